@@ -1,0 +1,4 @@
+corpus: low.wav
+params:
+  fit: 70 %
+  polyphony: 3

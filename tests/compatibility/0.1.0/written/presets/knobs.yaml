@@ -1,0 +1,1 @@
+params: {stay: 0.5, search: paper, particles: 100}
