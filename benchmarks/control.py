@@ -24,9 +24,9 @@ import soundfile
 import soxr
 
 from concat_server import sounds
-from concat_server.audio.pump import HEADROOM_MS
+from concat_server.audio.engine_thread import HEADROOM_MS
 from concat_server.corpus.cache import cache_folder
-from concat_server.engine.limiter import LOOKAHEAD_S
+from concat_server.engine.dsp.limiter import LOOKAHEAD_S
 from tests.support.stage import Daemon, JackServer, free_port, packet
 
 RATE = 48_000

@@ -19,7 +19,7 @@ import numpy as np
 import soundfile
 
 from concat_server import sounds
-from concat_server.corpus.files import convert_rate, read_audio
+from concat_server.corpus.audio_files import convert_rate, read_audio
 from concat_server.corpus.sources import Source, find_samples
 from tests.support.stage import COMMAND, Daemon, JackServer, run, until
 

@@ -16,7 +16,7 @@ import numpy as np
 from benchmarks.material import row
 from benchmarks.soak import count_xruns
 from concat_server import sounds
-from concat_server.config.preset import PresetFolder
+from concat_server.config.presets.preset import PresetFolder
 from concat_server.corpus.cache import cache_folder
 from concat_server.engine.parameters import PARAMETERS
 from tests.support.signals import delay_of, noise

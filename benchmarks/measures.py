@@ -3,7 +3,7 @@
 import librosa
 import numpy as np
 
-from concat_server.render import Rendering
+from concat_server.offline.render import Rendering
 
 RATE = 44_100
 

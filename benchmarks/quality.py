@@ -6,7 +6,7 @@ import numpy as np
 
 from benchmarks import material, measures
 from concat_server.engine.parameters import parameter
-from concat_server.render import render
+from concat_server.offline.render import render
 
 
 def main() -> None:

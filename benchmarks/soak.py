@@ -17,8 +17,8 @@ import sys
 import time
 from contextlib import ExitStack
 
-from concat_server.config.modulation import is_live
-from concat_server.config.preset import PresetFolder
+from concat_server.config.presets.modulation import is_live
+from concat_server.config.presets.preset import PresetFolder
 from concat_server.engine.parameters import PARAMETERS
 from tests.support.stage import Daemon, JackServer, resident_mb, stop, until
 

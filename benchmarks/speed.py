@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import material
-from concat_server.engine.corpus import Corpus
+from concat_server.engine.corpus.tables import Corpus
 from concat_server.engine.parameters import Settings
-from concat_server.render import render
+from concat_server.offline.render import render
 
 
 def numpy_hop_ms(repeats: int) -> float:

@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from benchmarks import material, measures
-from concat_server.driedger import ITERATIONS, memory_bytes, render_driedger
-from concat_server.engine.corpus import Corpus
+from concat_server.engine.corpus.tables import Corpus
 from concat_server.engine.parameters import Settings, Value
-from concat_server.render import render
+from concat_server.offline.driedger import ITERATIONS, memory_bytes, render_driedger
+from concat_server.offline.render import render
 
 SEARCHES = {"paper": material.PAPER, "guided": material.GUIDED}
 PARTICLES = {"paper": (100, 1000, 10_000), "guided": (4, 10, 100)}

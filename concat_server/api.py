@@ -7,13 +7,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from concat_server.config.knobs import Knobs, is_fader, knob
-from concat_server.config.preset import PresetFolder, check_fader, preset_of_paths
+from concat_server.config.presets.preset import PresetFolder, check_fader, preset_of_paths
+from concat_server.corpus.audio_files import as_stereo
 from concat_server.corpus.build import build_layers, check_usable
-from concat_server.corpus.files import as_stereo
 from concat_server.corpus.manifest import open_corpus
-from concat_server.engine.corpus import Corpus
+from concat_server.engine.corpus.tables import Corpus
+from concat_server.engine.dsp.features import Analysis
 from concat_server.engine.engine import Engine
-from concat_server.engine.features import Analysis
 from concat_server.engine.parameters import Value
 from concat_server.engine.warmup import warm_up
 from concat_server.errors import ConcatError

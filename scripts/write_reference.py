@@ -8,13 +8,15 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from unittest.mock import Mock
 
-from concat_server.config.midi_map import CODINGS, NUMBERED, Scope, default_maps
-from concat_server.config.modulation import is_live
-from concat_server.config.targets import BUTTONS, GESTURES
-from concat_server.control import console, feedback, osc, osc_wire, sockets
-from concat_server.control.addresses import STATUS, Addresses
-from concat_server.control.midi_decode import clicks
-from concat_server.daemon.commands import ACTIONS
+from concat_server.config.actions import ACTIONS
+from concat_server.config.presets.modulation import is_live
+from concat_server.config.rig.map_targets import BUTTONS, GESTURES
+from concat_server.config.rig.midi_section import CODINGS, NUMBERED, Scope, default_maps
+from concat_server.control import console
+from concat_server.control.midi.cc_decoding import clicks
+from concat_server.control.network import sockets
+from concat_server.control.osc import feedback, packets, router
+from concat_server.control.osc.addresses import STATUS, Addresses
 from concat_server.engine.parameters import PARAMETERS, Parameter
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
@@ -79,13 +81,13 @@ def osc_status() -> str:
 def osc_limits() -> str:
     refused = "Refused, with an error"
     rows = [
-        ("Packet", f"{osc_wire.MAX_PACKET_BYTES} bytes", f"{refused}; a connection is closed"),
-        ("Address", f"{osc_wire.MAX_ADDRESS_BYTES} bytes", refused),
-        ("Messages in a packet", osc_wire.MAX_MESSAGES, refused),
-        ("Patterns in a packet", osc.MAX_PATTERNS, refused),
-        ("Bundles within bundles", osc_wire.MAX_DEPTH, refused),
-        ("Time tag", f"{osc.MAX_AHEAD_S:g} s ahead", "Taken for a wrong clock; applied at once"),
-        ("Bundles waiting", osc.MAX_WAITING, "The earliest is applied at once"),
+        ("Packet", f"{packets.MAX_PACKET_BYTES} bytes", f"{refused}; a connection is closed"),
+        ("Address", f"{packets.MAX_ADDRESS_BYTES} bytes", refused),
+        ("Messages in a packet", packets.MAX_MESSAGES, refused),
+        ("Patterns in a packet", router.MAX_PATTERNS, refused),
+        ("Bundles within bundles", packets.MAX_DEPTH, refused),
+        ("Time tag", f"{router.MAX_AHEAD_S:g} s ahead", "Taken for a wrong clock; applied at once"),
+        ("Bundles waiting", router.MAX_WAITING, "The earliest is applied at once"),
         ("Commands running", console.MAX_JOBS, refused),
         ("UDP ports subscribed", feedback.MAX_SUBSCRIBERS, "The longest silent is dropped"),
         ("Connections, on each port", sockets.MAX_CONNECTIONS, "A new one is closed"),

@@ -9,8 +9,8 @@ import pytest
 import yaml
 
 from concat_server.cli.main import parse
-from concat_server.config import rig
-from concat_server.config.preset import read_preset
+from concat_server.config.presets.preset import read_preset
+from concat_server.config.rig import rig
 from tests.support.signals import noise, tone, write
 from tests.support.stage import Daemon, free_port, run
 

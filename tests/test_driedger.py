@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from concat_server import driedger
 from concat_server.engine.parameters import Settings
 from concat_server.errors import ConcatError
+from concat_server.offline import driedger
 from tests.support.signals import RATE, corpus_of, db, peak_hz, rms, tone
 from tests.support.signals import write as write_sound
 from tests.support.stage import run

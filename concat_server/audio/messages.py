@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from concat_server.audio.device import Wiring
-from concat_server.config.rig import AudioRig
+from concat_server.audio.backends.device import Wiring
+from concat_server.config.rig.rig import AudioRig
 from concat_server.engine.parameters import Settings
 
 

@@ -1,4 +1,4 @@
-"""The entry point. Each command is a module with `describe(parser)` and `run(args)`."""
+"""The entry point, which hands over to a module in `commands`."""
 
 import argparse
 import importlib
@@ -10,7 +10,7 @@ from typing import NoReturn
 
 from concat_server import __version__
 from concat_server.cli.logs import start_logging
-from concat_server.corpus.places import cache_folder, home_folder
+from concat_server.corpus.cache_folders import cache_folder, home_folder
 from concat_server.errors import ConcatError
 
 COMMANDS = {
@@ -68,7 +68,7 @@ def parse(words: list[str]) -> argparse.Namespace:
     for name, summary in COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary)
         if words[:1] == [name]:  # Importing every command would slow each of them down.
-            module = importlib.import_module(f"concat_server.cli.{name}")
+            module = importlib.import_module(f"concat_server.cli.commands.{name}")
             module.describe(command)
             command.set_defaults(run=module.run)
     return parser.parse_args(words)

@@ -6,14 +6,14 @@ from dataclasses import replace
 from pathlib import Path
 
 from concat_server.config.knobs import is_fader, knob
-from concat_server.config.preset import (
+from concat_server.config.presets.preset import (
     Preset,
     PresetFolder,
     check_fader,
     preset_of_paths,
     read_preset,
 )
-from concat_server.config.text import parse_value
+from concat_server.config.syntax.text_and_numbers import parse_value
 from concat_server.engine.parameters import PARAMETERS, Value
 from concat_server.errors import ConcatError
 

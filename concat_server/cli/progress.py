@@ -8,9 +8,9 @@ from rich.console import Console
 from rich.markup import escape
 from rich.progress import Progress
 
-from concat_server.config.preset import Preset
+from concat_server.config.presets.preset import Preset
 from concat_server.corpus.build import Built, build_layers, check_usable
-from concat_server.engine.features import Analysis
+from concat_server.engine.dsp.features import Analysis
 
 log = logging.getLogger(__name__)
 

@@ -12,9 +12,9 @@ import numpy as np
 from concat_server import sounds
 from concat_server.cli.progress import build_with_bar
 from concat_server.config.knobs import Knobs
-from concat_server.config.preset import Preset
-from concat_server.corpus.files import Loop, read_audio
-from concat_server.corpus.places import cache_folder
+from concat_server.config.presets.preset import Preset
+from concat_server.corpus.audio_files import Loop, read_audio
+from concat_server.corpus.cache_folders import cache_folder
 from concat_server.engine.parameters import Settings, Value
 
 MOST_LOAD = 0.4  # Two decks play through a crossfade, and the rest of the machine needs its share.
@@ -54,8 +54,8 @@ def measure(
 ) -> Timing:
     """Rebuilds the built-in loop from `preset`, with `changes` made to `knobs`."""
     from concat_server.corpus.manifest import open_corpus
-    from concat_server.engine.features import Analysis
-    from concat_server.render import render
+    from concat_server.engine.dsp.features import Analysis
+    from concat_server.offline.render import render
 
     knobs = knobs.changed(changes)
     layers = build_with_bar(preset, Analysis.of(knobs.settings, rate))

@@ -1,1 +1,1 @@
-"""OSC and MIDI front ends."""
+"""What every controller plays. OSC, MIDI and the web each have a folder."""

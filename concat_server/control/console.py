@@ -4,8 +4,8 @@ import asyncio
 from collections.abc import Callable, Coroutine, Sequence
 from typing import Any, NamedTuple
 
-from concat_server.config.modulation import is_live
-from concat_server.config.targets import GESTURES
+from concat_server.config.presets.modulation import is_live
+from concat_server.config.rig.map_targets import GESTURES
 from concat_server.control.keyboard import Keyboard
 from concat_server.control.morph import Values, between, morphed
 from concat_server.control.playable import (

@@ -4,7 +4,7 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any
 
-from concat_server.engine.keys import NOTE_VOICES, key_word
+from concat_server.engine.dsp.note_encoding import NOTE_VOICES, key_word
 
 
 @dataclass

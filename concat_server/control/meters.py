@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from concat_server.audio.panel import Panel
+from concat_server.audio.shared_state import Panel
 from concat_server.control.playable import Playable
 
 FLOOR_DB = -120.0

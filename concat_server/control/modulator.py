@@ -4,7 +4,7 @@ import math
 import random
 from collections.abc import Callable, Sequence
 
-from concat_server.config.modulation import Route
+from concat_server.config.presets.modulation import Route
 from concat_server.control.playable import Playable
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from concat_server.config.modulation import is_live
+from concat_server.config.presets.modulation import is_live
 from concat_server.engine.parameters import Parameter, Value
 
 Values = Mapping[str, Value]

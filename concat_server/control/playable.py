@@ -4,7 +4,7 @@ from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
-from concat_server.config.preset import Preset
+from concat_server.config.presets.preset import Preset
 from concat_server.corpus.build import Built
 from concat_server.engine.parameters import Parameter, Value
 

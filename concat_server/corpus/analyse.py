@@ -12,8 +12,8 @@ from concat_server.corpus.cache import Draft
 from concat_server.corpus.decode import Stream, UnreadableError, open_stream
 from concat_server.corpus.sources import Sample, stamp_of
 from concat_server.corpus.takes import CHUNK, Spool, Take, find_takes
-from concat_server.engine.corpus import FULL_SCALE, TAKE, WINDOW, from_bfloat, to_bfloat
-from concat_server.engine.features import Analysis, FrontEnd
+from concat_server.engine.corpus.tables import FULL_SCALE, TAKE, WINDOW, from_bfloat, to_bfloat
+from concat_server.engine.dsp.features import Analysis, FrontEnd
 from concat_server.errors import ConcatError
 
 _SPOOL_BYTES = 16 << 20  # Beyond this the spool moves from memory to the disk.

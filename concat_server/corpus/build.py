@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 from concat_server.corpus import cache
 from concat_server.corpus.analyse import analyse, estimate_bytes
-from concat_server.corpus.budget import refusal
 from concat_server.corpus.decode import UnreadableError, open_stream
 from concat_server.corpus.join import join
 from concat_server.corpus.manifest import Names
+from concat_server.corpus.memory_budget import refusal
 from concat_server.corpus.paths import printable
 from concat_server.corpus.sources import Sample, digest_of, stamp_of
-from concat_server.engine.features import Analysis
+from concat_server.engine.dsp.features import Analysis
 from concat_server.errors import ConcatError
 
 _MOST_THREADS = 4  # Each takes about 50 MB.

@@ -21,8 +21,8 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from concat_server.corpus.places import cache_folder as cache_folder
-from concat_server.corpus.places import folders, home_folder, spare_folder
+from concat_server.corpus.cache_folders import cache_folder as cache_folder
+from concat_server.corpus.cache_folders import folders, home_folder, spare_folder
 from concat_server.errors import ConcatError
 
 log = logging.getLogger(__name__)

@@ -4,9 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from concat_server.engine.corpus import from_bfloat, to_bfloat
-from concat_server.engine.features import Analysis, FrontEnd
-from concat_server.engine.index import (
+from concat_server.engine.corpus.search_index import (
     BANDS,
     BRANCHES,
     DEPTH,
@@ -16,6 +14,8 @@ from concat_server.engine.index import (
     Index,
     band_edges_hz,
 )
+from concat_server.engine.corpus.tables import from_bfloat, to_bfloat
+from concat_server.engine.dsp.features import Analysis, FrontEnd
 
 NOISE_RMS = 10 ** (-54 / 20)  # Of a file's peak. Raising anything quieter would raise its hiss.
 _AHEAD = (1, 2, 4)  # Hops over which drift is measured.

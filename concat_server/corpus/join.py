@@ -10,8 +10,8 @@ from concat_server.corpus import cache
 from concat_server.corpus.indexing import build_index
 from concat_server.corpus.manifest import Names, allow_open_files
 from concat_server.corpus.sources import Sample
-from concat_server.engine.corpus import TAKE, WINDOW
-from concat_server.engine.features import Analysis
+from concat_server.engine.corpus.tables import TAKE, WINDOW
+from concat_server.engine.dsp.features import Analysis
 
 # Each mapping holds a file descriptor, so smaller entries are copied into the manifest.
 MAP_FROM_BYTES = 8 << 20

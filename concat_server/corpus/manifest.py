@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from concat_server.corpus import cache
-from concat_server.engine.corpus import TAKE, WINDOW, Corpus
-from concat_server.engine.features import Analysis
-from concat_server.engine.index import index_of
+from concat_server.engine.corpus.search_index import index_of
+from concat_server.engine.corpus.tables import TAKE, WINDOW, Corpus
+from concat_server.engine.dsp.features import Analysis
 from concat_server.errors import ConcatError
 
 _STEP_BYTES = 16 << 20

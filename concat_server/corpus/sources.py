@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from concat_server import sounds
 from concat_server.corpus import paths
-from concat_server.corpus.places import cache_folder
+from concat_server.corpus.cache_folders import cache_folder
 from concat_server.errors import ConcatError
 
 BUILTIN = "builtin:"

@@ -7,7 +7,7 @@ from typing import IO
 
 import numpy as np
 
-from concat_server.engine.features import Analysis, hann
+from concat_server.engine.dsp.features import Analysis, hann
 
 SILENCE = 1e-4  # -80 dB: a file that peaks lower holds only dither, which is not worth raising.
 QUIET = 1e-3  # -60 dB from the file's peak counts as silence.

@@ -1,10 +1,10 @@
 """The text printed once the sound is running."""
 
 from concat_server import __version__
-from concat_server.audio.device import DeviceInfo
-from concat_server.config.rig import Rig
-from concat_server.control.access import LOOPBACK, lan_addresses
-from concat_server.control.midi_ports import MidiPorts
+from concat_server.audio.backends.device import DeviceInfo
+from concat_server.config.rig.rig import Rig
+from concat_server.control.midi.ports import MidiPorts
+from concat_server.control.network.access import LOOPBACK, lan_addresses
 from concat_server.daemon.instrument import Instrument
 from concat_server.engine.parameters import PARAMETERS
 

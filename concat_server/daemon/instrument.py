@@ -6,12 +6,12 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from concat_server.audio.device import DeviceInfo
+from concat_server.audio.backends.device import DeviceInfo
 from concat_server.audio.messages import Play
-from concat_server.config import saving
 from concat_server.config.knobs import LAYER, Knobs, fader, knob
-from concat_server.config.preset import Preset, PresetFolder, read_again, read_preset
-from concat_server.config.rig import Rig
+from concat_server.config.presets import saving
+from concat_server.config.presets.preset import Preset, PresetFolder, read_again, read_preset
+from concat_server.config.rig.rig import Rig
 from concat_server.control.playable import (
     Changed,
     Complain,
@@ -20,22 +20,22 @@ from concat_server.control.playable import (
     PresetChanged,
     PresetsListed,
 )
-from concat_server.corpus.budget import MB, budget_bytes
 from concat_server.corpus.build import Built
+from concat_server.corpus.memory_budget import MB, budget_bytes
 from concat_server.corpus.paths import printable
 from concat_server.corpus.sources import Layer
 from concat_server.daemon import scene
-from concat_server.daemon.actions import commands_of
-from concat_server.daemon.audio_link import AudioLink
-from concat_server.daemon.health import Health
-from concat_server.daemon.live_takes import LiveTakes
-from concat_server.daemon.preloader import Preloader
-from concat_server.daemon.recorder import Recorder
-from concat_server.daemon.sampler import Sampler
-from concat_server.daemon.shelf import COMING, CUED, SOUNDING, Shelf
-from concat_server.daemon.tape import recordings_folder
-from concat_server.daemon.watcher import Watcher
-from concat_server.engine.features import Analysis
+from concat_server.daemon.action_handlers import commands_of
+from concat_server.daemon.loading.file_watcher import Watcher
+from concat_server.daemon.loading.loaded_corpora import COMING, CUED, SOUNDING, Shelf
+from concat_server.daemon.loading.preloader import Preloader
+from concat_server.daemon.recording.live_takes import LiveTakes
+from concat_server.daemon.recording.recorder import Recorder
+from concat_server.daemon.recording.sampler import Sampler
+from concat_server.daemon.recording.wav_writer import recordings_folder
+from concat_server.daemon.supervision.audio_link import AudioLink
+from concat_server.daemon.supervision.health import Health
+from concat_server.engine.dsp.features import Analysis
 from concat_server.engine.parameters import PARAMETERS, Parameter, Settings, Value
 from concat_server.errors import ConcatError
 

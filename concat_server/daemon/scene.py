@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from concat_server.config.editing import spelled
 from concat_server.config.knobs import LAYER, Knobs, knob
-from concat_server.config.preset import Preset
+from concat_server.config.presets.params_editing import spelled
+from concat_server.config.presets.preset import Preset
 from concat_server.corpus.sources import Layer
 from concat_server.engine.parameters import MAX_LAYERS, PARAMETERS, Settings, Value
 from concat_server.errors import ConcatError

@@ -9,15 +9,20 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from concat_server import scratch
-from concat_server.audio.device import AbsentError, DeviceInfo, NoDeviceError, NoServerError
+from concat_server.audio.backends.device import (
+    AbsentError,
+    DeviceInfo,
+    NoDeviceError,
+    NoServerError,
+)
 from concat_server.audio.messages import Open
-from concat_server.config.preset import Preset, PresetFolder
-from concat_server.config.rig import Rig
-from concat_server.control.sockets import Sockets
-from concat_server.daemon.audio_link import AudioLink
+from concat_server.config.presets.preset import Preset, PresetFolder
+from concat_server.config.rig.rig import Rig
+from concat_server.control.network.sockets import Sockets
+from concat_server.daemon.supervision.audio_link import AudioLink
 from concat_server.engine.parameters import OVERRIDES, Settings, Value
 from concat_server.errors import ConcatError
+from concat_server.system import scratch_folder
 
 if TYPE_CHECKING:
     from concat_server.daemon.instrument import Instrument
@@ -71,12 +76,12 @@ async def _play(show: Show, parts: AsyncExitStack) -> None:
     parts.push_async_callback(audio.close)
     # Only now, so that the audio process does its own slow imports meanwhile.
     from concat_server.daemon.banner import banner
-    from concat_server.daemon.controls import Controls
+    from concat_server.daemon.front_ends import Controls
     from concat_server.daemon.instrument import Instrument
-    from concat_server.daemon.service import attend
-    from concat_server.daemon.supervisor import Supervisor
+    from concat_server.daemon.service.duties import attend
+    from concat_server.daemon.supervision.supervisor import Supervisor
 
-    scratch.sweep()
+    scratch_folder.sweep()
     rig, device, absence = await _open_device(audio, show)
     base = Settings().changed(rig.params).changed(show.overrides)
     instrument = Instrument(audio, device, show.presets, base, rig)
@@ -126,7 +131,7 @@ async def _open_device(audio: AudioLink, show: Show) -> tuple[Rig, DeviceInfo, s
 
 async def _load_first(instrument: "Instrument", show: Show) -> None:
     """As the last run ended, if the rig asks for that and it can still be had."""
-    from concat_server.daemon.service import restored
+    from concat_server.daemon.service.duties import restored
 
     if (state := restored(show.rig)) and (state.preset == show.first.name or not show.is_chosen):
         try:

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from concat_server.engine.corpus import Corpus
-from concat_server.engine.guided_part import GuidedPart
-from concat_server.engine.history import LEFT, MID, RIGHT, History, glide, glide_rate
-from concat_server.engine.jit import kernel
-from concat_server.engine.paper_part import PaperPart
+from concat_server.engine.corpus.tables import Corpus
+from concat_server.engine.dsp.input_ring import LEFT, MID, RIGHT, History, glide, glide_rate
+from concat_server.engine.guided_searcher import GuidedPart
+from concat_server.engine.kernels.jit import kernel
+from concat_server.engine.paper_searcher import PaperPart
 from concat_server.engine.parameters import Settings
-from concat_server.engine.part import Part
+from concat_server.engine.searcher import Part
 
 _SEARCHES = {"guided": GuidedPart, "paper": PaperPart}
 Layers = Corpus | Sequence[Corpus]

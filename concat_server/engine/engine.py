@@ -7,11 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from concat_server.engine.deck import Deck, Layers, layers_of
-from concat_server.engine.history import History, glide, glide_rate
-from concat_server.engine.jit import kernel
-from concat_server.engine.limiter import Limiter
+from concat_server.engine.dsp.input_ring import History, glide, glide_rate
+from concat_server.engine.dsp.limiter import Limiter
+from concat_server.engine.dsp.note_synth import Synth
+from concat_server.engine.kernels.jit import kernel
 from concat_server.engine.parameters import Settings
-from concat_server.engine.synth import Synth
 
 CROSSFADE_S = 0.25
 _CHUNK = 2048

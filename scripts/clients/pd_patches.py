@@ -1,6 +1,6 @@
 """For Pure Data vanilla: [concat], its help patch, and a controller that is built on it."""
 
-from concat_server.control.methods import ROOT
+from concat_server.control.osc.methods import ROOT
 from concat_server.engine.parameters import Parameter
 from scripts.clients import surface
 from scripts.clients.pd_canvas import Canvas, Port, symbol

@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 from typing import Literal
 
-from concat_server.config.osc_map import OscRig
+from concat_server.config.rig.osc_section import OscRig
 from concat_server.control.console import is_trigger
-from concat_server.control.methods import ROOT
+from concat_server.control.osc.methods import ROOT
 from concat_server.engine.parameters import Parameter
 
 HOST, PORT, REPLY_PORT = "127.0.0.1", OscRig().port, OscRig().reply_port

@@ -7,11 +7,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from concat_server.audio import loopback
-from concat_server.audio.bridge import fetch, make_bridge, store
-from concat_server.audio.device import AbsentError
-from concat_server.audio.pace import Pace
-from concat_server.audio.portaudio_device import _find
+from concat_server.audio.backends import loopback_warning
+from concat_server.audio.backends.clock_bridge import fetch, make_bridge, store
+from concat_server.audio.backends.device import AbsentError
+from concat_server.audio.backends.portaudio_device import _find
+from concat_server.audio.backends.rate_detector import Pace
 from tests.support.clocks import cross
 from tests.support.signals import db, peak_hz, rms, tone
 
@@ -95,12 +95,14 @@ CABLE = "CABLE {} (VB-Audio Virtual Cable)"
     ],
 )
 def test_loopback_warning(source, ins, sink, warns):
-    assert ("may howl" in loopback.of_devices(source, ins, sink, [0, 1])) == warns
+    assert ("may howl" in loopback_warning.of_devices(source, ins, sink, [0, 1])) == warns
 
 
 def test_loopback_warning_on_jack():
-    assert "may howl" in loopback.of_ports(["Speakers:monitor_FL"], ["Speakers:playback_FL"])
-    assert not loopback.of_ports(["system:capture_1"], ["system:playback_1"])
+    assert "may howl" in loopback_warning.of_ports(
+        ["Speakers:monitor_FL"], ["Speakers:playback_FL"]
+    )
+    assert not loopback_warning.of_ports(["system:capture_1"], ["system:playback_1"])
 
 
 def cards(*names):

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from concat_server.audio import pump as pump_module
-from concat_server.audio.governor import LEAST_EFFORT, Governor
-from concat_server.audio.panel import Panel
-from concat_server.audio.pump import Pump
-from concat_server.audio.rings import exchange_interleaved
-from concat_server.corpus.files import as_stereo
+from concat_server.audio import engine_thread
+from concat_server.audio.engine_thread import Pump
+from concat_server.audio.load_governor import LEAST_EFFORT, Governor
+from concat_server.audio.ring_buffers import exchange_interleaved
+from concat_server.audio.shared_state import Panel
+from concat_server.corpus.audio_files import as_stereo
 from concat_server.engine.engine import Engine
 from concat_server.engine.parameters import PARAMETERS, Settings
 from tests.support.signals import RATE, click_db, corpus_of, peak_hz, rms, tone
@@ -62,7 +62,7 @@ def play(engine, sound, **knobs):
 def test_a_late_pump_continues_the_grains_and_says_so(scale_file, monkeypatch):
     """The clock is simulated, and the pump's turns are taken by hand."""
     panel, clock_s, sound = Panel(), [0.0], as_stereo(tone(440, 3)[:, None])
-    monkeypatch.setattr(pump_module, "time", type("", (), {"perf_counter": lambda: clock_s[0]}))
+    monkeypatch.setattr(engine_thread, "time", type("", (), {"perf_counter": lambda: clock_s[0]}))
     out = np.zeros_like(sound)
     with socket.socket() as bell:
         pump = Pump(engine_on(scale_file), panel, bell, loop=None, headroom_ms=100)

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from concat_server.audio.panel import MIDI_SLOTS, RING_FRAMES, Panel
-from concat_server.audio.rings import collect, deliver, exchange_interleaved
-from concat_server.corpus.files import as_stereo
+from concat_server.audio.ring_buffers import collect, deliver, exchange_interleaved
+from concat_server.audio.shared_state import MIDI_SLOTS, RING_FRAMES, Panel
+from concat_server.corpus.audio_files import as_stereo
 from concat_server.engine.parameters import PARAMETERS, Settings
 from tests.support.signals import click_db, noise, tone
 

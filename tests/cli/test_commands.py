@@ -9,11 +9,11 @@ import soundfile
 
 from concat_server.cli.main import COMMANDS
 from concat_server.cli.progress import build_with_bar
-from concat_server.config.preset import read_preset
+from concat_server.config.presets.preset import read_preset
 from concat_server.corpus.manifest import open_corpus
-from concat_server.engine.features import Analysis
+from concat_server.engine.dsp.features import Analysis
 from concat_server.engine.parameters import Settings
-from concat_server.render import render
+from concat_server.offline.render import render
 from tests.support.signals import db, noise, peak_hz, rms, tone, write
 from tests.support.stage import COMMAND, run
 

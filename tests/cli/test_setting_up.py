@@ -11,10 +11,10 @@ import sys
 import pytest
 import yaml
 
-from concat_server.cli import findings, speed
-from concat_server.cli.check import checked_rig
-from concat_server.config.preset import PresetFolder
-from concat_server.config.rig import Rig
+from concat_server.cli import diagnosis, speed
+from concat_server.cli.commands.check import checked_rig
+from concat_server.config.presets.preset import PresetFolder
+from concat_server.config.rig.rig import Rig
 from concat_server.engine.parameters import PARAMETERS, Settings
 from concat_server.errors import ConcatError
 from tests.support.signals import tone, write
@@ -71,7 +71,7 @@ def test_a_rig_s_morph_must_name_presets(tmp_path):
         checked_rig(rig)
 
 
-def diagnosis(tmp_path, presets, text, *words, **env):
+def doctor(tmp_path, presets, text, *words, **env):
     (rig := tmp_path / "rig.yaml").write_text(f"presets: {presets}\n{text}")
     result = run("doctor", "--config", rig, *words, env={**os.environ, **env})
     lines = result.stdout.splitlines()
@@ -84,7 +84,7 @@ def diagnosis(tmp_path, presets, text, *words, **env):
 def test_doctor_passes_a_good_rig(tmp_path, presets, jackd):
     text = "set_list: [low]\naudio: {backend: jack}\n"
     text += f"osc: {{port: {free_port()}, http_port: {free_port()}}}\n"
-    result, problems = diagnosis(tmp_path, presets, text, **jackd.env)
+    result, problems = doctor(tmp_path, presets, text, **jackd.env)
     assert (result.returncode, problems) == (0, set()), result.stdout
     assert "48000 Hz, 512 frames" in result.stdout
     assert "% of a core" in result.stdout
@@ -96,18 +96,18 @@ def test_doctor_finds_every_fault_at_once(tmp_path, presets):
     with socket.socket(type=socket.SOCK_DGRAM) as taken:
         taken.bind(("127.0.0.1", 0))
         text = f"audio: {{backend: jack}}\nosc: {{port: {taken.getsockname()[1]}}}\n"
-        result, problems = diagnosis(tmp_path, presets, text, "--quick", PYTHONPATH=path)
+        result, problems = doctor(tmp_path, presets, text, "--quick", PYTHONPATH=path)
     assert result.returncode == 1
     assert problems == {"libraries", "presets", "JACK", "devices", "ports"}
     assert "did you mean 'polyphony'" in result.stdout
 
 
 def test_doctor_notices_a_clock_that_varies(tmp_path, monkeypatch):
-    monkeypatch.setattr(findings, "PROCESSORS", tmp_path)
+    monkeypatch.setattr(diagnosis, "PROCESSORS", tmp_path)
     (folder := tmp_path / "cpu0/cpufreq").mkdir(parents=True)
     for governor, verdict in (("ondemand", "warning"), ("performance", "ok")):
         (folder / "scaling_governor").write_text(f"{governor}\n")
-        assert next(findings.processor(Rig())).verdict == verdict
+        assert next(diagnosis.processor(Rig())).verdict == verdict
 
 
 def test_bench_recommends_a_valid_rig_file(tmp_path, presets):
@@ -140,7 +140,8 @@ def test_a_slow_machine_is_offered_the_first_settings_that_fit(search):
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="it reads x86 assembly")
 def test_held_vectors_are_128_bits_wide():
     script = """
-from concat_server.cli import bench, speed
+from concat_server.cli.commands import bench
+from concat_server.cli import speed
 speed.hold_vectors_to_128_bits()
 import numba
 @numba.njit("void(float32[::1])")

@@ -2,7 +2,7 @@
 
 import pytest
 
-from concat_server.config.rig import read_rig
+from concat_server.config.rig.rig import read_rig
 from scripts.clients.files import ROOT
 from tests.support.rack import Rack
 

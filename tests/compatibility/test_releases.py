@@ -8,8 +8,8 @@ import socket
 
 import pytest
 
-from concat_server.config.preset import read_preset
-from concat_server.config.rig import read_rig
+from concat_server.config.presets.preset import read_preset
+from concat_server.config.rig.rig import read_rig
 from tests.compatibility import record
 from tests.compatibility.interface import missing
 from tests.support.stage import Probe, packet, run, until

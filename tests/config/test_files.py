@@ -2,8 +2,8 @@
 
 import pytest
 
-from concat_server.config.preset import PresetFolder, read_preset, shipped_presets
-from concat_server.config.rig import read_rig
+from concat_server.config.presets.preset import PresetFolder, read_preset, shipped_presets
+from concat_server.config.rig.rig import read_rig
 from concat_server.errors import ConcatError
 from tests.support.signals import tone, write
 

@@ -9,16 +9,16 @@ import yaml
 from hypothesis import given
 from hypothesis import strategies as st
 
-from concat_server.config import saving
-from concat_server.config.corpus_list import KEYS
-from concat_server.config.editing import spelled, with_params
-from concat_server.config.preset import (
+from concat_server.config.presets import saving
+from concat_server.config.presets.corpus_list import KEYS
+from concat_server.config.presets.params_editing import spelled, with_params
+from concat_server.config.presets.preset import (
     PresetFolder,
     preset_of_paths,
     read_preset,
     shipped_presets,
 )
-from concat_server.config.schema import preset_schema
+from concat_server.config.presets.schema import preset_schema
 from concat_server.engine.parameters import PARAMETERS
 from concat_server.errors import ConcatError
 

@@ -16,9 +16,9 @@ from pythonosc import slip
 from pythonosc.osc_message import OscMessage
 from pythonosc.tcp_client import SimpleTCPClient
 
-from concat_server.control.addresses import STATUS
-from concat_server.control.feedback import MAX_SUBSCRIBERS
-from concat_server.control.sockets import MAX_CONNECTIONS
+from concat_server.control.network.sockets import MAX_CONNECTIONS
+from concat_server.control.osc.addresses import STATUS
+from concat_server.control.osc.feedback import MAX_SUBSCRIBERS
 from tests.support.signals import peak_hz, rms, tone, write
 from tests.support.stage import Daemon, Probe, bundle, free_port, packet, run, stop, until
 

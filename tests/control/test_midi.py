@@ -6,15 +6,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from concat_server.control.midi_decode import (
+from concat_server.control.midi.cc_decoding import (
     ChannelDecoder,
     Move,
     messages_for,
     position_of,
     value_at,
 )
-from concat_server.control.midi_names import is_called
-from concat_server.engine.keys import NOTE_VOICES, PITCH_MASK, PITCH_STEPS
+from concat_server.control.midi.port_names import is_called
+from concat_server.engine.dsp.note_encoding import NOTE_VOICES, PITCH_MASK, PITCH_STEPS
 from tests.support.rack import Rack
 
 values_14 = st.lists(st.integers(0, 16_383), min_size=1, max_size=12)

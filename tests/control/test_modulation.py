@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from concat_server.config.modulation import SHAPES, Route
-from concat_server.config.preset import Preset, read_preset
+from concat_server.config.presets.modulation import SHAPES, Route
+from concat_server.config.presets.preset import Preset, read_preset
 from concat_server.control.modulator import wave
 from concat_server.errors import ConcatError
 

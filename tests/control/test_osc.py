@@ -5,9 +5,9 @@ import time
 
 import pytest
 
-from concat_server.control import osc
-from concat_server.control.echoes import Echoes
-from concat_server.control.peers import Caller, Peer
+from concat_server.control.osc import router
+from concat_server.control.osc.echo_filter import Echoes
+from concat_server.control.osc.peers import Caller, Peer
 from concat_server.control.playable import Failed
 from concat_server.engine.parameters import PARAMETERS
 from tests.support.rack import Client
@@ -41,8 +41,8 @@ def subscriber(rack, port=2):
 def clock(rack, monkeypatch):
     """Makes the wall clock follow the rack's."""
     start = time.time() - rack.now
-    monkeypatch.setattr(osc, "time", type("Clock", (), {"time": lambda: start + rack.now}))
-    return osc.time.time
+    monkeypatch.setattr(router, "time", type("Clock", (), {"time": lambda: start + rack.now}))
+    return router.time.time
 
 
 @pytest.mark.parametrize("name", [n for n, k in PARAMETERS.items() if str(k.kind) != "trigger"])
@@ -141,11 +141,11 @@ def test_a_wrong_clock_is_acted_on_at_once(rack, client, ahead_s):
 
 
 def test_waiting_bundles_do_not_pile_up(rack, client, clock):
-    for number in range(osc.MAX_WAITING + 50):
+    for number in range(router.MAX_WAITING + 50):
         client.send_packet(bundle(packet("/concat/grain_length", 100 + number), at=clock() + 1))
     assert rack["grain_length"] == 149
     rack.wait(1.1)
-    assert rack["grain_length"] == 149 + osc.MAX_WAITING
+    assert rack["grain_length"] == 149 + router.MAX_WAITING
 
 
 def test_patterns_set_and_ask_but_press_nothing(rack, client):

@@ -4,8 +4,8 @@ import re
 
 import pytest
 
-from concat_server.config import midi_map, osc_map, rig
-from concat_server.config.preset import read_preset
+from concat_server.config.presets.preset import read_preset
+from concat_server.config.rig import midi_section, osc_section, rig
 from scripts.write_reference import DOCS, PAGES, refreshed
 
 
@@ -32,5 +32,7 @@ def test_examples_load(tmp_path, name):
 def test_every_key_of_the_rig_file_is_described():
     text = (DOCS / "rig.md").read_text(encoding="utf-8")
     assert [
-        k for k in (*rig.READERS, *osc_map.READERS, *midi_map.READERS) if f"`{k}`" not in text
+        k
+        for k in (*rig.READERS, *osc_section.READERS, *midi_section.READERS)
+        if f"`{k}`" not in text
     ] == []

@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from concat_server.config.rig import read_rig
+from concat_server.config.rig.rig import read_rig
 from concat_server.errors import ConcatError
 
 

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from concat_server.engine.history import MID, History
-from concat_server.engine.keys import key_word
+from concat_server.engine.dsp.input_ring import MID, History
+from concat_server.engine.dsp.note_encoding import key_word
+from concat_server.engine.dsp.note_synth import Synth
 from concat_server.engine.parameters import Settings
-from concat_server.engine.synth import Synth
 from tests.support.signals import RATE, click_db, db, peak_hz, rms
 
 

@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pythonosc import slip
 
-from concat_server.control.osc_framing import Framing
-from concat_server.control.osc_pattern import Pattern
-from concat_server.control.osc_wire import MAX_PACKET_BYTES, decode, seconds_until
+from concat_server.control.osc.packets import MAX_PACKET_BYTES, decode, seconds_until
+from concat_server.control.osc.patterns import Pattern
+from concat_server.control.osc.tcp_framing import Framing
 from concat_server.errors import ConcatError
 from tests.support.stage import bundle, packet
 

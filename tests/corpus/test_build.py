@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 from concat_server.corpus import build as building
-from concat_server.corpus import cache, places, prune
-from concat_server.corpus.budget import OverBudgetError
+from concat_server.corpus import cache, cache_folders, cache_pruning
 from concat_server.corpus.manifest import open_corpus
+from concat_server.corpus.memory_budget import OverBudgetError
 from concat_server.corpus.sources import Source, find_samples
-from concat_server.engine.features import Analysis
+from concat_server.engine.dsp.features import Analysis
 from concat_server.errors import ConcatError
 from tests.support.signals import RATE, noise, tone, write
 from tests.support.stage import COMMAND, run
@@ -146,9 +146,9 @@ def test_a_kill_in_mid_write_then_two_builders_at_once(tmp_path):
     for number in range(3):
         write(tmp_path / f"s/{number}.wav", noise(90, seed=number))
     words = [*COMMAND, "prepare", tmp_path / "s", "--rate", str(RATE), "--set", "stereo=mono"]
-    drafts = places.home_folder() / "drafts"
+    drafts = cache_folders.home_folder() / "drafts"
     with subprocess.Popen(words) as victim:
-        while not any(prune.stamp_of(path)[0] for path in drafts.glob("*.part")):
+        while not any(cache_pruning.stamp_of(path)[0] for path in drafts.glob("*.part")):
             assert victim.poll() is None
         victim.kill()
     rivals = [subprocess.Popen(words) for _ in range(2)]
@@ -161,7 +161,7 @@ def test_a_kill_in_mid_write_then_two_builders_at_once(tmp_path):
 def test_a_full_disk_moves_to_the_spare_folder(tmp_path, small_disk, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(small_disk))
     built = build(write(tmp_path / "a.wav", noise(20)))
-    assert built.manifest.is_relative_to(places.spare_folder())
+    assert built.manifest.is_relative_to(cache_folders.spare_folder())
     assert open_corpus(built.manifest).seconds == pytest.approx(20)
 
 
@@ -190,11 +190,15 @@ def test_pruning(tmp_path):
     files[0].unlink()
     (cache.cache_folder() / "samples/outdated").write_bytes(b"an earlier format")
     assert "samples  0.4 MB in 4 files" in run("cache").stdout
-    assert sorted(holding.kind for holding in prune.prune()) == ["corpora", "samples", "samples"]
-    for holding in prune.take_stock():
+    assert sorted(holding.kind for holding in cache_pruning.prune()) == [
+        "corpora",
+        "samples",
+        "samples",
+    ]
+    for holding in cache_pruning.take_stock():
         os.utime(holding.path, (time.time() - 10 * 86_400,) * 2)
     build(files[2])
-    assert len(prune.prune(days=5)) == 2
+    assert len(cache_pruning.prune(days=5)) == 2
     assert [built.manifest.exists() for built in corpora] == [False, False, True]
     assert "total    0.0 MB in 0 files" in run("cache", "prune", "--all").stdout
     assert playing.banks[0].any()

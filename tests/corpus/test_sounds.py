@@ -11,13 +11,13 @@ import soundfile
 from hypothesis import given
 from hypothesis import strategies as st
 
+from concat_server.corpus.audio_files import read_audio
 from concat_server.corpus.build import build
-from concat_server.corpus.files import read_audio
 from concat_server.corpus.manifest import open_corpus
 from concat_server.corpus.sources import Source, find_samples
 from concat_server.corpus.takes import Spool, find_takes
-from concat_server.engine.corpus import FULL_SCALE, from_bfloat
-from concat_server.engine.features import Analysis, FrontEnd
+from concat_server.engine.corpus.tables import FULL_SCALE, from_bfloat
+from concat_server.engine.dsp.features import Analysis, FrontEnd
 from concat_server.errors import ConcatError
 from tests.support.signals import RATE, noise, peak_hz, rms, tone, write
 

@@ -7,7 +7,7 @@ import pytest
 
 from concat_server.corpus.build import build
 from concat_server.corpus.sources import Source, find_samples
-from concat_server.engine.features import Analysis
+from concat_server.engine.dsp.features import Analysis
 from concat_server.errors import ConcatError
 from tests.support.signals import RATE, tone, write
 

@@ -10,8 +10,8 @@ import pytest
 import soundfile
 from pythonosc.osc_message import OscMessage
 
-from concat_server.daemon import tape
-from concat_server.daemon.preloader import neighbours
+from concat_server.daemon.loading.preloader import neighbours
+from concat_server.daemon.recording import wav_writer
 from concat_server.errors import ConcatError
 from tests.support.signals import click_db, noise, peak_hz, rms, tone, write
 from tests.support.stage import Daemon, Probe, until
@@ -266,8 +266,8 @@ def test_without_file_events(tmp_path, watch):
 
 
 def test_a_long_recording_goes_on_in_another_file(tmp_path, monkeypatch):
-    monkeypatch.setattr(tape, "MOST_BYTES", 100_000)
-    sound, recording = HISS.reshape(-1, 2), tape.Tape(tmp_path, "output", RATE)
+    monkeypatch.setattr(wav_writer, "MOST_BYTES", 100_000)
+    sound, recording = HISS.reshape(-1, 2), wav_writer.Tape(tmp_path, "output", RATE)
     first = recording.path
     for block in np.array_split(sound, 20):
         recording.write(block)
@@ -277,7 +277,7 @@ def test_a_long_recording_goes_on_in_another_file(tmp_path, monkeypatch):
 
 
 def test_a_full_disk_keeps_what_was_recorded(small_disk):
-    recording = tape.Tape(small_disk, "output", RATE)
+    recording = wav_writer.Tape(small_disk, "output", RATE)
     with pytest.raises(ConcatError, match="No space left"):
         for _ in range(100):
             recording.write(HISS.reshape(-1, 2))

@@ -7,12 +7,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from concat_server.corpus.files import as_stereo
+from concat_server.corpus.audio_files import as_stereo
+from concat_server.engine.dsp.limiter import CEILING, Limiter
+from concat_server.engine.dsp.resampler import MARGIN, resample, sinc_table
 from concat_server.engine.engine import Engine
-from concat_server.engine.limiter import CEILING, Limiter
 from concat_server.engine.parameters import PARAMETERS, Settings
-from concat_server.engine.resample import MARGIN, resample, sinc_table
-from concat_server.render import render
+from concat_server.offline.render import render
 from tests.support.signals import RATE, click_db, corpus_of, db, noise, peak_hz, rms, tone, write
 
 

@@ -8,16 +8,16 @@ from hypothesis import strategies as st
 
 from benchmarks import measures
 from concat_server import sounds
+from concat_server.corpus.audio_files import read_audio
 from concat_server.corpus.cache import cache_folder
-from concat_server.corpus.files import read_audio
+from concat_server.engine.corpus.reading import read_spectrum
+from concat_server.engine.dsp.features import Analysis, FrontEnd
+from concat_server.engine.dsp.pitch_tracker import agreement, find_pitch, new_tuner
+from concat_server.engine.dsp.repitched_spectrum import repitch
 from concat_server.engine.engine import Engine
-from concat_server.engine.features import Analysis, FrontEnd
-from concat_server.engine.lookup import look_up, new_lookup
 from concat_server.engine.parameters import Settings
-from concat_server.engine.pitch import agreement, find_pitch, new_tuner
-from concat_server.engine.reading import read_spectrum
-from concat_server.engine.repitch import repitch
-from concat_server.render import render
+from concat_server.engine.search.guided.index_lookup import look_up, new_lookup
+from concat_server.offline.render import render
 from tests.engine.test_engine import play
 from tests.support.signals import RATE, corpus_of, db, noise, peak_hz, rms, tone, write
 

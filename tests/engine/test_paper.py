@@ -5,13 +5,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from concat_server.engine import paper
-from concat_server.engine.corpus import from_bfloat
-from concat_server.engine.fit import aligned, divergence, new_fit, pose, solve
-from concat_server.engine.paper_part import WEIGHT_TOLERANCE
+from concat_server.engine.corpus.tables import from_bfloat
+from concat_server.engine.paper_searcher import WEIGHT_TOLERANCE
 from concat_server.engine.parameters import Settings
-from concat_server.engine.weights import draw_parents, largest, normalise
-from concat_server.render import render
+from concat_server.engine.search.kl_fit import aligned, divergence, new_fit, pose, solve
+from concat_server.engine.search.paper import particle_filter as paper
+from concat_server.engine.search.particle_weights import draw_parents, largest, normalise
+from concat_server.offline.render import render
 from tests.support import oracle
 from tests.support.signals import RATE, corpus_of, noise, peak_hz, scale, tone, write
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from concat_server.control.invitation import invitation
+from concat_server.control.web.qr_invitation import invitation
 from tests.page.scanner import scan
 
 

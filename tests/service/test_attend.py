@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 
-from concat_server.daemon.notify import notify, watchdog_s
+from concat_server.daemon.service.systemd_notify import notify, watchdog_s
 from tests.support.stage import PATIENCE_S, Daemon, JackServer, until
 
 

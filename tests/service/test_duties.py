@@ -6,8 +6,8 @@ from types import SimpleNamespace
 import pytest
 
 from concat_server.config.knobs import Knobs
-from concat_server.daemon import service
-from concat_server.daemon.state import read_state, state_file
+from concat_server.daemon.service import duties
+from concat_server.daemon.service.saved_state import read_state, state_file
 from concat_server.engine.parameters import PARAMETERS
 
 
@@ -32,7 +32,7 @@ def attended(instrument, scene, *, restore=False):
     async def main():
         asyncio.get_running_loop().tick()
         rig = SimpleNamespace(service=SimpleNamespace(name="scripted", restore=restore))
-        async with service.attend(instrument, rig):
+        async with duties.attend(instrument, rig):
             await scene()
 
     with asyncio.Runner(loop_factory=HurriedLoop) as runner:
@@ -59,15 +59,15 @@ def scripted(state="running", frames=256):
 def test_the_watchdog_is_fed_only_in_health(monkeypatch, state, advances, fed):
     said = []
     monkeypatch.setenv("WATCHDOG_USEC", "30000000")
-    monkeypatch.setattr(service, "notify", lambda **fields: said.append(fields))
+    monkeypatch.setattr(duties, "notify", lambda **fields: said.append(fields))
     instrument = scripted(state, 256 * advances)
     attended(instrument, lambda: asyncio.sleep(30))
     assert ({"WATCHDOG": 1} in said) == fed
 
 
 def test_the_state_is_written_rarely(monkeypatch):
-    instrument, written, write = scripted(), [], service.write_state
-    monkeypatch.setattr(service, "write_state", lambda *args: written.append(write(*args)))
+    instrument, written, write = scripted(), [], duties.write_state
+    monkeypatch.setattr(duties, "write_state", lambda *args: written.append(write(*args)))
 
     async def play(seconds, every_s):
         before = len(written)

@@ -13,9 +13,10 @@ from pathlib import Path
 
 import pytest
 
-from concat_server.cli import managers, serve, service
-from concat_server.cli.units import Launch, shipped_units, systemd_unit
-from concat_server.config.rig import read_rig
+from concat_server.cli import service_managers
+from concat_server.cli.commands import serve, service
+from concat_server.cli.service_units import Launch, shipped_units, systemd_unit
+from concat_server.config.rig.rig import read_rig
 from concat_server.errors import ConcatError
 
 needs_systemd = pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="needs systemd")
@@ -61,7 +62,7 @@ def calls(tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(tmp_path))
     monkeypatch.setenv("XDG_CONFIG_HOME", str(tmp_path / "config"))
     monkeypatch.delenv("SUDO_USER", raising=False)
-    monkeypatch.setattr(managers, "SYSTEM_UNITS", tmp_path / "etc")
+    monkeypatch.setattr(service_managers, "SYSTEM_UNITS", tmp_path / "etc")
     monkeypatch.setattr(sys, "platform", "linux")
     return lambda: log.read_text().splitlines()
 

@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from concat_server.config.document import read_document
-from concat_server.config.service_rig import ServiceRig, read_service
-from concat_server.daemon.state import State, read_state, write_state
+from concat_server.config.rig.service_section import ServiceRig, read_service
+from concat_server.config.syntax.document import read_document
+from concat_server.daemon.service.saved_state import State, read_state, write_state
 from concat_server.engine.parameters import PARAMETERS, Settings
 from concat_server.errors import ConcatError
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from concat_server.audio.bridge import fetch, make_bridge, stamp, steer, store
+from concat_server.audio.backends.clock_bridge import fetch, make_bridge, stamp, steer, store
 
 TONE_HZ, LEVEL = 1000.0, 0.5
 

@@ -6,14 +6,14 @@ from types import SimpleNamespace
 
 from pythonosc.osc_message import OscMessage
 
-from concat_server.audio.panel import Panel
+from concat_server.audio.shared_state import Panel
+from concat_server.config.actions import ACTIONS
 from concat_server.config.knobs import Knobs, fader
-from concat_server.config.preset import Preset
-from concat_server.config.rig import read_rig
-from concat_server.control.peers import Peer
+from concat_server.config.presets.preset import Preset
+from concat_server.config.rig.rig import read_rig
+from concat_server.control.osc.peers import Peer
 from concat_server.control.playable import Changed, Command, PresetChanged
-from concat_server.daemon.commands import ACTIONS
-from concat_server.daemon.controls import TICK_S, Controls
+from concat_server.daemon.front_ends import TICK_S, Controls
 from concat_server.engine.parameters import PARAMETERS
 from concat_server.errors import ConcatError
 from tests.support.stage import packet

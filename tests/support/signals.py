@@ -7,7 +7,7 @@ import soundfile
 from concat_server.corpus.build import build
 from concat_server.corpus.manifest import open_corpus
 from concat_server.corpus.sources import Source, find_samples
-from concat_server.engine.features import Analysis
+from concat_server.engine.dsp.features import Analysis
 
 RATE = 44_100
 

@@ -1,0 +1,171 @@
+"""The audio process's main thread: opens the device, and builds and frees decks for the pump."""
+
+import gc
+import secrets
+import socket
+import sys
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from multiprocessing.connection import Connection
+from pathlib import Path
+
+from concat_server.audio.backends.device import AbsentError, Device, DeviceInfo, Wiring
+from concat_server.audio.backends.selection import compile_callbacks, open_device
+from concat_server.audio.engine_thread import PRIORITY, Pump, ask_for_priority, compile_kernels
+from concat_server.audio.memory_lock import lock_memory
+from concat_server.audio.messages import Drop, Load, Open, Play, Request, Rewired, Start, Stopped
+from concat_server.audio.shared_state import Panel
+from concat_server.corpus.audio_files import Loop, read_audio
+from concat_server.corpus.manifest import open_in_steps
+from concat_server.engine.corpus.tables import Corpus
+from concat_server.engine.engine import Engine
+from concat_server.engine.warmup import warm_up
+from concat_server.errors import ConcatError
+from concat_server.system import scratch_folder
+
+_FADE_OUT_S = 0.06
+_LOOK_S = 0.1
+
+
+class Host:
+    def __init__(self, panel: Panel, bell: socket.socket) -> None:
+        self._panel, self._bell = panel, bell
+        self._device: Device | None = None
+        self._wiring: Wiring | None = None  # As last told.
+        self._has_waited = False
+        self._engine: Engine | None = None
+        self._pump: Pump | None = None
+        self._loading: dict[Path, Iterator[Corpus | None]] = {}
+        self._loaded: dict[Path, Corpus] = {}
+
+    def serve(self, requests: Connection) -> None:
+        """Runs until the control process hangs up or sends None, or the sound stops."""
+        try:
+            due_s = 0.0
+            while True:
+                if time.monotonic() >= due_s:
+                    due_s = time.monotonic() + _LOOK_S
+                    if stopped := self._look(requests):
+                        break
+                if requests.poll(max(due_s - time.monotonic(), 0)):
+                    if (request := requests.recv()) is None:
+                        raise EOFError
+                    requests.send(self._answer(request))
+                    due_s = 0.0 if isinstance(request, Start) else due_s
+            requests.send(stopped)
+        except (EOFError, OSError):
+            self._fade_out()
+        finally:
+            if self._device:
+                self._device.close()
+            if self._pump:
+                self._pump.stop()
+
+    def _answer(self, request: Request) -> object:
+        try:
+            match request:
+                case Open():
+                    return self._open(request)
+                case Load(manifest):
+                    return self._load(manifest)
+                case Drop(manifests):
+                    for manifest in manifests:
+                        self._loading.pop(manifest, None)
+                        self._loaded.pop(manifest, None)
+                    return None
+                case Play():
+                    self._play(request)
+                    return None
+                case Start():
+                    return self._start()
+        except ConcatError as error:
+            return type(error)(str(error))
+        except MemoryError:
+            return ConcatError("there is not enough memory for this corpus")
+        except Exception as error:  # Such as a library's, when its server goes in mid-call.
+            return ConcatError(f"the audio process failed: {error!r}")
+
+    def _open(self, request: Open) -> DeviceInfo:
+        rig = self._rig = request.rig
+        sound = read_audio(rig.loop) if rig.loop else None
+        try:
+            self._device = open_device(rig, self._panel, request.name, request.before)
+        except AbsentError:
+            if request.waits and self._engine and not self._has_waited:
+                self._has_waited = True
+                compile_callbacks(request.before.backend if request.before else rig.backend)
+                compile_kernels(self._engine)
+            raise
+        info = self._device.info
+        self._loop = Loop(*sound, info.rate) if sound else None
+        return replace(info, input=f"{rig.loop.name}, looped") if rig.loop else info
+
+    def _load(self, manifest: Path) -> bool:
+        if manifest not in self._loaded:
+            steps = self._loading.pop(manifest, None) or open_in_steps(manifest)
+            if corpus := next(steps):
+                self._loaded[manifest] = corpus
+            else:
+                self._loading[manifest] = steps
+        return manifest in self._loaded
+
+    def _play(self, request: Play) -> None:
+        for manifest in request.manifests:
+            while not self._load(manifest):  # It was an earlier process that loaded it.
+                pass
+        corpus = [self._loaded[manifest] for manifest in request.manifests]
+        settings, seed = request.settings, secrets.randbits(32)
+        if self._pump:
+            deck = self._pump.engine.build(corpus, settings, seed=seed)
+            deck.generation = request.generation
+            self._pump.engine.cue(deck)
+            return
+        if not self._engine:
+            warm_up(corpus, replace(settings, bypass=0), every_search=True)
+        self._engine = Engine(corpus, settings, seed=seed)
+        self._engine.deck.generation = request.generation
+
+    def _start(self) -> tuple[bool, bool]:
+        if not (self._device and self._engine and self._engine.rate == self._device.info.rate):
+            raise ConcatError("no corpus is ready at the device's rate")
+        self._panel.take_over()
+        self._pump = Pump(
+            self._engine, self._panel, self._bell, loop=self._loop,
+            headroom_ms=self._rig.headroom_ms,
+        )  # fmt: skip
+        self._pump.start()
+        gc.disable()  # A collection would stop the pump for tens of milliseconds.
+        is_locked = lock_memory()
+        self._device.start()
+        # This thread shares the GIL with the pump, so it must not be preempted while holding it,
+        # and must give it up quickly.
+        sys.setswitchinterval(0.0002)
+        return ask_for_priority(PRIORITY - 1), is_locked
+
+    def _look(self, requests: Connection) -> Stopped | None:
+        """Frees decks that have faded out, tells of new connections, and finds any fault."""
+        if not self._pump or not self._device:
+            return None
+        while self._pump.engine.retired:
+            self._pump.engine.retired.popleft()
+        cause = self._device.check()
+        if self._device.wiring != self._wiring:
+            self._wiring = self._device.wiring
+            requests.send(Rewired(self._wiring))
+        if self._pump.failure:
+            return Stopped(self._pump.failure, "engine")
+        # A recording that has filled its disk will not come back.
+        is_file = self._device.info.backend == "file"
+        return Stopped(cause, "final" if is_file else "device") if cause else None
+
+    def _fade_out(self) -> None:
+        if self._pump:
+            self._pump.engine.muted = True
+            time.sleep(_FADE_OUT_S + 2 * self._panel["lag"] / self._pump.engine.rate)
+
+
+def run(requests: Connection, memory: object, bell: socket.socket) -> None:
+    """The audio process."""
+    Host(Panel(memory), bell).serve(requests)
+    scratch_folder.sweep()  # The control process may have been killed.

@@ -1,0 +1,1 @@
+"""JACK, PortAudio and files, behind one `Device`."""

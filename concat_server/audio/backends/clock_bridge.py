@@ -1,0 +1,144 @@
+"""Carries the input from one device's clock over to another's.
+
+The input's callback stores frames and notes the time. The output's callback works out from that
+how far the input has got at this very moment, which a count of whole blocks would not tell, and
+resamples at the speed that keeps it a fixed delay behind.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from concat_server.engine.kernels.intrinsics import fence
+from concat_server.engine.kernels.jit import kernel
+
+JITTER_S = 0.006  # How late the two callbacks may be, together.
+MOST_FRAMES = 8192  # In one block.
+_FRAMES, _PHASES, _MOST_TAPS = 1 << 17, 64, 512
+_LOOP_RAD_S = 0.2  # Critically damped: a step of 300 ppm moves the delay by under 0.6 ms.
+_SMOOTH_S = 0.5  # Keeps jitter out of the pitch.
+_SETTLE_S = 0.1  # Of silence, while the clocks are first compared.
+_MOST_DRIFT = 0.002
+_RAMP = 1 / 96
+_LOUDEST = 16.0
+
+BRIDGE = np.dtype(
+    [
+        ("in_rate", np.float64),
+        ("out_rate", np.float64),
+        ("delay_s", np.float64),
+        ("margin_s", np.float64),
+        ("taps", np.int64),
+        # Written by the input's callback.
+        ("written", np.int64),
+        ("epoch_s", np.float64),  # When frame 0 would have come. One word, so it is never torn.
+        # Written by the output's.
+        ("seen", np.int64),
+        ("position", np.float64),  # Of the next frame to be read.
+        ("speed", np.float64),
+        ("drift", np.float64),  # How much faster the input's clock runs.
+        ("error_s", np.float64),
+        ("settled_s", np.float64),
+        ("slips", np.int64),  # Times that the input ran dry or got away.
+        ("risen", np.float64),
+        ("last", np.float32, 2),
+        ("heard", np.float32, (2, MOST_FRAMES)),
+        ("filters", np.float32, (_PHASES + 1, _MOST_TAPS)),
+        ("ring", np.float32, (2, _FRAMES + _MOST_TAPS)),  # Its start is repeated at its end.
+    ],
+    align=True,
+)
+
+
+def make_bridge(
+    in_rate: int, in_block: int, out_rate: int, out_block: int, *, burst_s: float = 0.0
+) -> np.ndarray:
+    """A table of one bridge. `burst_s` allows for hosts that deliver several blocks at once."""
+    table = np.zeros(1, BRIDGE)
+    bridge, narrowing = table[0], max(in_rate / out_rate, 1)
+    taps = bridge["taps"] = min(16 * math.ceil(3 * narrowing), _MOST_TAPS)
+    time = np.arange(taps) - (taps // 2 - 1) - np.linspace(0, 1, _PHASES + 1)[:, None]
+    kaiser = np.i0(8 * np.sqrt(np.maximum(1 - (2 * time / taps) ** 2, 0)))
+    filters = np.sinc(0.92 / narrowing * time) * kaiser
+    bridge["filters"][:, :taps] = filters / filters.sum(axis=1, keepdims=True)
+    bridge["in_rate"], bridge["out_rate"] = in_rate, out_rate
+    bridge["margin_s"] = JITTER_S + burst_s
+    bridge["delay_s"] = (in_block + taps / 2) / in_rate + out_block / out_rate + bridge["margin_s"]
+    return table
+
+
+@kernel
+def store(bridge: Any, left: np.ndarray, right: np.ndarray, now_s: float) -> None:
+    """One block from the input device."""
+    ring, written = bridge["ring"], bridge["written"]
+    for i in range(len(left)):
+        at = (written + i) & (_FRAMES - 1)
+        for side in range(2):
+            sample = right[i] if side else left[i]
+            ring[side, at] = sample if 1e-20 < abs(sample) <= _LOUDEST else 0.0
+            if at < _MOST_TAPS:
+                ring[side, _FRAMES + at] = ring[side, at]
+    stamp(bridge, len(left), now_s)
+
+
+@kernel
+def stamp(bridge: Any, frames: int, now_s: float) -> None:
+    bridge["epoch_s"] = now_s - (bridge["written"] + frames) / bridge["in_rate"]
+    fence()
+    bridge["written"] += frames
+
+
+@kernel
+def steer(bridge: Any, frames: int, now_s: float) -> float:
+    """Sets the speed for the next `frames` of output. Gives their position, or -1 for a gap."""
+    written = bridge["written"]
+    fence()
+    rate, period_s, margin_s = bridge["in_rate"], frames / bridge["out_rate"], bridge["margin_s"]
+    error_s = now_s - bridge["epoch_s"] - bridge["delay_s"] - bridge["position"] / rate
+    if bridge["settled_s"] < _SETTLE_S:
+        if written != bridge["seen"] or bridge["settled_s"]:  # Else the input has stopped.
+            bridge["settled_s"] += period_s
+            bridge["position"] += error_s * rate * period_s / bridge["settled_s"]  # The mean.
+        bridge["position"] += period_s * rate
+        bridge["error_s"] = 0.0
+        return -1.0
+    error_s = min(max(error_s, -2 * margin_s), 2 * margin_s)  # One late call says little.
+    bridge["error_s"] += (error_s - bridge["error_s"]) * min(period_s / _SMOOTH_S, 1.0)
+    drift = bridge["drift"] + _LOOP_RAD_S**2 * bridge["error_s"] * period_s
+    bridge["drift"] = min(max(drift, -_MOST_DRIFT), _MOST_DRIFT)
+    correction = bridge["drift"] + 2 * _LOOP_RAD_S * bridge["error_s"]
+    bridge["speed"] = rate / bridge["out_rate"] * (1 + correction)
+    start = bridge["position"]
+    bridge["position"] += frames * bridge["speed"]
+    is_dry = bridge["position"] + bridge["taps"] // 2 > written
+    if is_dry or written - start > _FRAMES // 2 or abs(bridge["error_s"]) > margin_s:
+        bridge["slips"] += 1
+        bridge["settled_s"], bridge["seen"] = 0.0, written
+        return -1.0
+    return float(max(start, -1.0))
+
+
+@kernel
+def fetch(bridge: Any, frames: int, now_s: float) -> None:
+    """Puts the next `frames`, at the output's rate, in `heard`. A gap is faded out and in."""
+    start, taps = steer(bridge, frames, now_s), bridge["taps"]
+    heard, last, filters, ring = bridge["heard"], bridge["last"], bridge["filters"], bridge["ring"]
+    for i in range(frames):
+        risen = min(max(bridge["risen"] + (_RAMP if start >= 0 else -_RAMP), 0.0), 1.0)
+        bridge["risen"] = risen
+        if start >= 0:
+            position = start + i * bridge["speed"]
+            phase = (position - int(position)) * _PHASES
+            early, late = filters[int(phase)], filters[int(phase) + 1]
+            share = np.float32(phase - int(phase))
+            first = (int(position) - (taps // 2 - 1)) & (_FRAMES - 1)
+            lefts, rights = ring[0, first:], ring[1, first:]
+            left = right = np.float32(0)
+            for tap in range(taps):
+                weight = early[tap] + share * (late[tap] - early[tap])
+                left += weight * lefts[tap]
+                right += weight * rights[tap]
+            last[0], last[1] = left, right
+        for side in range(2):
+            heard[side, i] = last[side] * risen * risen * (3 - 2 * risen)

@@ -1,0 +1,82 @@
+"""A stand-in for a sound card: loops one file in and records another, by the wall clock."""
+
+import itertools
+import threading
+import time
+from pathlib import Path
+
+import numpy as np
+import soundfile
+
+from concat_server.audio.backends.device import Device, DeviceInfo, Wiring, places_of
+from concat_server.audio.ring_buffers import exchange_interleaved
+from concat_server.audio.shared_state import Panel
+from concat_server.config.rig.rig import AudioRig
+from concat_server.corpus.audio_files import Loop, create_audio_file, read_audio
+from concat_server.errors import ConcatError
+
+RATE, BLOCK = 48_000, 512
+_MOST_FRAMES = 2**32 // 8 - 4096  # A WAV file ends at 4 GB.
+
+
+class FileDevice(Device):
+    def __init__(self, rig: AudioRig, panel: Panel, before: Wiring | None = None) -> None:
+        self._panel, self.wiring = panel, Wiring("file")
+        sound, sound_rate = read_audio(Path(rig.input)) if rig.input else (np.zeros((1, 1)), RATE)
+        if rig.input and rig.input_channels:
+            sound = _channels_of(rig.input, rig.input_channels)
+        if rig.output_channels:
+            raise ConcatError("the file backend records in stereo, so it has no output channels")
+        rate, block = rig.rate or sound_rate, rig.block or BLOCK
+        self._input = Loop(sound.astype(np.float32), sound_rate, rate)
+        self._output = Path(rig.output) if rig.output else None
+        if before and (first := self._output):  # What was recorded before a crash is kept.
+            paths = (first.with_stem(f"{first.stem} ({n})") for n in itertools.count(2))
+            self._output = next(path for path in paths if not path.exists())
+        output = str(self._output or "none")
+        self.info = DeviceInfo("file", rate, block, rig.input or "silence", output, 0)
+        self._closing = False
+        self._clock = threading.Thread(target=self._run, daemon=True)
+
+    def start(self) -> None:
+        # Only now, so that a start that fails leaves an earlier recording as it was.
+        self._file = create_audio_file(self._output, self.info.rate, 2) if self._output else None
+        nothing = np.zeros(2, np.float32)
+        exchange_interleaved(Panel().table[0], nothing, nothing, 1)  # Compiles it.
+        self._clock.start()
+
+    def close(self) -> None:
+        self._closing = True
+        if self._clock.is_alive():
+            self._clock.join()
+
+    def _run(self) -> None:
+        frames, period_s = self.info.block, self.info.block / self.info.rate
+        heard, made = np.zeros((2, frames, 2), np.float32)
+        due = time.monotonic()
+        try:
+            while not self._closing:
+                self._input.fill(heard)
+                exchange_interleaved(self._panel.table[0], heard.ravel(), made.ravel(), frames)
+                if self._file:
+                    self._file.write(made)
+                    if self._file.frames + frames > _MOST_FRAMES:
+                        raise OSError("it has reached 4 GB")
+                due += period_s
+                if time.monotonic() > due:  # As a card would, lose the time and do not hurry.
+                    self._panel["xruns"] += 1
+                    due = time.monotonic() + period_s
+                time.sleep(max(due - time.monotonic(), 0))
+        except (OSError, RuntimeError, AssertionError) as error:
+            self.failure = f"cannot go on recording {self._output}: {error or 'the disk is full'}"
+        finally:
+            if self._file:
+                self._file.close()
+
+
+def _channels_of(path: str, channels: tuple[int, ...]) -> np.ndarray:
+    try:
+        sound: np.ndarray = soundfile.read(path, dtype="float32", always_2d=True)[0]
+    except soundfile.LibsndfileError as error:
+        raise ConcatError(f"cannot choose channels of {path}: {error.error_string}") from error
+    return sound[:, places_of(channels, sound.shape[1], "input", path)]

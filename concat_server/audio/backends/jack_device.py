@@ -1,0 +1,141 @@
+"""JACK, with named audio and MIDI ports."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from concat_server.audio.backends import loopback_warning
+from concat_server.audio.backends.device import (
+    AbsentError,
+    Cable,
+    Device,
+    DeviceInfo,
+    NoDeviceError,
+    NoServerError,
+    Wiring,
+    places_of,
+)
+from concat_server.audio.backends.jack_callback import CLIENT, process
+from concat_server.audio.backends.jack_patchbay import Patchbay
+from concat_server.audio.shared_state import Panel
+from concat_server.config.rig.rig import AudioRig
+from concat_server.engine.kernels.jit import callback_address
+from concat_server.errors import ConcatError, suggestion
+
+
+def open_client(name: str, *, exactly: bool = False) -> Any:
+    """A client of the running server. It never starts one, which would seize the sound card."""
+    try:
+        import jack
+    except OSError as error:
+        raise NoDeviceError("the JACK library is not installed") from error
+    jack.set_error_function(lambda _: None)
+    jack.set_info_function(lambda _: None)
+    try:
+        return jack.Client(name, use_exact_name=exactly, no_start_server=True)
+    except jack.JackOpenError as error:
+        if exactly and (error.status.name_not_unique or not error.status.server_failed):
+            raise AbsentError(f"JACK refuses the name '{name}', which may be in use") from error
+        raise NoServerError("no JACK server is running") from error
+
+
+def callback() -> int:
+    return callback_address(process, "int32(uint32, int64)")
+
+
+class JackDevice(Device):
+    def __init__(self, rig: AudioRig, panel: Panel, name: str, before: Wiring | None) -> None:
+        self._panel = panel
+        client = self._client = open_client(before.client if before else name, exactly=bool(before))
+        client.set_shutdown_callback(self._note_shutdown)
+        try:
+            cables = before.cables if before else self._first_cables(rig)
+        except ConcatError:
+            client.close()
+            raise
+        ins = [client.inports.register(f"in_{n}") for n in (1, 2)]
+        outs = [client.outports.register(f"out_{n}") for n in (1, 2)]
+        midi = [client.midi_inports.register("midi_in"), client.midi_outports.register("midi_out")]
+        self._ports = ins + outs + midi
+        self._patchbay = Patchbay(client, self._ports, cables)
+        self.wiring = Wiring("jack", client.name, cables)
+        sources, sinks = (
+            [*dict.fromkeys(cable.peer for cable in cables if cable.port.startswith(way))]
+            for way in ("in_", "out_")
+        )
+        self.info = DeviceInfo(
+            "jack", client.samplerate, client.blocksize, _describe(ins, "from", sources),
+            _describe(outs, "to", sinks), 0, loopback_warning.of_ports(sources, sinks),
+        )  # fmt: skip
+
+    def start(self) -> None:
+        import jack
+
+        ffi, library, client = jack._ffi, jack._lib, self._client
+        functions = ("port_get_buffer", "midi_get_event_count", "midi_event_get")
+        functions += ("midi_clear_buffer", "midi_event_reserve")  # type: ignore[assignment]
+        pointers = [port._ptr for port in self._ports]
+        pointers += [getattr(library, f"jack_{name}") for name in functions]
+        addresses = [int(ffi.cast("intptr_t", pointer)) for pointer in pointers]
+        self._handles = np.array([(self._panel.address, *addresses, 0)], CLIENT)
+        library.jack_set_process_callback(
+            client._ptr, ffi.cast("JackProcessCallback", callback()),
+            ffi.cast("void*", self._handles.ctypes.data),
+        )  # fmt: skip
+        client.set_xrun_callback(self._count_xrun)
+        try:
+            client.activate()
+        except jack.JackError as error:
+            raise AbsentError(f"JACK refused: {error}") from error
+        self.check()
+
+    def check(self) -> str | None:
+        if self.failure:
+            return self.failure
+        if (rate := self._client.samplerate) != self.info.rate:
+            return f"JACK changed to {rate} Hz"
+        (patchbay := self._patchbay).look()
+        self.wiring = replace(self.wiring, cables=patchbay.cables, missing=patchbay.missing)
+        return None
+
+    def close(self) -> None:
+        if not self.failure:  # Closing waits on the server, so it hangs when that is gone.
+            self._client.close()
+
+    def _first_cables(self, rig: AudioRig) -> tuple[Cable, ...]:
+        if not rig.connect:
+            return ()
+        sources = [] if rig.loop else self._peers(rig.input, rig.input_channels, "input")
+        sinks = self._peers(rig.output, rig.output_channels, "output")
+        if rig.wait and not sinks:  # PipeWire is up before it has found the card.
+            raise AbsentError("JACK has no sound card yet")
+        return tuple(
+            Cable(f"{way}_{number}", peer, lasting=True)
+            for way, peers in (("in", sources), ("out", sinks))
+            for number, peer in zip((1, 2), peers * 2, strict=False)  # A lone port serves both.
+        )
+
+    def _peers(self, wanted: str | None, channels: tuple[int, ...], kind: str) -> list[str]:
+        """Up to two ports: those named (comma-separated, whole or in part), or the sound card's."""
+        way = {"is_output" if kind == "input" else "is_input": True}
+        ports = self._client.get_ports(is_audio=True, is_physical=wanted is None, **way)
+        known = [port.name for port in ports]
+        peers = known if wanted is None else []
+        for name in [] if wanted is None else map(str.strip, wanted.split(",")):
+            found = [name] if name in known else [n for n in known if name.lower() in n.lower()]
+            if not found:
+                raise AbsentError(f"unknown JACK port '{name}'{suggestion(name, known)}")
+            peers += found
+        return [peers[place] for place in places_of(channels, len(peers), kind, wanted or "JACK")]
+
+    def _count_xrun(self, _delay_us: float) -> None:
+        self._panel["xruns"] += 1
+
+    def _note_shutdown(self, _status: object, reason: str) -> None:
+        self.failure = f"the JACK server went away: {reason}"
+
+
+def _describe(ours: list[Any], way: str, peers: list[str]) -> str:
+    names = ", ".join(port.name for port in ours)
+    return f"{names} {way} {', '.join(peers)}" if peers else f"{names} (unpatched)"

@@ -1,0 +1,107 @@
+"""PortAudio's callbacks, compiled: `duplex` for one clock, `capture` and `playback` for two."""
+
+import ctypes
+import sys
+import time
+from typing import Any
+
+import numpy as np
+
+from concat_server.audio.backends.clock_bridge import BRIDGE, MOST_FRAMES, fetch, store
+from concat_server.audio.ring_buffers import exchange
+from concat_server.audio.shared_state import PANEL
+from concat_server.engine.kernels.intrinsics import array_at, call_c
+from concat_server.engine.kernels.jit import kernel
+
+SIGNATURE = "int32(int64, int64, uint32, int64, uint32, int64)"
+_XRUN_FLAGS = 0b1111  # Underflow and overflow, of input and of output.
+STREAM = np.dtype(
+    [
+        ("panel", np.int64),
+        ("bridge", np.int64),
+        ("ins", np.int64, 3),  # How many channels are open, then the places of left and right.
+        ("outs", np.int64, 3),
+        ("clock", np.int64, 3),  # A C function, and its two arguments.
+        ("ticks", np.int64, 2),  # Where it puts the time.
+        ("tick_s", np.float64),
+    ]
+)
+
+
+def stream_table(panel: int, bridge: int, ins: list[int], outs: list[int]) -> np.ndarray:
+    """What a callback needs to know, for these addresses and these channels counted from 0."""
+    table = np.zeros(1, STREAM)
+    stream, ticks = table[0], table["ticks"].ctypes.data
+    stream["panel"], stream["bridge"] = panel, bridge
+    for way, places in (("ins", ins), ("outs", outs)):
+        if places:
+            stream[way] = max(places) + 1, places[0], places[-1]
+    # PortAudio's own times have a different origin for each stream.
+    if sys.platform == "win32":
+        per_s = ctypes.c_int64()
+        ctypes.windll.kernel32.QueryPerformanceFrequency(ctypes.byref(per_s))
+        clock, arguments = ctypes.windll.kernel32.QueryPerformanceCounter, (ticks, 0)
+        stream["tick_s"] = 1 / per_s.value
+    else:
+        clock, arguments = ctypes.CDLL(None).clock_gettime, (time.CLOCK_MONOTONIC, ticks)
+        stream["tick_s"] = 1
+    stream["clock"] = ctypes.cast(clock, ctypes.c_void_p).value, *arguments
+    return table
+
+
+def duplex(source: int, sink: int, frames: int, _time: int, flags: int, address: int) -> int:
+    stream = array_at(address, 1, STREAM)[0]
+    panel = _panel(stream, flags)
+    left, right = _sides(source, frames, stream["ins"])
+    _play(panel, left, right, sink, frames, stream["outs"])
+    return 0
+
+
+def capture(source: int, _sink: int, frames: int, _time: int, flags: int, address: int) -> int:
+    stream = array_at(address, 1, STREAM)[0]
+    _panel(stream, flags)
+    left, right = _sides(source, frames, stream["ins"])
+    store(array_at(stream["bridge"], 1, BRIDGE)[0], left, right, _now_s(stream))
+    return 0
+
+
+def playback(_source: int, sink: int, frames: int, _time: int, flags: int, address: int) -> int:
+    stream = array_at(address, 1, STREAM)[0]
+    panel, bridge = _panel(stream, flags), array_at(stream["bridge"], 1, BRIDGE)[0]
+    slips, count = bridge["slips"], min(frames, MOST_FRAMES)
+    fetch(bridge, count, _now_s(stream))
+    panel["dropouts"] += bridge["slips"] - slips
+    panel["drift"] = bridge["drift"]
+    heard = bridge["heard"]
+    _play(panel, heard[0, :count:1], heard[1, :count:1], sink, frames, stream["outs"])
+    return 0
+
+
+@kernel
+def _panel(stream: Any, flags: int) -> Any:
+    panel = array_at(stream["panel"], 1, PANEL)[0]
+    if flags & _XRUN_FLAGS:
+        panel["xruns"] += 1
+    return panel
+
+
+@kernel
+def _sides(address: int, frames: int, layout: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    sound, step = array_at(address, frames * layout[0] if address else 0, np.float32), layout[0]
+    return sound[layout[1] :: max(step, 1)], sound[layout[2] :: max(step, 1)]
+
+
+@kernel
+def _play(
+    panel: Any, left: np.ndarray, right: np.ndarray, sink: int, frames: int, layout: np.ndarray
+) -> None:
+    if frames:
+        array_at(sink, frames * layout[0], np.float32)[:] = 0  # For the channels in between.
+        out_left, out_right = _sides(sink, frames, layout)
+        exchange(panel, left, right, out_left, out_right[: 0 if layout[1] == layout[2] else frames])
+
+
+@kernel
+def _now_s(stream: Any) -> float:
+    call_c(stream["clock"][0], (stream["clock"][1], stream["clock"][2]))
+    return float(stream["ticks"][0] * stream["tick_s"] + stream["ticks"][1] * 1e-9)

@@ -1,0 +1,155 @@
+"""The engine's thread: takes input from the device's ring and puts output back."""
+
+import os
+import socket
+import threading
+import time
+from contextlib import suppress
+
+import numpy as np
+
+from concat_server.audio.load_governor import Governor
+from concat_server.audio.metering import show_grains, show_target
+from concat_server.audio.ring_buffers import collect, deliver
+from concat_server.audio.shared_state import GRAIN_SLOTS, Panel
+from concat_server.corpus.audio_files import Loop
+from concat_server.engine.engine import Engine
+from concat_server.engine.kernels.intrinsics import flush_denormals
+from concat_server.engine.kernels.jit import kernel
+
+HEADROOM_MS = 16.0
+LOW_HEADROOM_MS = 5.0  # With `latency=low`.
+PRIORITY = 4  # Just under the 5 that jackd gives its clients' callbacks by default.
+_METER_S = 0.1
+_GRAINS_S = 0.05
+
+
+def ask_for_priority(priority: int) -> bool:
+    """Makes the calling thread real-time, if the system allows."""
+    try:
+        os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(priority))
+    except (AttributeError, OSError):
+        return False
+    return True
+
+
+@kernel
+def _flush_denormals() -> None:
+    flush_denormals()
+
+
+def compile_kernels(engine: Engine) -> None:
+    panel, nothing = Panel(), np.zeros((0, 2), np.float32)
+    collect(panel.table, nothing)
+    deliver(panel.table, nothing)
+    show_target(panel.table, engine.history.ring, 0, 0)
+    show_grains(panel, engine.deck, np.zeros((GRAIN_SLOTS, 3)))
+
+
+class Pump:
+    """`bell` is rung when MIDI has come in, so that the control process need not poll."""
+
+    def __init__(
+        self,
+        engine: Engine,
+        panel: Panel,
+        bell: socket.socket,
+        *,
+        loop: Loop | None,
+        headroom_ms: float | None,
+    ) -> None:
+        self.engine, self.failure = engine, ""
+        self._panel, self._bell, self._loop = panel, bell, loop
+        self._headroom_ms = headroom_ms
+        self._block, self._out = np.zeros((2, 1024, 2), np.float32)
+        self._published = (-1, engine.deck.settings)
+        self._midi_count = self._metered_frames = self._grains_due = 0
+        self._busy_s = 0.0
+        self._governor = Governor()
+        self._on_time_s = time.perf_counter()  # The soonest that the next input can have come.
+        self._coasted_before = int(panel["coasted"])
+        self._grains = np.zeros((GRAIN_SLOTS, 3))
+        engine.synth.keys = panel["keys"]
+        self._running = True
+        self._ready = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="engine", daemon=True)
+        bell.setblocking(False)
+
+    def start(self) -> None:
+        self._thread.start()
+        self._ready.wait()
+
+    def stop(self) -> None:
+        self._running = False
+        self._thread.join()
+
+    def _run(self) -> None:
+        try:
+            _flush_denormals()
+            compile_kernels(self.engine)
+            self._follow_deck()
+            ask_for_priority(PRIORITY)
+            self._ready.set()
+            while self._running:
+                if not self._turn():
+                    time.sleep(self._nap_s)
+        except Exception as error:
+            self.failure = f"the engine failed: {error!r}"
+            self._ready.set()
+
+    def _turn(self) -> bool:
+        panel, engine = self._panel, self.engine
+        if (midi_count := panel["midi_in_count"]) != self._midi_count:
+            self._midi_count = midi_count
+            with suppress(OSError):  # A full socket has been rung already.
+                self._bell.send(b"!")
+        frames = collect(panel.table, self._block)
+        started = time.perf_counter()
+        if not frames:
+            self._on_time_s = started
+            return False
+        lag_s, played_s = int(panel["lag"]) / engine.rate, frames / engine.rate
+        # Each measure alone would cry wolf: at a device that pauses, or one that comes in bursts.
+        unheard_s = int(panel["captured"] - panel["rendered"]) / engine.rate
+        late_s = min(started - self._on_time_s, unheard_s)
+        self._on_time_s += played_s
+        engine.effort = self._governor.effort
+        engine.coasting = self._governor.must_coast(late_s, lag_s)
+        self._published = panel.fresh_settings() or self._published
+        deck = engine.deck
+        if deck.generation == self._published[0]:
+            deck.settings = self._published[1]
+        block, out = self._block[:frames], self._out[:frames]
+        if self._loop:
+            self._loop.fill(block)
+        engine.process(block, out)
+        show_target(panel.table, engine.history.ring, engine.history.now, frames)
+        deliver(panel.table, out)
+        if engine.history.now >= self._grains_due:
+            self._grains_due = engine.history.now + round(_GRAINS_S * engine.rate)
+            show_grains(panel, engine.deck, self._grains)
+        if engine.deck is not deck:
+            self._follow_deck()
+        busy_s = time.perf_counter() - started
+        self._governor.note(busy_s, played_s, lag_s, engine.deck.hop / engine.rate)
+        self._meter(frames, busy_s)
+        return True
+
+    def _follow_deck(self) -> None:
+        panel, engine = self._panel, self.engine
+        usual_ms = HEADROOM_MS if engine.deck.latency else LOW_HEADROOM_MS
+        headroom_s = (usual_ms if self._headroom_ms is None else self._headroom_ms) / 1000
+        # The callback makes no system call, not even to wake this thread, which therefore naps.
+        self._nap_s = min(max(headroom_s / 8, 0.0003), 0.002)
+        panel["headroom"], panel["latency"] = round(headroom_s * engine.rate), engine.latency
+        panel["generation"] = engine.deck.generation
+
+    def _meter(self, frames: int, busy_s: float) -> None:
+        self._metered_frames += frames
+        self._busy_s += busy_s
+        if (played_s := self._metered_frames / self.engine.rate) >= _METER_S:
+            self._panel["load"] = self._busy_s / played_s
+            self._panel["misfit"] = self.engine.deck.parts[0].misfit
+            self._panel["shed"] = 1 - self._governor.effort
+            self._panel["coasted"] = self._coasted_before + self.engine.coasted
+            self._metered_frames, self._busy_s = 0, 0.0

@@ -1,0 +1,47 @@
+"""`concat-server demo`."""
+
+import argparse
+import asyncio
+import itertools
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import soundfile
+
+from concat_server import sounds
+from concat_server.cli.commands import serve as serve_command
+from concat_server.corpus.cache import cache_folder
+from concat_server.daemon.server import serve
+
+if TYPE_CHECKING:
+    from concat_server.daemon.instrument import Instrument
+
+describe = serve_command.describe
+
+
+def run(args: argparse.Namespace) -> None:
+    loop = sounds.ensure("loop", cache_folder() / "sounds")
+    args.loop = args.loop or loop
+    show = serve_command.show_of(args)
+    if show.rig.audio.backend == "auto" and not show.rig.audio.wait:
+        show = replace(show, fallback_file=_unused_file())
+    if not (args.preset or args.corpus):
+        loop_s = soundfile.info(loop).duration
+        show = replace(show, alongside=lambda instrument: tour(instrument, loop_s))
+    serve(show)
+
+
+async def tour(instrument: "Instrument", loop_s: float) -> None:
+    """Moves on to the next preset each time round the loop, until someone takes the controls."""
+    for name in itertools.islice(itertools.cycle(instrument.presets.names()), 1, None):
+        touches = instrument.touches
+        await asyncio.sleep(loop_s)
+        if instrument.touches != touches:
+            return
+        instrument.choose_preset(name)
+
+
+def _unused_file() -> Path:
+    names = itertools.chain(["concat-demo"], (f"concat-demo-{n}" for n in itertools.count(2)))
+    return next(path for name in names if not (path := Path(f"{name}.wav").resolve()).exists())

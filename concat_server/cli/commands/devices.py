@@ -1,0 +1,47 @@
+"""`concat-server devices`."""
+
+import argparse
+
+from concat_server.audio.backends.device import NoDeviceError
+from concat_server.audio.backends.jack_device import open_client
+from concat_server.audio.backends.portaudio_device import load_portaudio
+from concat_server.control.midi.ports import find_backend
+
+
+def describe(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "--input and --output take these names, whole or in part."
+
+
+def run(args: argparse.Namespace) -> None:
+    for title, find in (("JACK", _jack), ("PortAudio", _portaudio), ("MIDI inputs", _midi)):
+        try:
+            lines = find() or ["none"]
+        except NoDeviceError as error:
+            lines = [str(error)]
+        print(title, *lines, sep="\n  ")
+
+
+def _jack() -> list[str]:
+    client = open_client("concat-devices")
+    try:
+        return [
+            f"{port.name} ({'MIDI' if port.is_midi else 'audio'} "
+            f"{'source' if port.is_output else 'destination'})"
+            for port in client.get_ports()
+        ]
+    finally:
+        client.close()
+
+
+def _portaudio() -> list[str]:
+    sd = load_portaudio()
+    return [
+        f"{device['index']}: {device['name']}, {sd.query_hostapis(device['hostapi'])['name']} "
+        f"({device['max_input_channels']} in, {device['max_output_channels']} out, "
+        f"{device['default_samplerate']:g} Hz)"
+        for device in sd.query_devices()
+    ]
+
+
+def _midi() -> list[str]:
+    return find_backend(try_jack=True)[1]

@@ -1,0 +1,109 @@
+"""`concat-server send`."""
+
+import argparse
+import socket
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+
+from concat_server.cli import options
+from concat_server.config.actions import ACTIONS
+from concat_server.config.knobs import LAYER
+from concat_server.config.rig.map_targets import BUTTONS
+from concat_server.control.osc.packets import Message, decode, encode
+from concat_server.control.osc.patterns import Pattern
+from concat_server.engine.parameters import PARAMETERS
+from concat_server.errors import ConcatError
+
+_PRESET, _LOADING = "/concat/preset", "/concat/status/loading"
+_ANSWER_S, _COMMAND_S = 2, 60
+
+
+def describe(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("address", help="such as /concat/fit, or just fit; a pattern needs quotes")
+    add("values", nargs="*", metavar="value", help="leave them out to ask")
+    add("--host", default="127.0.0.1", help="a machine that serves with --lan")
+    add("--osc-port", type=options.within(1, 65535), default=8000, metavar="N")
+    parser.epilog = "'send subscribe' prints changes and meters until Ctrl-C."
+
+
+def run(args: argparse.Namespace) -> None:
+    address = args.address if args.address.startswith("/") else f"/concat/{args.address}"
+    values = list(map(_typed, args.values))
+    with socket.socket(type=socket.SOCK_DGRAM) as udp:
+        try:
+            udp.connect((args.host, args.osc_port))
+            udp.settimeout(_ANSWER_S)
+            if address == "/concat/subscribe" and not values:
+                _follow(udp)
+            elif address.removeprefix("/concat/") in ACTIONS:
+                _command(udp, address, values)
+            else:
+                _set_or_ask(udp, address, values)
+        except (OSError, UnicodeError) as error:
+            place = f"port {args.osc_port} of {args.host}"
+            raise ConcatError(f"no answer from {place}; is it serving?") from error
+
+
+def _typed(word: str) -> str | float:
+    with suppress(ValueError):
+        if abs(number := float(word)) < 2**31:
+            return int(word) if word.lstrip("+-").isdecimal() else number
+    return word
+
+
+def _messages(udp: socket.socket) -> Iterator[Message]:
+    while True:
+        for message in decode(udp.recv(65536), most_bytes=65536):
+            if message.address == "/concat/error":
+                raise ConcatError(message.args[0])
+            yield message
+
+
+def _exchange(udp: socket.socket, address: str, values: list[str | float]) -> list[Message]:
+    """Whatever comes back before the answer to a second question, which marks the end."""
+    udp.send(encode(address, values))
+    udp.send(encode(_PRESET))
+    ends, answers = 1 + (not values and Pattern(address).matches(_PRESET)), []
+    for message in _messages(udp):
+        if not (ends := ends - (message.address == _PRESET)):
+            break
+        answers.append(message)
+    return answers
+
+
+def _set_or_ask(udp: socket.socket, address: str, values: list[str | float]) -> None:
+    answers = _exchange(udp, address, values)
+    name = address.removeprefix("/concat/").removesuffix("/norm")
+    swaps = name.partition("/")[0] == "preset" and (values or name in BUTTONS)
+    if swaps or (values and name in PARAMETERS and PARAMETERS[name].rebuilds):
+        while _exchange(udp, _LOADING, [])[0].args[0]:  # The load may yet fail.
+            time.sleep(0.05)
+    if swaps:
+        answers = _exchange(udp, address := _PRESET, [])
+    elif values and (name.startswith(LAYER) or name in PARAMETERS) and not name.endswith("/glide"):
+        is_button = name in PARAMETERS and PARAMETERS[name].kind == "trigger"
+        answers = [] if is_button else _exchange(udp, address, [])
+    for answer in answers:
+        print(*([] if answer.address == address else [answer.address]), *answer.args)
+
+
+def _command(udp: socket.socket, address: str, values: list[str | float]) -> None:
+    answers = _exchange(udp, address, values)
+    udp.settimeout(_COMMAND_S)
+    if text := (answers[0] if answers else next(_messages(udp))).args[1]:
+        print(text)
+
+
+def _follow(udp: socket.socket) -> None:
+    udp.send(encode("/concat/subscribe", [udp.getsockname()[1]]))
+    try:
+        while True:
+            for message in decode(udp.recv(65536), most_bytes=65536):
+                print(message.address, *message.args, flush=True)
+            udp.settimeout(None)
+    except BrokenPipeError:
+        return
+    finally:
+        udp.send(encode("/concat/unsubscribe"))

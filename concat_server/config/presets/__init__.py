@@ -1,0 +1,1 @@
+"""Presets: reading, saving and their schema."""

@@ -1,0 +1,90 @@
+"""The JSON Schema of a preset, from which editors complete and check."""
+
+from typing import Any
+
+from concat_server.config.knobs import LAYER, fader
+from concat_server.config.presets import modulation
+from concat_server.config.presets.corpus_list import MAX_GAIN_DB, MAX_SHIFTS
+from concat_server.config.presets.preset import VERSION
+from concat_server.engine.parameters import MAX_SHIFT_SEMITONES, PARAMETERS, Parameter
+
+Schema = dict[str, Any]
+
+# A number with a unit or a decimal comma, or a time such as 1:30. `check` tests its range.
+_TYPED: Schema = {"$ref": "#/definitions/typed"}
+_NAME: Schema = {"type": ["string", "number", "boolean"]}  # YAML takes 808 and no for others.
+_FLAG: Schema = {"enum": [True, False, "on", "off", "yes", "no"]}
+
+
+def preset_schema() -> Schema:
+    return {
+        "$schema": "http://json-schema.org/draft-07/schema#",
+        "title": "concat-server preset",
+        "type": "object",
+        "additionalProperties": False,
+        "properties": {
+            "version": {"description": "The format's version", "enum": [VERSION]},
+            "extends": {"description": "A preset to start from, by name or path", **_NAME},
+            "corpus": _one_or_many(
+                "Files, folders or globs. Without it, the sounding corpus plays on",
+                {"anyOf": [_NAME, {"$ref": "#/definitions/source"}]},
+            ),
+            "params": {
+                "type": ["object", "null"],
+                "additionalProperties": False,
+                "properties": {name: _parameter(knob) for name, knob in PARAMETERS.items()},
+                "patternProperties": {f"^{LAYER}[^/ ]+$": _parameter(fader("NAME"))},
+            },
+            "modulation": modulation.SCHEMA,
+        },
+        "definitions": {
+            "source": _source(),
+            "typed": {
+                "type": "string",
+                "pattern": r"^[+\-−]?[0-9.,:]+([eE][+-]?[0-9]+)? ?[A-Za-z%]*$",
+            },
+        },
+    }
+
+
+def _source() -> Schema:
+    shift = _number("Semitones", -MAX_SHIFT_SEMITONES, MAX_SHIFT_SEMITONES)
+    normalise = {"description": "Off, files keep their levels relative to each other", **_FLAG}
+    return {
+        "type": "object",
+        "additionalProperties": False,
+        "anyOf": [{"required": ["path"]}, {"required": ["layer"], "maxProperties": 1}],
+        "properties": {
+            "path": {"description": "A file, folder or glob, from this file's folder", **_NAME},
+            "layer": {"description": "Its weight is the parameter layer/NAME", **_NAME},
+            "include": _one_or_many("Only files or folders that match", _NAME),
+            "exclude": _one_or_many("No files or folders that match", _NAME),
+            "start": _number("Seconds into each file", 0),
+            "end": _number("Seconds into each file", 0),
+            "gain": _number("How loud its grains play, in dB", -MAX_GAIN_DB, MAX_GAIN_DB),
+            "normalise": normalise,
+            "normalize": normalise,
+            "pitch_shifts": _one_or_many("Extra copies, made up front", shift, maxItems=MAX_SHIFTS),
+        },
+    }
+
+
+def _parameter(knob: Parameter) -> Schema:
+    help = f"{knob.help} ({knob.travel})"
+    if knob.choices:
+        return {"description": help, "enum": list(knob.choices), "default": knob.default}
+    schema = _number(help, knob.low, knob.high, "integer" if knob.kind == "integer" else "number")
+    if knob.kind not in ("number", "integer"):
+        schema["anyOf"].append(_FLAG)
+    if knob.default is None:
+        schema["anyOf"].append({"const": "auto"})
+    return {**schema, "default": "auto" if knob.default is None else knob.default}
+
+
+def _number(help: str, low: float, high: float | None = None, kind: str = "number") -> Schema:
+    limits = {"minimum": low} if high is None else {"minimum": low, "maximum": high}
+    return {"description": help, "anyOf": [{"type": kind, **limits}, _TYPED]}
+
+
+def _one_or_many(help: str, one: Schema, **more: Any) -> Schema:
+    return {"description": help, "anyOf": [one, {"type": "array", "items": one, **more}]}

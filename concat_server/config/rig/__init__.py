@@ -1,0 +1,1 @@
+"""The rig file, with a module for each section."""

@@ -1,0 +1,112 @@
+"""The rig file: what belongs to the machine, so that presets can travel without it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from concat_server.config.rig import midi_section, osc_section
+from concat_server.config.rig.library_section import LibraryRig, read_library
+from concat_server.config.rig.midi_section import MidiRig
+from concat_server.config.rig.osc_section import OscRig
+from concat_server.config.rig.service_section import ServiceRig, read_service
+from concat_server.config.syntax.document import Item, check_version, read_document
+from concat_server.engine.parameters import Value
+
+VERSION = 1
+BACKENDS = ("auto", "jack", "portaudio", "file")
+MOST_CHANNELS = 256
+Readers = Mapping[str, Callable[[Item], Any]]
+
+
+@dataclass(frozen=True)
+class AudioRig:
+    backend: str = "auto"
+    input: str | None = None
+    output: str | None = None
+    loop: Path | None = None  # A sound file that plays round and round in place of the input.
+    connect: bool = True
+    rate: int | None = None
+    block: int | None = None
+    headroom_ms: float | None = None
+    input_channels: tuple[int, ...] = ()  # From 1. Left and right, or one for mono.
+    output_channels: tuple[int, ...] = ()
+    wait: bool = False  # For a device that is not there at the start.
+
+
+@dataclass(frozen=True)
+class Rig:
+    audio: AudioRig = AudioRig()
+    osc: OscRig = field(default_factory=OscRig)
+    midi: MidiRig = field(default_factory=MidiRig)
+    library: LibraryRig = field(default_factory=LibraryRig)
+    service: ServiceRig = field(default_factory=ServiceRig)
+    presets: Path | None = None
+    preset: str | None = None
+    set_list: tuple[str, ...] = ()
+    morph: tuple[str, ...] = ()  # The two presets that `morph` moves between at first.
+    params: Mapping[str, Value] = field(default_factory=dict)
+
+
+def _section(kind: Callable[..., Any], readers: Readers) -> Callable[[Item], Any]:
+    def read(item: Item) -> Any:
+        return kind(**{key: readers[key](value) for key, value in item.fields(readers).items()})
+
+    return read
+
+
+def _names(item: Item) -> tuple[str, ...]:
+    return tuple(entry.text() for entry in item.entries())
+
+
+def _two_names(item: Item) -> tuple[str, ...]:
+    if len(names := _names(item)) != 2:
+        raise item.error("expected two presets, such as [calm, storm]")
+    return names
+
+
+def _channels(item: Item) -> tuple[int, ...]:
+    channels = tuple(entry.integer(1, MOST_CHANNELS) for entry in item.entries())
+    if not 1 <= len(channels) <= 2:
+        raise item.error("expected one channel or two, such as 3 or [3, 4]")
+    return channels
+
+
+_AUDIO: Readers = {
+    "backend": lambda item: item.word(BACKENDS),
+    "input": Item.text,
+    "output": Item.text,
+    "loop": Item.location,
+    "connect": Item.flag,
+    "rate": lambda item: item.integer(8000, 384_000),
+    "block": lambda item: item.integer(16, 8192),
+    "headroom_ms": lambda item: item.number(0, 100),
+    "input_channels": _channels,
+    "output_channels": _channels,
+    "wait": Item.flag,
+}
+READERS: Readers = {
+    "audio": _section(AudioRig, _AUDIO),
+    "osc": _section(OscRig, osc_section.READERS),
+    "midi": _section(MidiRig, midi_section.READERS),
+    "library": read_library,
+    "service": read_service,
+    "presets": Item.location,
+    "preset": Item.text,
+    "set_list": _names,
+    "morph": _two_names,
+    "params": Item.params,
+}
+
+
+def read_rig(path: Path) -> Rig:
+    document = read_document(path)
+    check_version(document, VERSION)
+    fields = document.fields(("version", *READERS))
+    return Rig(**{key: READERS[key](item) for key, item in fields.items() if key != "version"})
+
+
+def is_rig(path: Path) -> bool:
+    """Whether the file is a rig file rather than a preset, going by its keys."""
+    keys = {key.text() for key, _ in read_document(path).pairs()}
+    return "corpus" not in keys and bool(keys & (READERS.keys() - {"params"}))

@@ -1,0 +1,1 @@
+"""YAML, text and numbers as people save and type them."""

@@ -1,0 +1,1 @@
+"""The MIDI front end."""

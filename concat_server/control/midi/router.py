@@ -1,0 +1,211 @@
+"""What MIDI messages do: maps, notes, program change and clock; and feedback."""
+
+import asyncio
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+
+import mido
+
+from concat_server.config.rig.midi_section import MidiMap, MidiRig, default_maps
+from concat_server.control.console import Console
+from concat_server.control.midi.beat_clock import Clock
+from concat_server.control.midi.cc_decoding import (
+    TOP_14,
+    ChannelDecoder,
+    Move,
+    messages_for,
+    position_of,
+)
+from concat_server.control.midi.learn import Learner, default_path
+from concat_server.control.midi.parameter_binding import Binding, takes
+from concat_server.control.midi.port_names import steady_name
+from concat_server.control.playable import Complain
+from concat_server.control.traffic_monitor import Monitor
+from concat_server.errors import ConcatError
+
+_LENGTHS = {0x80: 3, 0x90: 3, 0xA0: 3, 0xB0: 3, 0xC0: 2, 0xD0: 2, 0xE0: 3}
+_CLOCK, _SYSTEM_RESET = 0xF8, 0xFF
+_TRANSPORT = (0xF2, 0xFA, 0xFB, 0xFC)
+_BANK_MSB, _BANK_LSB, _FIRST_MODE, _RESET_CONTROLLERS, _LOCAL_CONTROL = 0, 32, 120, 121, 122
+
+
+class MidiControl:
+    """`outputs` holds a sender for each port that gets feedback. Times are the event loop's."""
+
+    def __init__(
+        self, console: Console, rig: MidiRig, clock: Clock, monitor: Monitor, complain: Complain
+    ) -> None:
+        self.outputs: dict[str, Callable[[bytes], None]] = {}
+        self._console, self._rig, self._clock = console, rig, clock
+        self._monitor, self._complain = monitor, complain
+        self._decoders: dict[tuple[str, int], ChannelDecoder] = defaultdict(ChannelDecoder)
+        self._banks: dict[tuple[str, int], dict[int, int]] = defaultdict(dict)
+        self._bindings: dict[MidiMap, Binding] = {}
+        self._routes: dict[tuple[str, int], list[list[Binding]]] = {}
+        loop = asyncio.get_running_loop()
+
+        def complain_from_any_thread(cause: str) -> None:
+            loop.call_soon_threadsafe(complain, cause)
+
+        self.learner = Learner(rig.learned or default_path(), self._bind, complain_from_any_thread)
+        self._bind()
+
+    def receive(self, port: str, message: bytes, now: float) -> None:
+        if not message or max(message[1:], default=0) > 127:
+            return
+        status = message[0]
+        if status == _CLOCK:  # Too many to show, and they would drown the rest.
+            self._pulse(port, message, now)
+        elif len(message) == _LENGTHS.get(status & 0xF0) or status in (*_TRANSPORT, _SYSTEM_RESET):
+            with self._monitor.watching(lambda: f"MIDI {port}: {_describe(message)}"):
+                self._guarded(self._handle, port, message, now)
+
+    def tick(self, now: float) -> None:
+        for (port, channel), decoder in self._decoders.items():
+            for move in decoder.expire(now):
+                self._guarded(self._move, move, port, channel, now)
+        for binding in self._bindings.values():
+            if binding.map.smooth_ms:
+                self._guarded(binding.tick, now, self._complain)
+        self.learner.tick(now)
+
+    def send_feedback(self, now: float) -> None:
+        if not self._rig.feedback or not self.outputs:
+            return
+        for binding in self._bindings.values():
+            if binding.map.feedback and (news := binding.feedback(now)):
+                move, spared = news
+                for port, send in self.outputs.items():
+                    is_spared = spared is not None and steady_name(port) == steady_name(spared)
+                    if not is_spared and binding in self._bound(move, port, binding.channel):
+                        for message in messages_for(move, binding.channel):
+                            send(message)
+
+    def refresh(self) -> None:
+        """Has every position sent again, for a controller that has just come."""
+        for binding in self._bindings.values():
+            binding.forget_shown()
+
+    def unplugged(self, port: str, now: float) -> None:
+        """Lets go of whatever it was holding down, since no release will come."""
+        for channel in range(16):
+            self._guarded(self._let_go, port, channel, now)
+            self._guarded(self._reset_controllers, port, channel, now)
+            self._decoders.pop((port, channel), None)
+
+    def _guarded(self, action: Callable[..., None], *args: object) -> None:
+        try:
+            action(*args)
+        except ConcatError as error:
+            self._complain(f"MIDI: {error}")
+
+    def _bind(self) -> None:
+        """A learned map hides the rig file's for the same control, and both hide a default."""
+        scope = self._rig.default_ccs
+        tiers = (self.learner.maps, self._rig.map, default_maps(scope) if scope else ())
+        before, self._bindings, self._routes = self._bindings, {}, {}
+        for rank, maps in enumerate(tiers):
+            for mapped in dict.fromkeys(maps):
+                binding = self._bindings.get(mapped) or before.get(mapped)
+                binding = binding or Binding(mapped, self._console, pickup=self._rig.pickup)
+                self._bindings[mapped] = binding
+                sources = [(mapped.kind, mapped.number)]
+                if mapped.kind == "cc14":  # Its halves are not also plain controllers.
+                    sources += [("cc", mapped.number), ("cc", mapped.number + 32)]
+                for source in sources:
+                    self._routes.setdefault(source, [[] for _ in tiers])[rank].append(binding)
+
+    def _bound(self, move: Move, port: str, channel: int) -> Sequence[Binding]:
+        for tier in self._routes.get((move.kind, move.number), ()):
+            if found := [binding for binding in tier if takes(binding.map.scope, port, channel)]:
+                return found
+        return ()
+
+    def _pulse(self, port: str, message: bytes, now: float) -> None:
+        if takes(self._rig.clock, port):
+            tempo = float(self._console.value("tempo") or 0)
+            if heard := self._clock.receive(port, message, now, tempo):
+                self._console.set("tempo", self._console.knob("tempo").coerce(heard), self._clock)
+
+    def _handle(self, port: str, message: bytes, now: float) -> None:
+        kind, channel, data = message[0] & 0xF0, message[0] & 0x0F, message[1:]
+        moves: list[Move] = []
+        if message[0] == _SYSTEM_RESET:
+            self.unplugged(port, now)
+        elif kind == 0xF0:
+            self._pulse(port, message, now)
+            self._monitor.note("transport")
+        elif kind in (0x80, 0x90):
+            moves = [Move("note", data[0], data[1] if kind == 0x90 else 0)]
+        elif kind == 0xA0:
+            moves = [Move("poly_aftertouch", data[0], data[1])]
+        elif kind == 0xD0:
+            moves = [Move("aftertouch", 0, data[0])]
+        elif kind == 0xE0:
+            moves = [Move("bend", 0, data[1] << 7 | data[0], TOP_14)]
+        elif kind == 0xC0:
+            self._program(port, channel, data[0])
+        elif data[0] < _FIRST_MODE:
+            moves = self._decoders[port, channel].control(data[0], data[1], now)
+        elif data[0] == _RESET_CONTROLLERS:
+            self._reset_controllers(port, channel, now)
+        elif data[0] != _LOCAL_CONTROL:
+            self._let_go(port, channel, now)
+        for move in moves:
+            self._guarded(self._move, move, port, channel, now)
+
+    def _move(self, move: Move, port: str, channel: int, now: float) -> None:
+        player, keyboard = (port, channel), self._console.keyboard
+        if move.kind == "note" and not move.value:  # Even if it was mapped while it was down.
+            keyboard.release(player, move.number)
+        if self.learner.hears(move, port, channel, now):
+            self._monitor.note(f"learning {self.learner.target}")
+        elif bindings := self._bound(move, port, channel):
+            for binding in bindings:
+                is_whole = binding.map.kind == move.kind
+                if is_whole and not binding.receive(move, port, channel, now, self._complain):
+                    self._monitor.note("an echo of feedback")
+        elif move.kind == "cc" and move.number in (_BANK_MSB, _BANK_LSB):
+            self._banks[player][move.number] = move.value
+            self._monitor.note("bank select")
+        elif move.kind == "note" and takes(self._rig.notes, port, channel):
+            if move.value:
+                keyboard.press(player, move.number, move.number, move.value / 127)
+            self._monitor.note("note on" if move.value else "note off")
+        elif move.kind == "bend" and takes(self._rig.notes, port, channel):
+            keyboard.bend(player, 2 * position_of(move.value, move.top, centred=True) - 1)
+            self._monitor.note("bend")
+
+    def _program(self, port: str, channel: int, program: int) -> None:
+        if takes(self._rig.program_change, port, channel):
+            halves = self._banks[port, channel]
+            msb, lsb = halves.get(_BANK_MSB, 0), halves.get(_BANK_LSB, 0)
+            # Most gear counts its banks on one of the two controllers alone.
+            bank = msb << 7 | lsb if lsb else msb
+            self._console.choose_preset(128 * bank + program)
+
+    def _let_go(self, port: str, channel: int, now: float) -> None:
+        self._console.keyboard.release_all((port, channel))
+        self._lift(port, channel, now, lambda mapped: mapped.kind == "note")
+        self._monitor.note("all notes off")
+
+    def _reset_controllers(self, port: str, channel: int, now: float) -> None:
+        self._console.keyboard.bend((port, channel), 0.0)
+        self._lift(port, channel, now, lambda mapped: mapped.source == "cc 64")
+
+    def _lift(self, port: str, channel: int, now: float, which: Callable[[MidiMap], bool]) -> None:
+        for mapped, binding in self._bindings.items():
+            if binding.is_down and which(mapped) and binding.heard == (port, channel):
+                move = Move(mapped.kind, mapped.number, 0)
+                binding.receive(move, port, channel, now, self._complain)
+
+
+def _describe(message: bytes) -> str:
+    try:
+        fields = mido.Message.from_bytes(message).dict()
+    except ValueError:
+        return message.hex(" ")
+    if "channel" in fields:
+        fields = {"channel": fields.pop("channel") + 1, **fields}
+    values = (f"{name}={value}" for name, value in fields.items() if name not in ("type", "time"))
+    return " ".join([fields["type"], *values])

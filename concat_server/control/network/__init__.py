@@ -1,0 +1,1 @@
+"""Ports, who may use them, and how they are found."""

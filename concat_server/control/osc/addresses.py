@@ -1,0 +1,286 @@
+"""Every address under /concat. The router, feedback, OSCQuery and the reference all read this."""
+
+import asyncio
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from concat_server.config.presets.modulation import is_live
+from concat_server.config.rig.map_targets import BUTTONS, GESTURES
+from concat_server.control.console import Console, is_trigger
+from concat_server.control.mapped_control import is_gate
+from concat_server.control.meters import Meters
+from concat_server.control.midi.learn import describe
+from concat_server.control.midi.router import MidiControl
+from concat_server.control.osc.feedback import Feedback
+from concat_server.control.osc.methods import (
+    ROOT,
+    Args,
+    Method,
+    counted,
+    is_press,
+    number,
+    without_button,
+)
+from concat_server.control.osc.peers import Caller
+from concat_server.engine.parameters import Parameter
+from concat_server.errors import ConcatError
+
+Entries = Iterator[tuple[str, Method]]
+STATUS = {
+    "state": "`running`; `waiting` for a device; or `stalled`, `recovering` or `failing`",
+    "cause": "Why it is not running",
+    "recoveries": "Times that the sound has stopped and been brought back",
+    "effort": "The share of the particles in use; under 1 in an overload",
+    "coasted": "Hops that were too late to search, and continued the sounding grains",
+    "drift_ppm": "How much faster the input device's clock runs than the output's",
+    "input_silent": "1 once the input has been digital silence for 5 s",
+    "real_time": "1 if the engine has real-time priority",
+    "memory_locked": "1 if the audio process is locked in memory",
+    "loading": "1 while a preset or a rebuild is on its way in",
+    "progress": "How far that load has got, from 0 to 1",
+    "dropouts": "Blocks that the engine did not have ready",
+    "xruns": "Blocks that the backend missed",
+    "load": "The share of real time that the engine takes",
+    "misfit": "How far the grains are from the target; 0 is a perfect match",
+    "latency_ms": "From input to output",
+    "device_latency_ms": "What the device says that it adds",
+    "rate": "The sample rate, in Hz",
+    "block": "The device's block, in frames",
+    "backend": "`jack`, `portaudio` or `file`",
+    "files": "Files in the sounding corpus",
+    "skipped": "Files that could not be used",
+    "memory_mb": "Memory that loaded corpora take",
+    "preloaded": "Neighbouring presets that are ready to swap to",
+    "sampling": "1 while the input is being sampled",
+    "recording": "1 while the output is being recorded",
+}
+_NORM = Parameter("norm", 0.0, "")
+_PLAYER = "osc"
+_LOWEST_PORT = 1024  # Below this are the system's services, and a button's 0 and 1.
+
+
+class Addresses:
+    def __init__(
+        self, console: Console, feedback: Feedback, meters: Meters, midi: MidiControl
+    ) -> None:
+        self._console, self._feedback, self._meters, self._midi = console, feedback, meters, midi
+        self._instrument = console.instrument
+
+    def build(self) -> dict[str, Method]:
+        """The table for the sounding preset, whose layers are part of it."""
+        knobs = [*self._instrument.parameters.values(), *GESTURES.values()]
+        entries = [entry for knob in knobs for entry in self._of_knob(knob)]
+        entries += [*self.fixed(), *self._of_commands(), *self._of_status()]
+        return {f"{ROOT}/{path}": method for path, method in entries}
+
+    def fixed(self) -> Entries:
+        """Those that do not come from a table."""
+        console, learner, meters = self._console, self._midi.learner, self._meters
+        yield "preset", Method(
+            "Swaps preset, by name or by number from 0. Asked, names the one that is sounding",
+            "NAME|N", "s", lambda: [self._instrument.preset.name], self._preset, news="differs",
+            choices=lambda: console.preset_names,
+        )  # fmt: skip
+        yield "preset/index", Method(
+            "The same by number; -1 if the sounding preset is not on the list",
+            "N", "i", self._preset_index, self._preset, news="differs",
+        )  # fmt: skip
+        yield "presets", Method(
+            "The presets' names, in order", "NAME...", "s",
+            lambda: console.preset_names or [""], news="differs",
+        )  # fmt: skip
+        for name, meaning in BUTTONS.items():
+            yield name, Method(meaning, write=partial(self._push, name))
+        yield "morph/presets", Method(
+            "Chooses the two presets that `morph` moves between", "FROM TO", "ss",
+            lambda: console.morph_presets or ["", ""], self._morph_presets, news="differs",
+        )  # fmt: skip
+        yield "note", Method(
+            "Plays a note. PITCH is a MIDI note number and may be fractional. VELOCITY is 0 to "
+            "127, or a float up to 1; 0 releases it", "PITCH VELOCITY", "fi", write=self._note,
+        )  # fmt: skip
+        yield "note/held", Method(
+            "How many notes are down, then their pitches", "COUNT PITCH...", "i",
+            lambda: [len(held := console.keyboard.held), *map(float, held)], news="differs",
+        )  # fmt: skip
+        yield "learn", Method(
+            "Binds NAME to the next MIDI control that moves; CODING is for a relative encoder. "
+            "Asked, names what is being learned", "NAME [CODING]", "s",
+            lambda: [learner.target], self._learn, news="differs",
+        )  # fmt: skip
+        yield "learn/cancel", Method("Stops learning", write=_button(learner.cancel))
+        yield "learn/forget", Method(
+            "Drops what was learned for NAME", "NAME", "s", write=self._forget
+        )  # fmt: skip
+        yield "learned", Method(
+            "How many maps are learned, then each one's parameter and control",
+            "COUNT NAME CONTROL...", "i", self._learned, news="differs",
+        )  # fmt: skip
+        yield "midi/refresh", Method(
+            "Sends every mapped position to the MIDI outputs again",
+            write=_button(self._midi.refresh),
+        )  # fmt: skip
+        yield "subscribe", Method(
+            "Sends the present state, then changes and meters, to PORT on the sender's host",
+            "[PORT]", "i", write=partial(self._subscription, self._feedback.subscribe),
+        )  # fmt: skip
+        yield "unsubscribe", Method(
+            "Ends that", "[PORT]", "i",
+            write=partial(self._subscription, self._feedback.unsubscribe),
+        )  # fmt: skip
+        for path, ring, what in (
+            ("input", "target", "input and notes"),
+            ("output", "output", "output"),
+        ):
+            yield f"meter/{path}", Method(
+                f"The level of the {what}", "RMS_DB PEAK_DB", "ff",
+                partial(meters.levels_db, ring), news="meter",
+            )  # fmt: skip
+        for field in ("load", "misfit"):
+            read = partial(self._read_status, field)
+            yield f"meter/{field}", Method(STATUS[field], "VALUE", "f", read, news="meter")
+        yield "meter/grains", Method(
+            "How many grains sound, then each one's file name, place in it and level",
+            "COUNT FILE SECONDS DB...", "i", meters.grains, news="meter",
+        )  # fmt: skip
+        yield "done", Method("From the server: a command has finished", "COMMAND TEXT", "ss")
+        yield "error", Method(
+            "From the server, to whoever caused it and to subscribers", "TEXT", "s"
+        )  # fmt: skip
+
+    def _of_knob(self, knob: Parameter) -> Entries:
+        console, name = self._console, knob.name
+        if is_trigger(knob):
+            yield name, Method(knob.help, write=_button(partial(console.press, knob)))
+            return
+
+        def write(convert: Callable[[Any], Any], args: Args, caller: Caller) -> None:
+            value = convert(counted(args, caller, 1)[0])
+            console.set(name, value, caller, partial(self._feedback.complain_later, caller.peer))
+
+        def read() -> Args:
+            value = console.value(name)
+            return ["auto" if value is None else float(value) if tag == "f" else value]
+
+        def glide(args: Args, caller: Caller) -> None:
+            value, duration_ms = counted(args, caller, 2)
+            console.glide(knob, knob.coerce(value), number(duration_ms, caller))
+
+        is_text = knob.choices and isinstance(knob.choices[0], str)
+        tag = "f" if knob.kind == "number" else "s" if is_text else "i"
+        plain = Method(
+            knob.help, "VALUE", tag, read, partial(write, knob.coerce), knob, "moved", name, True
+        )
+        yield name, plain
+        yield f"{name}/norm", replace(
+            plain, help=f"{name} along its travel", types="f", knob=_NORM,
+            read=lambda: [float(knob.to_norm(console.value(name)))],
+            write=partial(write, knob.from_norm),
+        )  # fmt: skip
+        if is_live(knob):
+            yield f"{name}/glide", Method(
+                f"Moves {name} to a value over so many ms", "VALUE MS", f"{tag}f",
+                write=glide, knob=knob, by_pattern=True,
+            )  # fmt: skip
+
+    def _of_commands(self) -> Entries:
+        for name, command in self._instrument.commands.items():
+            takes = command.arguments
+            types = "i" if is_gate(takes) else "s" if takes[:1].isalpha() else ""
+            yield name, Method(command.help, takes, types, write=partial(self._run, name, takes))
+
+    def _of_status(self) -> Entries:
+        for field, value in self._instrument.status().items():
+            tag = "s" if isinstance(value, str) else "f" if isinstance(value, float) else "i"
+            read = partial(self._read_status, field)
+            yield (
+                f"status/{field}",
+                Method(STATUS.get(field, field), "VALUE", tag, read, news="differs"),
+            )
+
+    def _read_status(self, field: str) -> Args:
+        value = self._feedback.status().get(field, "")
+        return [0.0 if isinstance(value, float) and not math.isfinite(value) else value]
+
+    def _run(self, name: str, takes: str, args: Args, caller: Caller) -> None:
+        given: Args | None = args
+        if takes[:1].isalpha() and len(args) == 1 and isinstance(args[0], int) and args[0] > 1:
+            given = [str(args[0])]  # Max turns a name such as 808 into a number.
+        elif not is_gate(takes):
+            given = without_button(args)
+        if given is not None:
+            complain = partial(self._feedback.complain, caller.peer)
+            self._console.run(
+                name, given, complain, partial(self._feedback.done, caller.peer, name)
+            )
+
+    def _which_preset(self, arg: object) -> str | int:
+        names = self._console.list_presets()
+        if isinstance(arg, str):
+            return int(arg) if arg.isdecimal() and len(arg) < 9 and arg not in names else arg
+        if not isinstance(arg, int | float) or not math.isfinite(arg):
+            raise ConcatError(f"a preset is chosen by name or number, not by '{arg}'")
+        index = round(arg)
+        return str(index) if index >= len(names) and str(index) in names else index
+
+    def _preset(self, args: Args, caller: Caller) -> None:
+        # A button that carries the name puts its state after it.
+        if (given := without_button(args) if len(args) == 2 else args) is not None:
+            which = self._which_preset(counted(given, caller, 1)[0])
+            self._console.choose_preset(which, partial(self._feedback.complain_later, caller.peer))
+
+    def _preset_index(self) -> Args:
+        names, sounding = self._console.preset_names, self._instrument.preset.name
+        return [names.index(sounding) if sounding in names else -1]
+
+    def _push(self, name: str, args: Args, caller: Caller) -> None:
+        if is_press(args, caller):
+            self._console.push(name, partial(self._feedback.complain_later, caller.peer))
+
+    def _morph_presets(self, args: Args, caller: Caller) -> None:
+        if list(counted(args, caller, 2)) != ["", ""]:
+            start, end = map(self._which_preset, args)
+            self._console.choose_morph(start, end, partial(self._feedback.complain, caller.peer))
+
+    def _note(self, args: Args, caller: Caller) -> None:
+        pitch, velocity = (number(arg, caller) for arg in counted(args, caller, 2))
+        if velocity > 1 or type(args[1]) is int:
+            velocity /= 127
+        pitch = min(max(pitch, 0), 127)
+        if velocity > 0:
+            self._console.keyboard.press(_PLAYER, pitch, pitch, velocity)
+        else:
+            self._console.keyboard.release(_PLAYER, pitch)
+
+    def _learn(self, args: Args, caller: Caller) -> None:
+        if (given := without_button(args)) is None:
+            return
+        name, *coding = map(str, counted(given, caller, 1, 2))
+        if not name:
+            self._midi.learner.cancel()
+        else:
+            now = asyncio.get_running_loop().time()
+            self._midi.learner.start(name, next(iter(coding), None), now)
+
+    def _forget(self, args: Args, caller: Caller) -> None:
+        if (given := without_button(args)) is not None:
+            self._midi.learner.forget(str(counted(given, caller, 1)[0]))
+
+    def _learned(self) -> Args:
+        maps = self._midi.learner.maps
+        return [len(maps), *(text for m in maps for text in (m.targets[0].name, describe(m)))]
+
+    def _subscription(self, act: Callable[..., None], args: Args, caller: Caller) -> None:
+        if not is_press(args, caller):
+            return
+        port = round(args[0]) if args and args[0] != 1 else None
+        if port is not None and not _LOWEST_PORT <= port <= 65535:
+            raise ConcatError(f"{caller.address} needs a port from {_LOWEST_PORT} to 65535")
+        act(caller.peer, port)
+
+
+def _button(act: Callable[[], None]) -> Callable[[Args, Caller], None]:
+    return lambda args, caller: act() if is_press(args, caller) else None

@@ -1,0 +1,86 @@
+"""OSC over UDP and TCP."""
+
+import asyncio
+import logging
+import socket
+import sys
+import time
+from collections.abc import Iterator
+from typing import Any
+
+from concat_server.control.network.access import Access
+from concat_server.control.network.sockets import MAX_UNSENT_BYTES
+from concat_server.control.osc.peers import Peer, UdpOutlet
+from concat_server.control.osc.router import OscRouter
+from concat_server.control.osc.tcp_framing import Framing
+from concat_server.errors import ConcatError
+
+_TURN_S = 0.002  # A flood gives way to MIDI and the timers after this long.
+log = logging.getLogger(__name__)
+
+
+class OscDatagrams(asyncio.DatagramProtocol):
+    def __init__(self, udp: socket.socket, router: OscRouter, access: Access) -> None:
+        self._udp, self._router, self._access = udp, router, access
+
+    def datagram_received(self, data: bytes, sender: Any) -> None:
+        """Takes the backlog too. At one packet a turn, other work could leave OSC behind."""
+        ends = time.monotonic() + _TURN_S
+        self._receive(data, sender)
+        # On Windows the loop has its next read under way already, which this would overtake.
+        while sys.platform != "win32" and time.monotonic() < ends:
+            try:
+                data, sender = self._udp.recvfrom(65536)
+            except OSError:
+                return
+            self._receive(data, sender)
+
+    def _receive(self, data: bytes, sender: Any) -> None:
+        host, port = sender
+        if self._access.admits(host):
+            self._router.receive(data, Peer("udp", host, port, UdpOutlet(self._udp, host, port)))
+
+
+class OscStream(asyncio.Protocol):
+    def __init__(self, router: OscRouter) -> None:
+        self._router, self._framing = router, Framing()
+        self._loop = asyncio.get_running_loop()
+
+    def connection_made(self, transport: Any) -> None:
+        self._transport: asyncio.Transport = transport
+        host, port = transport.get_extra_info("peername") or ("127.0.0.1", 0)
+        self._peer = Peer("tcp", host, port, self._send)
+
+    def connection_lost(self, _: Exception | None) -> None:
+        self._router.feedback.hang_up(self._peer)
+
+    def data_received(self, data: bytes) -> None:
+        try:
+            self._work_through(self._framing.packets(data))
+        except ConcatError as error:
+            self._give_up(error)
+
+    def _work_through(self, packets: Iterator[bytes]) -> None:
+        ends = self._loop.time() + _TURN_S
+        try:
+            for packet in packets:
+                self._router.receive(packet, self._peer)
+                if self._loop.time() > ends:
+                    self._transport.pause_reading()
+                    self._loop.call_soon(self._work_through, packets)
+                    return
+        except ConcatError as error:
+            self._give_up(error)
+        self._transport.resume_reading()
+
+    def _give_up(self, error: ConcatError) -> None:
+        self._router.feedback.complain(self._peer, f"{self._peer}: {error}")
+        self._transport.close()
+
+    def _send(self, packet: bytes) -> None:
+        if self._transport.is_closing():
+            return
+        self._transport.write(self._framing.frame(packet))
+        if self._transport.get_write_buffer_size() > MAX_UNSENT_BYTES:
+            log.warning("cut off %s, which does not read what it is sent", self._peer)
+            self._transport.abort()

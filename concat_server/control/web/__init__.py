@@ -1,0 +1,1 @@
+"""The HTTP front end: OSCQuery, its WebSocket and the control page."""

@@ -1,0 +1,53 @@
+"""Serves the control page at /ui, and what it needs beyond OSCQuery."""
+
+import asyncio
+from importlib.resources import files
+from pathlib import PurePath
+
+from aiohttp import web
+
+from concat_server.config.rig.midi_section import CODINGS
+from concat_server.control.web.grain_picture import MOST_FILES, Picture
+from concat_server.control.web.server import WebServer
+from concat_server.errors import ConcatError
+
+PATH = "/ui"
+# Not from `mimetypes`: Windows' registry can call a script plain text, which browsers refuse.
+_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
+_TYPES[".svg"] = "image/svg+xml"
+
+
+def read_page() -> dict[str, bytes]:
+    """Held in memory, so that a request names no path and waits for no disk."""
+    parts = files("concat_server.control.web").joinpath("page").iterdir()
+    return {part.name: part.read_bytes() for part in parts if PurePath(part.name).suffix in _TYPES}
+
+
+def add_page(server: WebServer, parts: dict[str, bytes], picture: Picture) -> None:
+    async def part(request: web.Request) -> web.Response:
+        if (name := request.match_info.get("name") or "index.html") not in parts:
+            raise web.HTTPNotFound(text=f"The control page is at {PATH}.")
+        # Safari before 15.4 does not count a WebSocket as 'self'.
+        policy = f"default-src 'self'; connect-src 'self' ws://{request.host}"
+        headers = {
+            "Content-Security-Policy": f"{policy}; base-uri 'none'; frame-ancestors 'none'",
+            "X-Content-Type-Options": "nosniff",
+            "Cache-Control": "no-cache",
+        }
+        kind = _TYPES[PurePath(name).suffix]
+        return web.Response(body=parts[name], content_type=kind, charset="utf-8", headers=headers)
+
+    async def outlines(request: web.Request) -> web.Response:
+        asked = request.query.get("files", "").split(",")
+        if len(asked) > MOST_FILES or not all(n.isdecimal() and len(n) < 10 for n in asked):
+            raise web.HTTPBadRequest(text=f"Ask for 1 to {MOST_FILES} files, as ?files=0,1,2")
+        try:
+            found = await asyncio.to_thread(picture.sounding().outlines, [*map(int, asked)])
+        except ConcatError as error:
+            raise web.HTTPNotFound(text=str(error).encode(errors="replace").decode()) from error
+        return web.json_response(found)
+
+    server.app.router.add_get(f"{PATH}/outlines", outlines)
+    server.app.router.add_get(PATH, part)
+    server.app.router.add_get(PATH + "/{name:.*}", part)
+    server.answers.update(GRAINS=picture.grains, CODINGS=lambda: list(CODINGS))

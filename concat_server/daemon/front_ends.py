@@ -1,0 +1,133 @@
+"""Wires every kind of controller to the instrument, and keeps their time."""
+
+import asyncio
+from collections.abc import Coroutine
+from contextlib import AsyncExitStack
+from functools import partial
+from typing import Any
+
+from concat_server.audio.shared_state import Panel
+from concat_server.config.rig.rig import Rig
+from concat_server.control.console import Console
+from concat_server.control.meters import Meters
+from concat_server.control.midi.beat_clock import Clock
+from concat_server.control.midi.port_names import JACK_PORT, VIRTUAL_PORT
+from concat_server.control.midi.ports import MidiPorts
+from concat_server.control.midi.router import MidiControl
+from concat_server.control.modulator import Modulator
+from concat_server.control.network.access import Access, lan_addresses
+from concat_server.control.network.discovery import announce, service_name
+from concat_server.control.network.sockets import Sockets, accept
+from concat_server.control.osc.addresses import Addresses
+from concat_server.control.osc.feedback import Feedback
+from concat_server.control.osc.mapped_addresses import mapped_methods
+from concat_server.control.osc.router import OscRouter
+from concat_server.control.osc.transports import OscDatagrams, OscStream
+from concat_server.control.playable import Changed, Event, Playable
+from concat_server.control.traffic_monitor import Monitor
+from concat_server.control.web.grain_picture import Picture
+from concat_server.control.web.page_routes import add_page, read_page
+from concat_server.control.web.qr_invitation import invite
+from concat_server.control.web.server import WebServer
+from concat_server.daemon.supervision.audio_link import AudioLink
+from concat_server.errors import ConcatError
+
+TICK_S = 0.01  # For glides, smoothing and modulation: about twice in a hop.
+FEEDBACK_TICKS = 3
+
+
+class Controls:
+    def __init__(
+        self, instrument: Playable, panel: Panel, rig: Rig, sockets: Sockets, *, monitor: bool
+    ) -> None:
+        self._rig, self._sockets = rig, sockets
+        self._loop = asyncio.get_running_loop()
+        console = self.console = Console(instrument, panel["keys"])
+        watcher = Monitor(console, enabled=monitor)
+        feedback = self.feedback = Feedback(console, rig.osc, sockets.udp, watcher)
+        self._complain = partial(feedback.complain, None)
+        self._clock = Clock()
+        self.midi = MidiControl(console, rig.midi, self._clock, watcher, self._complain)
+        meters = Meters(panel, instrument, 1 / (rig.osc.meter_hz or 20) + TICK_S * FEEDBACK_TICKS)
+        self._modulator = Modulator(instrument, meters.input_rms)
+        self.addresses = Addresses(console, feedback, meters, self.midi)
+        mapped = mapped_methods(rig.osc.map, console, feedback)
+        self.router = OscRouter(console, self.addresses, mapped, feedback, watcher)
+        self._picture = Picture(panel, lambda: instrument.deck)
+        self._ticks = 0
+        instrument.listeners.append(self._heed_panic)
+        if rig.morph:
+            console.choose_morph(rig.morph[0], rig.morph[1], self._complain)
+
+    async def open_network(self, parts: AsyncExitStack) -> None:
+        """Starts OSC, HTTP and the ticks. `parts` stops them."""
+        rig, sockets, router = self._rig.osc, self._sockets, self.router
+        for close in (self.midi.learner.close, self.console.close, router.close):
+            parts.callback(close)
+        access = await asyncio.to_thread(Access, rig)
+        datagrams = partial(OscDatagrams, sockets.udp, router, access)
+        transport, _ = await self._loop.create_datagram_endpoint(datagrams, sock=sockets.udp)
+        parts.callback(transport.close)
+        web = WebServer(router, access, service_name(rig.port), rig.port)
+        add_page(web, await asyncio.to_thread(read_page), self._picture)
+        http = await web.start()
+        parts.push_async_callback(web.close)
+        _keep(parts, accept(sockets.http, http, access))
+        _keep(parts, accept(sockets.tcp, partial(OscStream, router), access))
+        if rig.lan:
+            _keep(parts, announce(rig.port, sockets.http_port))
+        self._timer = self._loop.call_later(TICK_S, self._keep_time)
+        parts.callback(lambda: self._timer.cancel())
+
+    def invite(self) -> None:
+        invite(lan_addresses() if self._rig.osc.lan else [], self._sockets.http_port)
+
+    def open_midi(self, parts: AsyncExitStack, audio: AudioLink, *, on_jack: bool) -> MidiPorts:
+        self._open_ports(audio.panel, on_jack=on_jack)
+        parts.callback(lambda: self._ports.close())
+        _keep(parts, audio.relay_midi(lambda m: self.midi.receive(JACK_PORT, m, self._loop.time())))
+        return self._ports
+
+    def renew_midi(self, panel: Panel, *, on_jack: bool) -> None:
+        """For a device that has come back. Ports on a JACK server went with that server."""
+        # The system's own ports are left alone, since others have connected to them.
+        if on_jack and (not self._on_jack or VIRTUAL_PORT not in self._ports.names):
+            self._ports.close()
+            self._open_ports(panel, on_jack=on_jack)
+        self.midi.refresh()
+
+    def _open_ports(self, panel: Panel, *, on_jack: bool) -> None:
+        rig, self._on_jack = self._rig, on_jack
+        self._ports = MidiPorts(rig.midi, self.midi, on_jack=on_jack, instance=rig.service.name)
+        if on_jack:
+            self.midi.outputs[JACK_PORT] = panel.send_midi
+
+    def _heed_panic(self, event: Event) -> None:
+        if isinstance(event, Changed) and event.values.get("panic"):
+            self.console.keyboard.release_all()
+
+    def tick(self, now: float) -> None:
+        self._ticks += 1
+        self.midi.tick(now)
+        try:
+            self.console.tick(now)
+        except ConcatError as error:
+            self._complain(str(error))
+        self._modulator.tick(now, self._clock.beat(now, float(self.console.value("tempo") or 0)))
+        if self._ticks % FEEDBACK_TICKS == 0:
+            self.feedback.tick(now)
+            self.midi.send_feedback(now)
+
+    def _keep_time(self) -> None:
+        self._timer = self._loop.call_later(TICK_S, self._keep_time)
+        self.tick(self._loop.time())
+
+
+def _keep(parts: AsyncExitStack, work: Coroutine[Any, Any, None]) -> None:
+    task = asyncio.create_task(work)
+
+    async def stop() -> None:
+        task.cancel()
+        await asyncio.wait([task], timeout=2)
+
+    parts.push_async_callback(stop)

@@ -1,0 +1,1 @@
+"""Gets corpora from the disk into the audio process, and notices when files change."""

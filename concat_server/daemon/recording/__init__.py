@@ -1,0 +1,1 @@
+"""Records the output, and samples the input."""

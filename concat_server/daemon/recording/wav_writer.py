@@ -1,0 +1,105 @@
+"""WAV files in the recordings folder, which are whole up to the last block at every moment."""
+
+import itertools
+import os
+import struct
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+import platformdirs
+
+from concat_server.config.rig.library_section import LibraryRig
+from concat_server.errors import ConcatError
+
+MOST_BYTES = 2**31 - 2**24  # Some programs read a WAV file's sizes as signed.
+_HEADER = struct.Struct("<4sI4s4sIHHIIHH4sI")
+_FRAME_BYTES = 6
+_SYNC_S = 2.0  # What a power cut can cost.
+
+
+def recordings_folder(library: LibraryRig) -> Path:
+    return library.recordings or platformdirs.user_music_path() / "concat-server"
+
+
+def unused_path(folder: Path, stem: str) -> Path:
+    stems = itertools.chain([stem], (f"{stem} ({number})" for number in itertools.count(2)))
+    return next(path for stem in stems if not os.path.lexists(path := folder / f"{stem}.wav"))
+
+
+class Tape:
+    """24-bit stereo. It never replaces a file, and goes on in another before 2 GB."""
+
+    def __init__(self, folder: Path, label: str, rate: int, *, durable: bool = True) -> None:
+        self._folder, self._rate, self._durable = folder, rate, durable
+        self._stem = f"{label} {time.strftime('%Y-%m-%d %H.%M.%S')}"
+        self._synced = time.monotonic()
+        self._begin()
+
+    def write(self, block: np.ndarray) -> None:
+        samples = np.rint(np.clip(block, -1, 1).astype(float) * (2**23 - 1)).astype("<i4")
+        data = memoryview(samples.reshape(-1, 1).view(np.uint8)[:, :3].tobytes())
+        if self._bytes + len(data) > MOST_BYTES:
+            self.close()
+            self._begin()
+        try:
+            self._file.seek(_HEADER.size + self._bytes)
+            written = 0
+            while written < len(data):
+                written += self._file.write(data[written:])
+            self._bytes += len(data)
+            self._write_header()
+            if time.monotonic() - self._synced > _SYNC_S:
+                self._sync()
+        except OSError as error:
+            raise self._failure(error) from error
+
+    def close(self) -> None:
+        if self._file.closed:
+            return
+        try:
+            with self._file:
+                self._file.truncate(_HEADER.size + self._bytes)
+                self._sync()
+        except OSError as error:
+            raise self._failure(error) from error
+
+    def _sync(self) -> None:
+        if self._durable:
+            os.fsync(self._file.fileno())
+        self._synced = time.monotonic()
+
+    def _begin(self) -> None:
+        self._bytes, self.path = 0, self._folder
+        try:
+            self._folder.mkdir(parents=True, exist_ok=True)
+            self._file = self._new_file()
+        except OSError as error:
+            raise self._failure(error) from error
+        try:
+            self._write_header()
+        except OSError as error:
+            self._file.close()
+            self.path.unlink()
+            raise self._failure(error) from error
+
+    def _new_file(self) -> IO[bytes]:
+        while True:
+            self.path = unused_path(self._folder, self._stem)
+            with suppress(FileExistsError):
+                return self.path.open("xb", buffering=0)
+
+    def _write_header(self) -> None:
+        """After the sound that it counts, so that it never promises more than is there."""
+        self._file.seek(0)
+        self._file.write(
+            _HEADER.pack(
+                b"RIFF", _HEADER.size - 8 + self._bytes, b"WAVE", b"fmt ", 16, 1, 2, self._rate,
+                self._rate * _FRAME_BYTES, _FRAME_BYTES, 24, b"data", self._bytes,
+            )
+        )  # fmt: skip
+
+    def _failure(self, error: OSError) -> ConcatError:
+        return ConcatError(f"cannot record to {self.path}: {error.strerror}")

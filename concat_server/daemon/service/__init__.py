@@ -1,0 +1,1 @@
+"""Running unattended: systemd's protocol, and the state that outlasts a restart."""

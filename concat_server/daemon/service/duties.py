@@ -1,0 +1,119 @@
+"""What an unattended daemon owes: signs of life, a reload on SIGHUP, and a memory of its state."""
+
+import asyncio
+import logging
+import signal
+import time
+from collections.abc import AsyncIterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import asynccontextmanager
+
+from concat_server.config.rig.rig import Rig
+from concat_server.daemon.instrument import Instrument
+from concat_server.daemon.service.saved_state import State, read_state, state_file, write_state
+from concat_server.daemon.service.systemd_notify import notify, watchdog_s
+from concat_server.errors import ConcatError
+
+log = logging.getLogger(__name__)
+
+LOOK_S = 2.0  # A state that is the same at two looks has settled.
+SAVE_GAP_S = 30.0  # The least time between writes, to spare an SD card.
+
+
+def restored(rig: Rig) -> State | None:
+    """The last run's preset name and knobs, if the rig asks for them and there are any."""
+    return read_state(state_file(rig.service.name)) if rig.service.restore else None
+
+
+@asynccontextmanager
+async def attend(instrument: Instrument, rig: Rig) -> AsyncIterator[None]:
+    """Enter once the controls are open, and leave before the instrument closes."""
+    duties = [_show_life(instrument), _reload_when_told(instrument)]
+    if rig.service.restore:
+        duties.append(_remember(instrument, rig.service.name))
+    tasks = [asyncio.create_task(duty) for duty in duties]
+    try:
+        await asyncio.sleep(0)  # SIGHUP must be caught before anyone hears that we are ready.
+        notify(READY=1, STATUS=_summary(instrument))
+        yield
+    finally:
+        notify(STOPPING=1, STATUS="stopping")
+        for task in tasks:
+            task.cancel()
+        await asyncio.wait(tasks)
+
+
+async def _show_life(instrument: Instrument) -> None:
+    """Waiting for a device is healthy, since a restart would not bring the device back."""
+    patience_s = watchdog_s()
+    frames, said = instrument.frames_rendered, _summary(instrument)
+    while True:
+        await asyncio.sleep(min(1.0, patience_s / 4) if patience_s else 1.0)
+        state, before, frames = instrument.status()["state"], frames, instrument.frames_rendered
+        if patience_s and (state == "waiting" or (state == "running" and frames != before)):
+            notify(WATCHDOG=1)
+        if (summary := _summary(instrument)) != said:
+            notify(STATUS=(said := summary))
+
+
+def _summary(instrument: Instrument) -> str:
+    status = instrument.status()
+    if cause := status["cause"]:
+        return f"{status['state']}: {cause}"
+    counts = f"{status['dropouts']} dropouts, {status['xruns']} xruns"
+    return f"{status['state']}: {instrument.preset.name}, {counts}"
+
+
+async def _reload_when_told(instrument: Instrument) -> None:
+    if not hasattr(signal, "SIGHUP"):
+        return
+    loop, told = asyncio.get_running_loop(), asyncio.Event()
+    signal.signal(signal.SIGHUP, lambda *_: loop.call_soon_threadsafe(told.set))
+    try:
+        while await told.wait():
+            told.clear()
+            notify(RELOADING=1, MONOTONIC_USEC=time.monotonic_ns() // 1000)
+            try:
+                await instrument.reload()
+            except Exception as error:  # Whatever went wrong, the sounding deck plays on.
+                cause = str(error) if isinstance(error, ConcatError) else repr(error)
+                instrument.fail(f"cannot reload: {cause}")
+            notify(READY=1)
+    finally:
+        signal.signal(signal.SIGHUP, signal.SIG_IGN)  # It must not cut the fade-out short.
+
+
+async def _remember(instrument: Instrument, instance: str) -> None:
+    # One thread, so that the last write cannot overtake one that a slow card is still busy with.
+    loop, scribe = asyncio.get_running_loop(), ThreadPoolExecutor(1, "state")
+    seen = saved = None
+    saved_at = -SAVE_GAP_S
+    try:
+        while True:
+            await asyncio.sleep(LOOK_S)
+            before, seen = seen, _state(instrument)
+            # A knob that never rests, such as one under a control voltage, is saved now and then.
+            gap_s = SAVE_GAP_S if seen == before else 10 * SAVE_GAP_S
+            if seen != saved and before and loop.time() - saved_at >= gap_s:
+                saved, saved_at = None, loop.time()
+                saved = await loop.run_in_executor(scribe, _save, instance, seen)
+    finally:
+        if (last := _state(instrument)) != saved:
+            await loop.run_in_executor(scribe, _save, instance, last)
+        scribe.shutdown(wait=False)
+
+
+def _state(instrument: Instrument) -> State:
+    """Without `freeze`: the target that it held is gone, so a frozen start would be silent."""
+    knobs = instrument.parameters.values()
+    names = [knob.name for knob in knobs if knob.name != "freeze" and knob.kind != "trigger"]
+    return State(instrument.preset.name, {name: instrument.knobs[name] for name in names})
+
+
+def _save(instance: str, state: State) -> State | None:
+    try:
+        write_state(state_file(instance), state)
+    except OSError as error:
+        log.warning("cannot save the state in %s: %s", state_file(instance), error.strerror)
+        return None
+    return state

@@ -1,0 +1,1 @@
+"""Runs the audio process, and brings the sound back when it stops."""

@@ -1,0 +1,107 @@
+"""The control process's handle on the audio process, and on each one that takes its place."""
+
+import asyncio
+import multiprocessing
+import socket
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+from concat_server.audio.backends.device import Wiring
+from concat_server.audio.messages import Request, Rewired, Stopped
+from concat_server.audio.shared_state import Panel
+from concat_server.errors import ConcatError
+from concat_server.system import processes
+
+
+class AudioLink:
+    """`stopped` gets the cause if the audio process ends. The panel outlasts it."""
+
+    def __init__(self) -> None:
+        self.panel = Panel()
+        self.wiring: Wiring | None = None
+        self._bell, self._their_bell = socket.socketpair()
+        self._bell.setblocking(False)
+        self._waiting: deque[tuple[Request, asyncio.Future[Any]]] = deque()
+        self._changeover = asyncio.Lock()
+        self._spawn()
+
+    async def ask(self, request: Request) -> Any:
+        answer = asyncio.get_running_loop().create_future()
+        async with self._changeover:
+            if self.stopped.done():
+                raise ConcatError(self.stopped.result().cause)
+            self._waiting.append((request, answer))
+            self._send(request)
+        if isinstance(result := await answer, ConcatError):
+            raise result
+        return result
+
+    async def restart(self) -> None:
+        """A new process is the one cure for a crash, a hang and a library left in a bad state."""
+        async with self._changeover:
+            await self._end(patience_s=0.5)
+            try:
+                self._spawn(processes.URGENT)  # The audience is waiting.
+            except OSError as error:
+                raise ConcatError(f"cannot start the audio process: {error.strerror}") from error
+            for request, _ in self._waiting:
+                self._send(request)
+
+    async def relay_midi(self, receive: Callable[[bytes], None]) -> None:
+        """Passes on what arrives at JACK's `midi_in`."""
+        while await asyncio.get_running_loop().sock_recv(self._bell, 4096):
+            for message in self.panel.receive_midi():
+                receive(message)
+
+    async def close(self) -> None:
+        """Lets the sound fade out and the device close."""
+        await self._end(patience_s=2)
+        self._bell.close()
+        self._their_bell.close()
+
+    def _spawn(self, nice: int = 0) -> None:
+        self._requests, theirs = multiprocessing.Pipe()
+        with theirs:
+            self._process = processes.spawn(
+                "concat_server.audio.audio_process",
+                "run",
+                theirs,
+                self.panel.memory,
+                self._their_bell,
+                nice=nice,
+            )
+        self.stopped: asyncio.Future[Stopped] = asyncio.get_running_loop().create_future()
+        self._reader = asyncio.create_task(self._read_answers())
+
+    def _send(self, request: Request | None) -> None:
+        with suppress(OSError):  # The reader will find that it has gone.
+            self._requests.send(request)
+
+    async def _end(self, *, patience_s: float) -> None:
+        self._send(None)
+        await asyncio.to_thread(processes.end, self._process, patience_s=patience_s)
+        await asyncio.shield(self._reader)
+        self._requests.close()
+
+    async def _read_answers(self) -> None:
+        # A thread of its own, since those of the common pool may all be busy with the disk.
+        loop, thread = asyncio.get_running_loop(), ThreadPoolExecutor(1, "audio-link")
+        receive = partial(loop.run_in_executor, thread, self._requests.recv)
+        try:
+            while not isinstance(answer := await receive(), Stopped):
+                if isinstance(answer, Rewired):
+                    self.wiring = answer.wiring
+                elif not (waiting := self._waiting.popleft()[1]).cancelled():
+                    waiting.set_result(answer)
+        except (EOFError, OSError):
+            answer = Stopped("the audio process died", "engine")
+        thread.shutdown(wait=False)
+        self.stopped.set_result(answer)
+        # What was asked goes to the next process, unless it may be what killed this one.
+        while self._waiting and answer.fault != "device":
+            if not (waiting := self._waiting.popleft()[1]).cancelled():
+                waiting.set_result(ConcatError(answer.cause))

@@ -1,0 +1,112 @@
+"""The input's pitch, and how well a grain agrees with it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from concat_server.engine.dsp.features import Analysis, FrontEnd
+from concat_server.engine.dsp.input_ring import recall
+from concat_server.engine.kernels.jit import inner, kernel
+from concat_server.engine.kernels.simd import LANES, floor, load, splat, total
+from concat_server.engine.search.kl_fit import aligned
+
+LOW_HZ, HIGH_HZ = 30.0, 2000.0
+_SLOW_RATE = 11_025  # The period is found at about this rate.
+_COMPARED = 20 * LANES  # Samples at that rate: 29 ms.
+_FIRST_PEAK = 0.9  # Of the highest. Every multiple of the period scores about as well as itself.
+_TUNED_BINS = 12 * LANES  # Nearly all of a pitched sound's power is in these.
+
+
+class Tuner(NamedTuple):
+    sound: np.ndarray
+    slow: np.ndarray
+    likeness: np.ndarray  # By lag.
+    stride: int
+    rate: float
+    hz: np.ndarray
+    zones: np.ndarray  # First column, end and window in seconds. Mel bands have none.
+
+
+def new_tuner(analysis: Analysis, front_end: FrontEnd) -> Tuner:
+    stride = max(round(analysis.rate / _SLOW_RATE), 1)
+    lags = int(analysis.rate / stride / LOW_HZ) + 2
+    hz = aligned(front_end.width + LANES)
+    hz[: front_end.bins] = front_end.hz
+    zones = [
+        (zone.columns.start, zone.columns.stop, len(zone.taper) / analysis.rate)
+        for zone in front_end.zones
+        if analysis.features != "mel"
+    ]
+    return Tuner(
+        aligned((_COMPARED + lags + 1) * stride), aligned(_COMPARED + lags), np.zeros(lags), stride,
+        float(analysis.rate), hz, np.array(zones, float).reshape(-1, 3),
+    )  # fmt: skip
+
+
+@kernel
+def find_pitch(tuner: Tuner, channel: np.ndarray, now: int) -> tuple[float, float]:
+    """The period in seconds of the input just before `now`, and how clear it is, from 0 to 1."""
+    sound, slow, likeness, stride = tuner.sound, tuner.slow, tuner.likeness, tuner.stride
+    recall(channel, now - len(sound), sound)
+    for i in range(len(slow)):
+        smoothed = np.float32(0)
+        for tap in range(stride):
+            smoothed += np.float32(tap + 1) * sound[np.uintp(i * stride + tap)]
+            smoothed += np.float32(stride - 1 - tap) * sound[np.uintp((i + 1) * stride + tap)]
+        slow[i] = smoothed
+    newest, energy = len(slow) - _COMPARED, 1e-20
+    for i in range(newest, len(slow)):
+        energy += slow[i] ** 2
+    earlier = energy
+    for lag in range(1, len(likeness)):
+        a = b = splat(0)
+        for at in range(newest, len(slow), 2 * LANES):
+            a += load(slow, at) * load(slow, at - lag)
+            b += load(slow, at + LANES) * load(slow, at + LANES - lag)
+        earlier += slow[newest - lag] ** 2 - slow[len(slow) - lag] ** 2
+        likeness[lag] = 2 * total(a + b) / (energy + max(earlier, 0.0))
+    period, clarity, dipped = 0.0, 0.0, False
+    for lag in range(2, len(likeness) - 1):
+        before, here, after = likeness[lag - 1], likeness[lag], likeness[lag + 1]
+        dipped = dipped or here < 0
+        if dipped and before < here >= after:
+            offset = 0.5 * (before - after) / (before - 2 * here + after)
+            peak = here - 0.25 * (before - after) * offset
+            if peak * _FIRST_PEAK > clarity:
+                period, clarity = (lag + offset) * stride / tuner.rate, peak
+    return (period, min(clarity, 1.0)) if period * HIGH_HZ > 1 else (0.01, 0.0)
+
+
+@kernel
+def agreement(tuner: Tuner, row: np.ndarray, period_s: float) -> float:
+    """How nearly the sound with this spectrum repeats after `period_s`: 1 if it is in tune."""
+    matched, power = 0.0, 1e-30
+    for zone in tuner.zones:
+        first, end, lag = int(zone[0]), min(int(zone[1]), _TUNED_BINS), period_s / zone[2]
+        if lag > 0.45:  # The window is too short to tell.
+            continue
+        cosines = powers = splat(0)
+        for at in range(first, end - LANES + 1, LANES):
+            turns = load(tuner.hz, at) * splat(period_s)
+            turns = turns - floor(turns + splat(0.5))
+            x = turns * turns  # cos 2πt to within 0.003, for |t| up to a half.
+            cosine = splat(0.9986) + x * (splat(-19.553) + x * (splat(61.107) + x * splat(-59.58)))
+            squares = load(row, at) * load(row, at)
+            cosines += squares * cosine
+            powers += squares
+        angle = 2 * math.pi * lag
+        own = (1 - lag) * (2 + math.cos(angle)) / 3 + math.sin(angle) / (2 * math.pi)  # Hann's.
+        matched += total(cosines) / own
+        power += total(powers)
+    return matched / power
+
+
+@inner
+def tune_speed(tuner: Tuner, row: np.ndarray, period_s: float, speed: float, step: float) -> float:
+    """A speed within a share `step` of `speed` at which the grain is better in tune."""
+    slower = agreement(tuner, row, period_s * speed * (1 - step))
+    here = agreement(tuner, row, period_s * speed)
+    faster = agreement(tuner, row, period_s * speed * (1 + step))
+    bend = max(2 * here - slower - faster, 1e-6)
+    return speed * (1 + step * min(max(0.5 * (faster - slower) / bend, -1.0), 1.0))

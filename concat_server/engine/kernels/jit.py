@@ -1,0 +1,80 @@
+"""How kernels are compiled and where the machine code is kept."""
+
+import functools
+import hashlib
+import os
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numba.extending
+import platformdirs
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_PACKAGE = Path(__file__).resolve().parents[2]
+# Without the runtime (`_nrt`) a kernel that allocates fails to compile. NaN and infinity keep
+# their meaning, so that the checks for them are not optimised away.
+_OPTIONS = {
+    "_nrt": False,
+    "error_model": "numpy",
+    "fastmath": {"arcp", "contract", "nsz", "reassoc"},
+}
+# Always inlined: a shared copy would be optimised differently when fresh than when cached, and
+# the same seed would not give the same samples.
+_INLINED = {**_OPTIONS, "forceinline": True, "no_cfunc_wrapper": True}
+
+
+def kernel(function: Function) -> Function:
+    """Compiles `function` on first use. It runs without the GIL and cannot allocate."""
+    with _cache_for(function):
+        return cast(Function, numba.njit(cache=True, nogil=True, **_INLINED)(function))
+
+
+def inner(function: Function) -> Function:
+    """For a function that only kernels call. With no way in from Python it compiles far faster."""
+    return cast(Function, numba.extending.register_jitable(**_INLINED)(function))
+
+
+def callback_address(function: Callable[..., Any], signature: str) -> int:
+    """Compiles `function` now, as a C function that lives as long as the process."""
+    return int(_compile_callback(function, signature).address)
+
+
+@functools.cache
+def _compile_callback(function: Callable[..., Any], signature: str) -> Any:
+    with _cache_for(function):
+        return numba.cfunc(signature, cache=True, **_OPTIONS)(function)
+
+
+@contextmanager
+def _cache_for(function: Callable[..., Any]) -> Iterator[None]:
+    """Numba misses edits to the modules that a kernel calls into, so the path carries them."""
+    usual = numba.config.CACHE_DIR
+    source = Path(function.__code__.co_filename).resolve()
+    numba.config.CACHE_DIR = str(Path(usual or _cache_root(), _fingerprint(source)))
+    try:
+        yield
+    finally:
+        numba.config.CACHE_DIR = usual
+
+
+def _cache_root() -> Path:
+    if os.access(_PACKAGE, os.W_OK):
+        return _PACKAGE / "__pycache__" / "kernels"
+    return platformdirs.user_cache_path("concat-server", appauthor=False) / "kernels"
+
+
+@functools.cache
+def _fingerprint(source: Path) -> str:
+    """A digest of `source` and of every module of this package that it imports from."""
+    text = source.read_bytes()
+    digest = hashlib.sha256(text)
+    for module in re.findall(rb"^from concat_server\.([\w.]+) import", text, re.MULTILINE):
+        path = _PACKAGE.joinpath(*module.decode().split(".")).with_suffix(".py")
+        if path.exists():
+            digest.update(_fingerprint(path).encode())
+    return digest.hexdigest()[:16]

@@ -1,0 +1,134 @@
+"""`search=paper`: the published filter, heard by overlap-adding the windows that it elects."""
+
+import math
+
+import numpy as np
+
+from concat_server.engine.corpus.reading import read_sound
+from concat_server.engine.corpus.tables import Corpus, CorpusView
+from concat_server.engine.dsp.features import FrontEnd, hann
+from concat_server.engine.dsp.target_analyser import Ear
+from concat_server.engine.kernels.jit import kernel
+from concat_server.engine.parameters import Settings
+from concat_server.engine.search.kl_fit import TINY, new_fit
+from concat_server.engine.search.paper.particle_filter import (
+    coast,
+    new_cloud,
+    resized,
+    scatter,
+    step,
+)
+from concat_server.engine.searcher import Part
+
+PARTICLES = 1000
+# A particle's fit ends once an update would change its weight by less than this share.
+WEIGHT_TOLERANCE = 0.1
+_DECADES = 2 / Settings().fit
+
+
+def stay_of(settings: Settings, hop_ms: float) -> float:
+    """p_d. Left alone, a grain would last hop / (1 - p_d) on average."""
+    if settings.stay is not None:
+        return float(settings.stay)
+    return max(1 - hop_ms / settings.grain_length, 0.0)
+
+
+def temperature_of(settings: Settings) -> float:
+    """τ, from 0.1 to 17 along `fit`, with the paper's 10 at the default."""
+    if settings.temperature is not None:
+        return float(settings.temperature)
+    return float(10 ** (_DECADES * settings.fit - 1))
+
+
+def fit_of(settings: Settings) -> float:
+    """`fit`, or else where the given τ lies on its travel."""
+    if settings.temperature is None:
+        return settings.fit
+    return min(max((math.log10(settings.temperature + 1e-9) + 1) / _DECADES, 0.0), 1.0)
+
+
+class PaperPart(Part):
+    def __init__(
+        self, corpus: Corpus, channel: np.ndarray, settings: Settings, seed: tuple[int, ...]
+    ) -> None:
+        analysis = corpus.analysis
+        super().__init__(corpus, Ear(FrontEnd(analysis), channel))
+        self.latency = analysis.window
+        self._resets = settings.reset
+        self._hop_ms = 1000 * analysis.hop / analysis.rate
+        self._cloud = self._whole = new_cloud(corpus.view, settings.particles or PARTICLES, seed)
+        self._fit = new_fit(corpus.view.width)
+        self._voices = settings.polyphony
+        self._taper = hann(analysis.window)
+        self._frame = np.zeros(analysis.window, np.float32)
+        self._tail = np.zeros_like(self.segment)
+
+    def hop(self, now: int, settings: Settings) -> None:
+        particles = self.share_of(len(self._whole.states))
+        if particles != len(self._cloud.states):
+            self._cloud = resized(self._whole, len(self._cloud.states), particles)
+        cloud, corpus, target = self._cloud, self.corpus.view, self.ear.target
+        if not (settings.freeze and target.any()):
+            self.ear.listen(now, settings.pitch_shift)
+        if settings.reset != self._resets:
+            scatter(cloud, corpus, 0)
+            self._resets = settings.reset
+        if settings.polyphony > self._voices:
+            scatter(cloud, corpus, self._voices)
+        self._voices = settings.polyphony
+        sharpness = temperature_of(settings) / self.ear.front_end.bins
+        if self.coasting:
+            count, loss = coast(cloud, corpus, self._fit, target, settings.iterations)
+        else:
+            count, loss = step(
+                cloud, corpus, self._fit, target, settings.polyphony,
+                stay_of(settings, self._hop_ms), sharpness, settings.iterations,
+                WEIGHT_TOLERANCE / (sharpness + TINY), settings.repeat_gap,
+            )  # fmt: skip
+        self.misfit = loss / (float(target.sum()) + 1e-3)
+        overlap_add(
+            corpus, cloud.chosen[0, :count], self._fit.gains, self._taper, self._frame,
+            self._tail, self.segment, self.grains,
+        )  # fmt: skip
+
+    def rest(self) -> None:
+        super().rest()
+        self._tail[:] = 0
+
+
+@kernel
+def overlap_add(
+    corpus: CorpusView,
+    windows: np.ndarray,
+    gains: np.ndarray,
+    taper: np.ndarray,
+    frame: np.ndarray,
+    tail: np.ndarray,
+    segment: np.ndarray,
+    grains: np.ndarray,
+) -> None:
+    """Mixes `windows` into `segment`, over the last hop's `tail`, and notes them in `grains`."""
+    hop = corpus.hop
+    for side in range(len(segment)):
+        for i in range(hop):
+            segment[side, i], tail[side, i] = tail[side, i], 0
+    for grain in grains:
+        grain["gain"] = grain["level"] = 0
+    for voice in range(len(windows)):
+        window, gain = windows[voice], gains[voice]
+        if gain < 1e-9:
+            continue
+        take = corpus.windows[window]["take"]
+        start, energy = (window - corpus.takes[take]["first"] - 1) * hop, np.float32(0)
+        for side in range(len(segment)):
+            read_sound(corpus, take, side, start, frame)
+            for i in range(2 * hop):
+                frame[i] *= gain * taper[i]
+                energy += frame[i] * frame[i]
+            falling = frame[hop:]
+            for i in range(hop):
+                segment[side, i] += frame[i]
+                tail[side, i] += falling[i]
+        grain = grains[voice]
+        grain["window"], grain["position"], grain["gain"] = window, window * hop, gain
+        grain["level"] = math.sqrt(energy / (0.75 * hop * len(segment)))

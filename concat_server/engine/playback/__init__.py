@@ -1,0 +1,1 @@
+"""Turns the grains that the guided search chose into sound."""

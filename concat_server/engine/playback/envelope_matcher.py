@@ -1,0 +1,288 @@
+"""Mixes the voices, moving each one's gain every millisecond or so to follow the input.
+
+Between hops a voice's gain glides from one balance to the next. On top of that, it follows the
+input's envelope in the bands where the voice itself has its energy, so that a hi-hat over a bass
+note lifts the bright grains alone. Each voice is only ever scaled as a whole.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from concat_server.engine.dsp.band_envelopes import CENTRES_HZ, measure
+from concat_server.engine.dsp.input_ring import recall
+from concat_server.engine.kernels.jit import inner, kernel
+from concat_server.engine.kernels.simd import LANES, load, root, splat, store, total
+from concat_server.engine.playback.voices import FREE, NEW, SLOTS, Voices
+from concat_server.engine.search.kl_fit import aligned
+
+INPUT = SLOTS  # The input is measured like one more voice.
+_CELL_S = 0.0014  # Gains are set once a cell.
+_REACH = 4  # Cells to either side over which envelopes are smoothed.
+_MOST_BOOST = 6.0
+_TREBLE_REACH = 2.5
+_PASSES = 2
+_SETTLE = 2  # Cells that the spline needs to bring a leaving voice to rest before the hop ends.
+_QUICK_FADE = 0.375  # Of a hop: the crossfade of `latency=low`.
+_GATE_S = 0.02
+_LOUDNESS_S = 1.5
+_QUICK_S, _LAZY_S = 0.002, 0.02  # The level follower of `latency=low`, at `attack` 1 and 0.
+
+STATE = np.dtype(
+    [
+        ("level_from", np.float64),  # The input's RMS at the frame's start and at its centre.
+        ("level", np.float64),
+        ("follower", np.float64, 2),
+        ("gate_power", np.float64),
+        ("trim", np.float64),  # Makes the output as loud as the input, over a second or two.
+        ("power_in", np.float64),
+        ("power_out", np.float64),
+    ],
+    align=True,
+)
+
+
+class Contour(NamedTuple):
+    state: np.ndarray
+    filters: np.ndarray  # For the voices, and for the input, whose bands move with `pitch_shift`.
+    memory: np.ndarray
+    power: np.ndarray  # (slot, cell, lanes): the hop before the frame, and the frame.
+    smoothed: np.ndarray  # (slot, lanes) at the present cell.
+    colour: np.ndarray  # The voices' spectrum over the input's, at the frame's start and centre.
+    gains: np.ndarray  # (slot, the last three cells)
+    glides: np.ndarray
+    smoother: np.ndarray
+    weights: np.ndarray
+    spline: np.ndarray
+    heard: np.ndarray
+    cell_s: float
+
+
+def new_contour(rate: int, hop: int) -> Contour:
+    cell = min(2 ** round(math.log2(_CELL_S * rate)), hop // (2 * _REACH))
+    state, smoother, weights = np.zeros(1, STATE), aligned(2 * _REACH, LANES), aligned(LANES)
+    state["trim"] = 1
+    # Treble moves faster than bass, and counts for more than its power.
+    time = (np.arange(2 * _REACH)[:, None] - _REACH + 0.5) / np.geomspace(
+        _REACH, _TREBLE_REACH, LANES
+    )
+    smoother[:] = np.cos(np.pi / 2 * np.minimum(np.abs(time), 1)) ** 2
+    smoother /= smoother.sum(axis=0)
+    weights[:] = np.sqrt(CENTRES_HZ / 1000)
+    # A quadratic spline through the gains: straight lines would leave corners that buzz.
+    t = np.arange(cell) / cell
+    spline = np.array([(1 - t) ** 2 / 2, 0.5 + t - t * t, t * t / 2], np.float32)
+    return Contour(
+        state, aligned(2, 3, LANES), aligned(SLOTS + 1, 6, LANES),
+        aligned(SLOTS + 1, 3 * hop // cell, LANES), aligned(SLOTS + 1, LANES), aligned(2, LANES),
+        np.zeros((SLOTS, 3)), np.zeros(SLOTS), smoother, weights, spline, aligned(2 * hop),
+        cell / rate,
+    )  # fmt: skip
+
+
+@inner
+def _age(power: np.ndarray, cells: int) -> None:
+    for at in range(0, power.size - cells * LANES, LANES):
+        store(power, at, load(power, at + cells * LANES))
+
+
+@kernel
+def measure_voices(contour: Contour, voices: Voices) -> None:
+    """Takes the envelopes of the new hop's voices."""
+    cells, hop = contour.power.shape[1] // 3, voices.sound.shape[2] // 2
+    for slot in range(SLOTS):
+        state, sound, power = voices.table[slot]["state"], voices.sound[slot], contour.power[slot]
+        memory = contour.memory[slot]
+        if state == NEW:
+            memory[:], contour.gains[slot] = 0, 0
+            measure(contour.filters[0], memory, sound[0], sound[-1], power[cells:])
+            for number in range(_REACH):
+                store(power, (cells - 1 - number) * LANES, load(power, (cells + number) * LANES))
+        elif state != FREE:
+            _age(power, cells)
+            measure(contour.filters[0], memory, sound[0, hop:], sound[-1, hop:], power[2 * cells :])
+
+
+@inner
+def _mean_square(sound: np.ndarray) -> float:
+    energy = np.float32(0)
+    for i in range(len(sound)):
+        energy += sound[i] * sound[i]
+    return float(energy) / len(sound)
+
+
+@inner
+def gate_gain(power: float, terms: np.void) -> float:
+    """Shut at `gate`, and fully open 6 dB above it."""
+    opening = min(max(math.sqrt(power / terms["gate_power"]) - 1, 0.0), 1.0)
+    return opening * opening * (3 - 2 * opening)
+
+
+@kernel
+def follow_frame(
+    contour: Contour,
+    voices: Voices,
+    terms: np.ndarray,
+    channel: np.ndarray,
+    end: int,
+    segment: np.ndarray,
+) -> None:
+    """Fills `segment`, for the first half of the input frame that ends at sample number `end`."""
+    state, cells, heard = contour.state[0], contour.power.shape[1] // 3, contour.heard
+    power, hop, frozen = contour.power[INPUT], segment.shape[1], terms[0]["frozen"]
+    recall(channel, end - len(heard), heard)
+    _age(power, cells)
+    measure(contour.filters[1], contour.memory[INPUT], heard[hop:], heard[hop:], power[2 * cells :])
+    state["level_from"] = state["level"]
+    if not frozen:
+        energy = np.float32(0)
+        for i in range(len(heard)):
+            energy += (heard[i] * voices.taper[i]) ** 2
+        state["gate_power"] = energy / (0.375 * len(heard))
+        state["level"] = math.sqrt(state["gate_power"]) * gate_gain(state["gate_power"], terms[0])
+    wanted = made = splat(1e-20)
+    for number in range(cells, 3 * cells):
+        weight = voices.taper[(2 * (number - cells) + 1) * hop // (2 * cells)] ** 2 / (0.75 * cells)
+        wanted += splat(weight) * load(power, number * LANES)
+        for slot in range(SLOTS):
+            if voices.table[slot]["gain"] != 0:
+                gain = voices.table[slot]["gain"] * state["level"]
+                made += splat(weight * gain * gain) * load(contour.power[slot], number * LANES)
+    least = splat(1e-5 * total(wanted))
+    store(contour.colour, 0, load(contour.colour, LANES))
+    store(contour.colour, LANES, root(made / (wanted + least)))
+    for number in range(cells):
+        rise = math.sin(math.pi / 2 * min((number + 1) / (cells - _SETTLE), 1.0)) ** 2
+        _smooth(contour, INPUT, cells + number + 1)
+        colour = load(contour.colour, 0) * splat(1 - rise) + load(contour.colour, LANES) * splat(
+            rise
+        )
+        store(
+            contour.smoothed,
+            INPUT * LANES,
+            (load(contour.smoothed[INPUT], 0) + least) * colour * colour,
+        )
+        falling, rising = (1 - rise) * state["level_from"], rise * state["level"]
+        attack = 0.0 if frozen else terms[0]["attack"]
+        _mix_cell(contour, voices, number, falling, rising, attack, False, segment)
+    level = 0.5 * (state["level_from"] ** 2 + state["level"] ** 2)
+    _keep_loudness(contour, level * terms[0]["lift"], segment, 0, hop)
+
+
+@kernel
+def follow_now(
+    contour: Contour,
+    voices: Voices,
+    terms: np.ndarray,
+    channel: np.ndarray,
+    now: int,
+    start: int,
+    count: int,
+    segment: np.ndarray,
+) -> None:
+    """Fills each cell of `segment` that begins in the range given, from the input up to then."""
+    state, cell, power = contour.state[0], contour.spline.shape[1], contour.power[INPUT]
+    cells, attack, frozen = segment.shape[1] // cell, terms[0]["attack"], terms[0]["frozen"]
+    heard, recent = contour.heard[:cell], power[: 2 * _REACH]
+    speed = 1 - math.exp(-contour.cell_s / (_LAZY_S * (_QUICK_S / _LAZY_S) ** attack))
+    for number in range(-(-start // cell), -(-(start + count) // cell)):
+        if not frozen:
+            recall(channel, now - start + (number - 1) * cell, heard)
+            _age(recent, 1)
+            measure(contour.filters[1], contour.memory[INPUT], heard, heard, recent[-1:])
+            square, follower = _mean_square(heard) + 1e-30, state["follower"]
+            follower[0] += (square - follower[0]) * speed
+            follower[1] += (follower[0] - follower[1]) * speed
+            # A leap is followed at once. Within a steady tone, no cell has over twice the mean.
+            follower[0] = max(follower[0], 0.4 * attack * square)
+            follower[1] = max(follower[1], 0.4 * attack * square)
+            state["gate_power"] += (square - state["gate_power"]) * contour.cell_s / _GATE_S
+            state["level"] = math.sqrt(follower[1]) * gate_gain(state["gate_power"], terms[0])
+        _smooth(contour, INPUT, _REACH)
+        rise = math.sin(math.pi / 2 * min((number + 1) / (cells * _QUICK_FADE), 1.0)) ** 2
+        falling, rising = (1 - rise) * state["level"], rise * state["level"]
+        _mix_cell(
+            contour, voices, number, falling, rising, 0.0 if frozen else attack, True, segment
+        )
+        _keep_loudness(
+            contour, state["level"] ** 2 * terms[0]["lift"], segment, number * cell, cell
+        )
+
+
+@inner
+def _smooth(contour: Contour, slot: int, centre: int) -> None:
+    running, power = splat(1e-20), contour.power[slot]
+    for tap in range(2 * _REACH):
+        running += load(contour.smoother, tap * LANES) * load(
+            power, (centre - _REACH + tap) * LANES
+        )
+    store(contour.smoothed, slot * LANES, running)
+
+
+@inner
+def _mix_cell(
+    contour: Contour,
+    voices: Voices,
+    number: int,
+    falling: float,
+    rising: float,
+    attack: float,
+    keep_level: bool,
+    segment: np.ndarray,
+) -> None:
+    """`falling` and `rising` weigh the gains of the frame's start and of its centre."""
+    table, smoothed, gains, glides = voices.table, contour.smoothed, contour.gains, contour.glides
+    cell, cells, spline = contour.spline.shape[1], contour.power.shape[1] // 3, contour.spline
+    for slot in range(SLOTS):
+        glides[slot] = 0
+        if table[slot]["state"] != FREE:
+            glides[slot] = falling * table[slot]["gain_from"] + rising * table[slot]["gain"]
+            gains[slot, 0], gains[slot, 1], gains[slot, 2] = (
+                gains[slot, 1],
+                gains[slot, 2],
+                glides[slot],
+            )
+            _smooth(contour, slot, cells + number + 1)
+    wanted = load(smoothed, INPUT * LANES)
+    for update in range(_PASSES if attack > 0 else 0):
+        made = splat(1e-30)
+        for slot in range(SLOTS):
+            if glides[slot] != 0:
+                made += splat(gains[slot, 2] ** 2) * load(smoothed, slot * LANES)
+        if keep_level and update == 0:
+            wanted = wanted * splat(total(made) / total(wanted))
+        ratio, weights = root(wanted / made), load(contour.weights, 0) / root(made)
+        for slot in range(SLOTS):
+            if glides[slot] != 0:
+                share = weights * load(smoothed, slot * LANES)
+                boost = gains[slot, 2] / glides[slot] * total(share * ratio) / total(share)
+                gains[slot, 2] = glides[slot] * min(boost, _MOST_BOOST)
+    segment[:, number * cell : (number + 1) * cell] = 0
+    for slot in range(SLOTS):
+        if table[slot]["state"] == FREE:
+            continue
+        if 0 < attack < 1 and glides[slot] != 0:
+            gains[slot, 2] = glides[slot] * (gains[slot, 2] / glides[slot]) ** attack
+        gains[slot, 2] *= contour.state[0]["trim"]
+        a, b, c = np.float32(gains[slot, 0]), np.float32(gains[slot, 1]), np.float32(gains[slot, 2])
+        for side in range(len(segment)):
+            sound, out = voices.sound[slot, side, number * cell :], segment[side, number * cell :]
+            for i in range(cell):
+                out[i] += (a * spline[0, i] + b * spline[1, i] + c * spline[2, i]) * sound[i]
+
+
+@inner
+def _keep_loudness(
+    contour: Contour, power_in: float, segment: np.ndarray, start: int, count: int
+) -> None:
+    state, power_out = contour.state[0], 0.0
+    if power_in == 0:
+        return
+    for side in range(len(segment)):
+        power_out += _mean_square(segment[side, start : start + count]) / len(segment)
+    speed = count / contour.spline.shape[1] * contour.cell_s / _LOUDNESS_S
+    state["power_in"] += (power_in - state["power_in"]) * speed
+    state["power_out"] += (power_out / state["trim"] ** 2 - state["power_out"]) * speed
+    goal = min(max(math.sqrt(state["power_in"] / (state["power_out"] + 1e-30)), 0.5), 3.0)
+    state["trim"] += (goal - state["trim"]) * min(8 * speed, 1.0)

@@ -1,0 +1,205 @@
+"""Sets the voices' gains by the sound of their sum.
+
+The search adds magnitudes, but voices add as waveforms, and cancel or beat. So the last word on
+gain, and on a new grain's polarity and exact start, comes from their complex spectra.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from concat_server.engine.corpus.tables import CorpusView
+from concat_server.engine.kernels.jit import inner, kernel
+from concat_server.engine.kernels.simd import LANES, load, log, maximum, root, splat, store, total
+from concat_server.engine.parameters import MAX_VOICES
+from concat_server.engine.playback.voices import NEW, Voices, read_on
+from concat_server.engine.search.guided.candidates import Pool
+from concat_server.engine.search.kl_fit import aligned
+
+_NUDGES = np.array([-46, -23, 0, 23, 46]) / 2048  # Of a window: the starts that are tried.
+_STEPS = (1.5, 1.25)
+# Phases move on between hops, so a cancellation is trusted only so far.
+_DOUBT = 0.5
+_UNISON = 0.2  # The reward for adding in phase, which is steadier than any other angle.
+_FLOOR = 0.001  # Of the mean magnitude.
+_UPDATES = 3
+_FAINTEST = 0.003  # A grain below this RMS is not raised in full, since its hiss would come too.
+_LOUDEST = 2.0  # RMS, against the input's. Sound above the analysed band would otherwise go free.
+
+
+class Blend(NamedTuple):
+    parts: np.ndarray  # (voice, real and imaginary and power, width)
+    whole: np.ndarray  # Their sum, likewise.
+    wanted: np.ndarray  # The input's magnitudes, summing to one.
+    gains: np.ndarray
+    turned: np.ndarray
+    nudges: np.ndarray
+    turns: np.ndarray  # (nudge, cosine and sine, width)
+    bins: int
+
+
+def new_blend(bins: int, window: int) -> Blend:
+    width, nudges = -(-bins // LANES) * LANES, np.rint(_NUDGES * window)
+    angles = 2 * np.pi * nudges[:, None] * np.arange(1, width + 1) / window
+    turns = aligned(len(nudges), 2, width)
+    turns[:, 0], turns[:, 1] = np.cos(angles), np.sin(angles)
+    return Blend(
+        aligned(MAX_VOICES, 3, width), aligned(3, width), aligned(width), np.zeros(MAX_VOICES),
+        aligned(3, width), nudges, turns, bins,
+    )  # fmt: skip
+
+
+@kernel
+def balance(
+    blend: Blend, voices: Voices, pool: Pool, corpus: CorpusView, spectra: np.ndarray
+) -> None:
+    """Sets the playing voices' gains from `spectra`, the FFTs of `voices.tapered`."""
+    count, table, gains = len(spectra) - 1, voices.table, blend.gains
+    _unpack(blend, voices, spectra, pool.terms[0]["wander"])
+    for _ in range(_UPDATES):
+        _update_powers(blend, count)
+    _sum_parts(blend, count)
+    for number in range(count):
+        slot = voices.playing[number]
+        voice, entry = table[slot], pool.entries[table[slot]["entry"]]
+        if voice["state"] == NEW:
+            shift = _nudge(blend, number) * voice["speed"]
+            entry["centre"] += shift
+            voice["position"] = max(voice["position"] + int(shift), 0)
+            voice["cursor"] += shift - 2 * corpus.hop * voice["speed"]
+            read_on(voices, corpus, slot, 0)
+    best, size = _misfit(blend, blend.parts[0], 0.0, 0.0)
+    for step in _STEPS:
+        for number in range(count):
+            part, gain = blend.parts[number], gains[number]
+            for trial in (gain * step, gain / step):
+                misfit, trial_size = _misfit(blend, part, gain, trial)
+                if misfit < best:
+                    _change(blend.whole, part, gain, trial)
+                    best, size, gains[number] = misfit, trial_size, trial
+                    break
+    power = 1e-20
+    for number in range(count):
+        power += gains[number] ** 2
+    scale = min(math.sqrt(1 + _DOUBT) / size, _LOUDEST / math.sqrt(power))
+    pool.terms[0]["lift"] = 0
+    for number in range(count):
+        voice = table[voices.playing[number]]
+        gain = gains[number] * corpus.takes[voice["take"]]["gain"]
+        voice["gain"] = scale * gain / max(voice["rms"], _FAINTEST)
+        pool.terms[0]["lift"] += gain**2 / power
+
+
+@inner
+def _unpack(blend: Blend, voices: Voices, spectra: np.ndarray, wander: float) -> None:
+    """Lays the spectra out in lanes, with the gains that give each voice its share."""
+    bins, wanted, mass = blend.bins, blend.wanted, np.float32(1e-9)
+    heard = spectra[0, 1:]
+    for at in range(bins):
+        wanted[at] = math.sqrt(heard[at].real ** 2 + heard[at].imag ** 2)
+        mass += wanted[at]
+    for at in range(bins):
+        wanted[at] *= np.float32((1 - wander) / mass)
+    for number in range(len(spectra) - 1):
+        voice, own = voices.table[voices.playing[number]], spectra[number + 1, 1:]
+        real, imaginary, power = (
+            blend.parts[number, 0],
+            blend.parts[number, 1],
+            blend.parts[number, 2],
+        )
+        size = np.float32(1e-9)
+        for at in range(bins):
+            real[at], imaginary[at] = own[at].real / mass, own[at].imag / mass
+            power[at] = real[at] ** 2 + imaginary[at] ** 2
+            size += math.sqrt(power[at])
+        gain = min((voice["share"] + 1e-3) / size, _LOUDEST)
+        blend.gains[number] = math.copysign(gain, voice["gain_from"])
+        for at in range(0, len(wanted), LANES):
+            store(wanted, at, load(wanted, at) + splat(wander * gain) * root(load(power, at)))
+    mass = np.float32(1e-9)
+    for at in range(bins):
+        mass += wanted[at]
+    for at in range(bins):
+        wanted[at] /= mass
+
+
+@inner
+def _update_powers(blend: Blend, count: int) -> None:
+    """A multiplicative update for voices whose powers add, as unrelated sounds' do."""
+    width, parts, gains, weights = len(blend.wanted), blend.parts, blend.gains, blend.turned
+    for at in range(0, width, LANES):
+        power = splat((_FLOOR / blend.bins) ** 2)
+        for number in range(count):
+            power += splat(gains[number] ** 2) * load(parts, (3 * number + 2) * width + at)
+        store(weights, at, load(blend.wanted, at) / power)
+        store(weights, width + at, splat(1) / root(power))
+    for number in range(count):
+        pull = mass = splat(1e-20)
+        for at in range(0, width, LANES):
+            power = load(parts, (3 * number + 2) * width + at)
+            pull += power * load(weights, at)
+            mass += power * load(weights, width + at)
+        gain = min(max(abs(gains[number]) * total(pull) / total(mass), 1e-5), 2 * _LOUDEST)
+        gains[number] = math.copysign(gain, gains[number])
+
+
+@inner
+def _sum_parts(blend: Blend, count: int) -> None:
+    blend.whole[:] = 0
+    for number in range(count):
+        _change(blend.whole, blend.parts[number], 0.0, blend.gains[number])
+
+
+@inner
+def _change(whole: np.ndarray, part: np.ndarray, before: float, after: float) -> None:
+    width = whole.shape[1]
+    for at in range(0, 3 * width, LANES):
+        step = after - before if at < 2 * width else after * after - before * before
+        store(whole, at, load(whole, at) + splat(step) * load(part, at))
+
+
+@inner
+def _misfit(blend: Blend, part: np.ndarray, before: float, after: float) -> tuple[float, float]:
+    """With one part's gain changed: the divergence at the best overall gain, and the sum."""
+    whole, width = blend.whole, len(blend.wanted)
+    step, power_step = splat(after - before), splat(after * after - before * before)
+    likelihood = mass = splat(0)
+    least = splat((_FLOOR / blend.bins) ** 2)
+    for at in range(0, width, LANES):
+        real = load(whole, at) + step * load(part, at)
+        imaginary = load(whole, width + at) + step * load(part, width + at)
+        apart = load(whole, 2 * width + at) + power_step * load(part, 2 * width + at)
+        size = root(maximum(real * real + imaginary * imaginary + splat(_DOUBT) * apart, least))
+        likelihood += load(blend.wanted, at) * log(size)
+        mass += size
+    return math.log(total(mass)) - total(likelihood), float(total(mass))
+
+
+@inner
+def _nudge(blend: Blend, number: int) -> float:
+    """Gives a new voice the polarity and start that suit the rest. Returns the samples moved."""
+    part, gain = blend.parts[number], blend.gains[number]
+    _change(blend.whole, part, gain, 0.0)
+    best, chosen = np.inf, 0
+    for choice in range(len(blend.nudges)):
+        _turn(part, blend.turns[choice], blend.turned)
+        for trial in (gain, -gain):
+            misfit, size = _misfit(blend, blend.turned, 0.0, trial)
+            if misfit - _UNISON * math.log(size) < best:
+                best, chosen, blend.gains[number] = misfit - _UNISON * math.log(size), choice, trial
+    _turn(part, blend.turns[chosen], part)
+    _change(blend.whole, part, 0.0, blend.gains[number])
+    return float(blend.nudges[chosen])
+
+
+@inner
+def _turn(part: np.ndarray, turn: np.ndarray, turned: np.ndarray) -> None:
+    """A small shift in time is a turn of each bin's phase."""
+    width = part.shape[1]
+    for at in range(0, width, LANES):
+        real, imaginary = load(part, at), load(part, width + at)
+        cosine, sine = load(turn, at), load(turn, width + at)
+        store(turned, at, real * cosine - imaginary * sine)
+        store(turned, width + at, real * sine + imaginary * cosine)
+        store(turned, 2 * width + at, load(part, 2 * width + at))

@@ -1,0 +1,1 @@
+"""Chooses grains. What is directly in this folder serves both searches."""

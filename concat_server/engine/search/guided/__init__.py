@@ -1,0 +1,1 @@
+"""`search=guided`: a particle filter whose jumps are proposed by an index."""

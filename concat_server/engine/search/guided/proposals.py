@@ -1,0 +1,41 @@
+"""Where guided particles jump to: windows that the index finds for a wanted spectrum."""
+
+import numpy as np
+
+from concat_server.engine.corpus.search_index import Index
+from concat_server.engine.corpus.tables import CorpusView
+from concat_server.engine.kernels.jit import inner
+from concat_server.engine.kernels.rng import chance, pick
+from concat_server.engine.search.guided.candidates import Pool, appraise, offer
+from concat_server.engine.search.guided.index_lookup import Lookup, draw_member, look_up
+
+_PER_LEAF = 2
+_BLIND = 2  # As in the paper, so that every window stays within reach.
+_SPEEDS = 20  # Tried in each proposal, at a new offset each time.
+
+
+@inner
+def propose(
+    pool: Pool,
+    lookup: Lookup,
+    corpus: CorpusView,
+    index: Index,
+    dice: np.ndarray,
+    wanted: np.ndarray,
+) -> None:
+    """Adds grains that resemble `wanted` to the pool."""
+    terms, first, speed = pool.terms[0], pool.filled[0], 1.0
+    if terms["top_speed"] > 1:
+        best, offset = look_up(lookup, index, wanted, 1.0, lookup.leaves[:1]), chance(dice)
+        for step in range(_SPEEDS):
+            trial = terms["top_speed"] ** (2 * (step + offset) / _SPEEDS - 1)
+            likeness = look_up(lookup, index, wanted, trial, lookup.leaves[:1])
+            if likeness > best:
+                best, speed = likeness, trial
+    look_up(lookup, index, wanted, speed, lookup.leaves)
+    for leaf in lookup.leaves:
+        for _ in range(_PER_LEAF if leaf >= 0 else 0):
+            offer(pool, corpus, draw_member(index, leaf, dice), speed)
+    for _ in range(int(_BLIND * (1 + 4 * terms["variety"]))):
+        offer(pool, corpus, index.members[pick(dice, len(index.members))], 1.0)
+    appraise(pool, corpus, index, first)

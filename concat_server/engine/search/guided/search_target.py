@@ -1,0 +1,54 @@
+"""What the guided search aims at: the sound that is coming, mixed with chance as `fit` falls."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from concat_server.engine.corpus.reading import add_spectrum
+from concat_server.engine.corpus.search_index import Index
+from concat_server.engine.corpus.tables import CorpusView
+from concat_server.engine.kernels.jit import inner
+from concat_server.engine.kernels.rng import chance, pick
+from concat_server.engine.parameters import MAX_VOICES
+from concat_server.engine.search.kl_fit import aligned
+
+# A grain has to serve for a while, and music returns to what it has just played.
+_PAST = 0.05
+_FORGETTING = 0.1
+
+
+class Aim(NamedTuple):
+    target: np.ndarray  # Sums to one.
+    past: np.ndarray
+    ghosts: np.ndarray  # Windows that walk the corpus deaf, as the paper's do at τ = 0.
+
+
+def new_aim(width: int) -> Aim:
+    return Aim(aligned(width), aligned(width), np.full(MAX_VOICES, -1))
+
+
+@inner
+def take_aim(
+    aim: Aim, heard: np.ndarray, terms: np.void, corpus: CorpusView, index: Index, dice: np.ndarray
+) -> None:
+    target, past, mass = aim.target, aim.past, np.float32(1e-20)
+    for at in range(len(target)):
+        past[at] += np.float32(_FORGETTING) * (heard[at] - past[at])
+        target[at] = heard[at] + np.float32(_PAST) * past[at]
+        mass += target[at]
+    scale = np.float32((1 - terms["wander"]) / mass)
+    for at in range(len(target)):
+        target[at] *= scale
+    for voice in range(terms["voices"] if terms["wander"] > 0 else 0):
+        ghost = aim.ghosts[voice]
+        if (
+            ghost < 0
+            or index.outlook[ghost]["life"] < 2
+            or chance(dice) * terms["grain_hops"] < 0.5
+        ):
+            ghost = index.members[pick(dice, len(index.members))]
+        else:
+            ghost += 1
+        share = terms["wander"] / terms["voices"] / (corpus.windows[ghost]["total"] + 1e-9)
+        add_spectrum(corpus, ghost, share, target)
+        aim.ghosts[voice] = ghost

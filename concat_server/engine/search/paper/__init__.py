@@ -1,0 +1,1 @@
+"""`search=paper`: the particle filter as it was published."""

@@ -1,0 +1,50 @@
+"""What a deck needs of a search."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from concat_server.engine.corpus.tables import Corpus
+from concat_server.engine.dsp.target_analyser import Ear
+from concat_server.engine.parameters import MAX_VOICES, Settings
+
+GRAIN = np.dtype(
+    [
+        ("window", np.int64),  # The corpus window that is sounding.
+        ("position", np.int64),  # Samples into the corpus; a grain that goes on advances by a hop.
+        ("gain", np.float32),
+        ("level", np.float32),  # RMS. Zero marks a voice that is not in use.
+    ],
+    align=True,
+)
+
+
+class Part(ABC):
+    """Follows one channel of the input with one set of voices, a hop at a time."""
+
+    latency: int  # Samples by which its sound lags the input.
+
+    def __init__(self, corpus: Corpus, ear: Ear) -> None:
+        self.corpus = corpus
+        self.ear = ear
+        sides = 2 if corpus.analysis.stereo == "linked" else 1
+        self.segment = np.zeros((sides, corpus.analysis.hop), np.float32)
+        self.grains = np.zeros(MAX_VOICES, GRAIN)
+        self.effort, self.coasting = 1.0, False  # As on the deck.
+        self.misfit = 0.0  # The last hop's divergence over the target's sum.
+
+    def share_of(self, particles: int) -> int:
+        """How many of its particles to use, at the present effort."""
+        return min(max(round(self.effort * particles), 2), particles)
+
+    @abstractmethod
+    def hop(self, now: int, settings: Settings) -> None:
+        """Fills `segment` with the hop of sound that plays from sample number `now`."""
+
+    def shape(self, now: int, start: int, count: int, settings: Settings) -> None:  # noqa: B027
+        """A last chance to work on `segment[:, start : start + count]`, which plays from `now`."""
+
+    def rest(self) -> None:
+        """Skips a hop, in a layer that is faded out."""
+        self.segment[:] = 0
+        self.grains["level"] = 0

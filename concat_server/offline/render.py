@@ -1,0 +1,68 @@
+"""Runs the engine over a whole sound, as fast as it will go."""
+
+import gc
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from concat_server.corpus.audio_files import as_stereo
+from concat_server.engine.deck import Layers
+from concat_server.engine.engine import Engine
+from concat_server.engine.parameters import Settings
+from concat_server.engine.warmup import warm_up
+
+
+@dataclass(frozen=True)
+class Rendering:
+    sound: np.ndarray  # (frames, channels), aligned with the input
+    grains: np.ndarray  # (hops, voices) of GRAIN; row k is centred on sample k × hop
+    hop: int
+    hop_ms: np.ndarray  # The engine's whole work for each hop.
+    cpu_per_audio_second: float
+
+
+def render(
+    sound: np.ndarray,
+    corpus: Layers,
+    settings: Settings,
+    *,
+    seed: int = 0,
+    progress: Callable[[int, int], None] | None = None,
+) -> Rendering:
+    """Rebuilds `sound` (frames, 1 or 2), which is at the corpus's rate."""
+    warm_up(corpus, settings)
+    gc.collect()  # Or sweeping up after the compiler would be timed as part of some hop.
+    engine = Engine(corpus, settings, seed=seed)
+    deck, hop, voices = engine.deck, engine.deck.hop, settings.polyphony
+    hops = -(-(len(sound) + engine.latency) // hop)
+    padded = as_stereo(np.pad(sound, ((0, hops * hop - len(sound)), (0, 0))))
+    out, hop_ms = np.zeros_like(padded), np.zeros(hops)
+    grains = np.zeros((hops, len(deck.parts), voices), deck.parts[0].grains.dtype)
+    cpu_started = time.process_time()
+    for number in range(hops):
+        block = slice(number * hop, (number + 1) * hop)
+        started = time.perf_counter()
+        engine.process(padded[block], out[block])
+        hop_ms[number] = 1000 * (time.perf_counter() - started)
+        for side, part in enumerate(deck.parts):
+            grains[number, side] = part.grains[:voices]
+        if progress and number % 64 == 0:
+            progress(number, hops)
+    cpu_s = time.process_time() - cpu_started
+    if progress:
+        progress(hops, hops)
+    for side, gain in enumerate(deck.part_gains()):
+        grains["level"][:, side] *= gain
+        earlier = deck.layers[: side * len(deck.layers) // len(deck.parts)]
+        grains["position"][:, side] += hop * sum(len(layer.view.windows) for layer in earlier)
+    grains["level"] *= 10 ** (settings.output_gain / 20) * np.sin(np.pi / 2 * settings.mix)
+    channels = 1 if settings.stereo == "mono" and (sound.shape[1] == 1 or settings.mix == 1) else 2
+    return Rendering(
+        sound=out[engine.latency : engine.latency + len(sound), :channels],
+        grains=grains.reshape(hops, -1)[1 if deck.latency else 0 :],
+        hop=hop,
+        hop_ms=hop_ms,
+        cpu_per_audio_second=cpu_s * engine.rate / max(len(sound), 1),
+    )
