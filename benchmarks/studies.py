@@ -35,8 +35,8 @@ def panels(count: int, ylabel: str) -> tuple[Figure, np.ndarray]:
 
 
 def fit_study(corpora: dict[str, Corpus], targets: Targets) -> Figure:
-    figure, panel = panels(len(corpora), "Misfit, against the paper's P=100, p=5")
-    for axes, (name, corpus) in zip(panel, corpora.items(), strict=True):
+    figure, shared = panels(len(corpora), "Misfit, against the paper's P=100, p=5")
+    for axes, (name, corpus) in zip(shared, corpora.items(), strict=True):
         scored = functools.cache(functools.partial(score, corpus, targets))
         unit = scored(material.PAPER.changed({"particles": 100}))[0]
         for colour, (search, settings) in enumerate(SEARCHES.items()):
@@ -50,14 +50,14 @@ def fit_study(corpora: dict[str, Corpus], targets: Targets) -> Figure:
             ratio = score(corpus, targets, settings, render_driedger)[0] / unit
             axes.axhline(ratio, color="C2", linestyle=":", label="Driedger, p=5")
         axes.set(title=f"{name} ({corpus.seconds / 60:.0f} min)", xlabel="Particles", xscale="log")
-    panel[0].legend(fontsize="small")
+    shared[0].legend(fontsize="small")
     return figure
 
 
 def grain_study(corpora: dict[str, Corpus], targets: Targets) -> Figure:
-    figure, panel = panels(2, "Mean grain length (ms)")
+    figure, shared = panels(2, "Mean grain length (ms)")
     sweeps = {"stay": ("p_d", (0.5, 0.9, 0.95, 0.98)), "temperature": ("τ", (1.0, 10.0, 50.0))}
-    for axes, (knob, (symbol, values)) in zip(panel, sweeps.items(), strict=True):
+    for axes, (knob, (symbol, values)) in zip(shared, sweeps.items(), strict=True):
         for colour, (name, corpus) in enumerate(corpora.items()):
             for search, style in zip(SEARCHES, ("o--", "o-"), strict=True):
                 usual = SEARCHES[search].changed({"stay": 0.95, "temperature": 10.0})
@@ -67,16 +67,16 @@ def grain_study(corpora: dict[str, Corpus], targets: Targets) -> Figure:
         axes.set_xticks(values, map(str, values))
         axes.set_xticks([], minor=True)
     figure.set_figwidth(10)
-    figure.legend(*panel[0].get_legend_handles_labels(), loc="outside right", fontsize="small")
+    figure.legend(*shared[0].get_legend_handles_labels(), loc="outside right", fontsize="small")
     return figure
 
 
 def pitch_study(folders: list[Path], targets: Targets) -> Figure:
-    figure, panel = panels(len(folders), "Frames within 50 cents")
+    figure, shared = panels(len(folders), "Frames within 50 cents")
     extended: dict[str, Value] = {"transpose": 12.0, "features": "bass"}
     ways = {**SEARCHES, "guided, transpose 12, bass": material.GUIDED.changed(extended)}
     melodies = {path: notes for path in targets if (notes := material.notes_of(path)) is not None}
-    for axes, folder in zip(panel, folders, strict=True):
+    for axes, folder in zip(shared, folders, strict=True):
         for label, settings in ways.items():
             corpus = material.load_corpus(folder, settings)
             heard = {path: render(targets[path], corpus, settings).sound[:, 0] for path in melodies}
@@ -86,7 +86,7 @@ def pitch_study(folders: list[Path], targets: Targets) -> Figure:
             right = [np.mean(np.abs(errors[notes // 12 - 1 == octave]) < 0.5) for octave in octaves]
             axes.plot([f"C{octave:.0f}" for octave in octaves], right, "o-", label=label)
         axes.set(title=folder.name, xlabel="Octave", ylim=(0, 1.02))
-    figure.legend(*panel[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    figure.legend(*shared[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return figure
 
 

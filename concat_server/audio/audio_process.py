@@ -1,4 +1,4 @@
-"""The audio process's main thread: opens the device, and builds and frees decks for the pump."""
+"""The audio process's main thread: opens the device, and builds and frees decks."""
 
 import gc
 import secrets
@@ -12,10 +12,15 @@ from pathlib import Path
 
 from concat_server.audio.backends.device import AbsentError, Device, DeviceInfo, Wiring
 from concat_server.audio.backends.selection import compile_callbacks, open_device
-from concat_server.audio.engine_thread import PRIORITY, Pump, ask_for_priority, compile_kernels
+from concat_server.audio.engine_thread import (
+    PRIORITY,
+    EngineThread,
+    ask_for_priority,
+    compile_kernels,
+)
 from concat_server.audio.memory_lock import lock_memory
 from concat_server.audio.messages import Drop, Load, Open, Play, Request, Rewired, Start, Stopped
-from concat_server.audio.shared_state import Panel
+from concat_server.audio.shared_state import SharedState
 from concat_server.corpus.audio_files import Loop, read_audio
 from concat_server.corpus.manifest import open_in_steps
 from concat_server.engine.corpus.tables import Corpus
@@ -28,14 +33,14 @@ _FADE_OUT_S = 0.06
 _LOOK_S = 0.1
 
 
-class Host:
-    def __init__(self, panel: Panel, bell: socket.socket) -> None:
-        self._panel, self._bell = panel, bell
+class AudioProcess:
+    def __init__(self, shared: SharedState, bell: socket.socket) -> None:
+        self._shared, self._bell = shared, bell
         self._device: Device | None = None
         self._wiring: Wiring | None = None  # As last told.
         self._has_waited = False
         self._engine: Engine | None = None
-        self._pump: Pump | None = None
+        self._engine_thread: EngineThread | None = None
         self._loading: dict[Path, Iterator[Corpus | None]] = {}
         self._loaded: dict[Path, Corpus] = {}
 
@@ -59,8 +64,8 @@ class Host:
         finally:
             if self._device:
                 self._device.close()
-            if self._pump:
-                self._pump.stop()
+            if self._engine_thread:
+                self._engine_thread.stop()
 
     def _answer(self, request: Request) -> object:
         try:
@@ -90,7 +95,7 @@ class Host:
         rig = self._rig = request.rig
         sound = read_audio(rig.loop) if rig.loop else None
         try:
-            self._device = open_device(rig, self._panel, request.name, request.before)
+            self._device = open_device(rig, self._shared, request.name, request.before)
         except AbsentError:
             if request.waits and self._engine and not self._has_waited:
                 self._has_waited = True
@@ -116,10 +121,10 @@ class Host:
                 pass
         corpus = [self._loaded[manifest] for manifest in request.manifests]
         settings, seed = request.settings, secrets.randbits(32)
-        if self._pump:
-            deck = self._pump.engine.build(corpus, settings, seed=seed)
+        if self._engine_thread:
+            deck = self._engine_thread.engine.build(corpus, settings, seed=seed)
             deck.generation = request.generation
-            self._pump.engine.cue(deck)
+            self._engine_thread.engine.cue(deck)
             return
         if not self._engine:
             warm_up(corpus, replace(settings, bypass=0), every_search=True)
@@ -129,43 +134,43 @@ class Host:
     def _start(self) -> tuple[bool, bool]:
         if not (self._device and self._engine and self._engine.rate == self._device.info.rate):
             raise ConcatError("no corpus is ready at the device's rate")
-        self._panel.take_over()
-        self._pump = Pump(
-            self._engine, self._panel, self._bell, loop=self._loop,
+        self._shared.take_over()
+        self._engine_thread = EngineThread(
+            self._engine, self._shared, self._bell, loop=self._loop,
             headroom_ms=self._rig.headroom_ms,
         )  # fmt: skip
-        self._pump.start()
-        gc.disable()  # A collection would stop the pump for tens of milliseconds.
+        self._engine_thread.start()
+        gc.disable()  # A collection would stop the engine for tens of milliseconds.
         is_locked = lock_memory()
         self._device.start()
-        # This thread shares the GIL with the pump, so it must not be preempted while holding it,
-        # and must give it up quickly.
+        # This thread shares the GIL with the engine's, so it must not be preempted while holding
+        # it, and must give it up quickly.
         sys.setswitchinterval(0.0002)
         return ask_for_priority(PRIORITY - 1), is_locked
 
     def _look(self, requests: Connection) -> Stopped | None:
         """Frees decks that have faded out, tells of new connections, and finds any fault."""
-        if not self._pump or not self._device:
+        if not self._engine_thread or not self._device:
             return None
-        while self._pump.engine.retired:
-            self._pump.engine.retired.popleft()
+        while self._engine_thread.engine.retired:
+            self._engine_thread.engine.retired.popleft()
         cause = self._device.check()
         if self._device.wiring != self._wiring:
             self._wiring = self._device.wiring
             requests.send(Rewired(self._wiring))
-        if self._pump.failure:
-            return Stopped(self._pump.failure, "engine")
+        if self._engine_thread.failure:
+            return Stopped(self._engine_thread.failure, "engine")
         # A recording that has filled its disk will not come back.
         is_file = self._device.info.backend == "file"
         return Stopped(cause, "final" if is_file else "device") if cause else None
 
     def _fade_out(self) -> None:
-        if self._pump:
-            self._pump.engine.muted = True
-            time.sleep(_FADE_OUT_S + 2 * self._panel["lag"] / self._pump.engine.rate)
+        if self._engine_thread:
+            self._engine_thread.engine.muted = True
+            time.sleep(_FADE_OUT_S + 2 * self._shared["lag"] / self._engine_thread.engine.rate)
 
 
 def run(requests: Connection, memory: object, bell: socket.socket) -> None:
     """The audio process."""
-    Host(Panel(memory), bell).serve(requests)
+    AudioProcess(SharedState(memory), bell).serve(requests)
     scratch_folder.sweep()  # The control process may have been killed.

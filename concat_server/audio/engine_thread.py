@@ -8,10 +8,10 @@ from contextlib import suppress
 
 import numpy as np
 
-from concat_server.audio.load_governor import Governor
+from concat_server.audio.load_governor import LoadGovernor
 from concat_server.audio.metering import show_grains, show_target
 from concat_server.audio.ring_buffers import collect, deliver
-from concat_server.audio.shared_state import GRAIN_SLOTS, Panel
+from concat_server.audio.shared_state import GRAIN_SLOTS, SharedState
 from concat_server.corpus.audio_files import Loop
 from concat_server.engine.engine import Engine
 from concat_server.engine.kernels.intrinsics import flush_denormals
@@ -39,37 +39,37 @@ def _flush_denormals() -> None:
 
 
 def compile_kernels(engine: Engine) -> None:
-    panel, nothing = Panel(), np.zeros((0, 2), np.float32)
-    collect(panel.table, nothing)
-    deliver(panel.table, nothing)
-    show_target(panel.table, engine.history.ring, 0, 0)
-    show_grains(panel, engine.deck, np.zeros((GRAIN_SLOTS, 3)))
+    shared, nothing = SharedState(), np.zeros((0, 2), np.float32)
+    collect(shared.table, nothing)
+    deliver(shared.table, nothing)
+    show_target(shared.table, engine.input_ring.samples, 0, 0)
+    show_grains(shared, engine.deck, np.zeros((GRAIN_SLOTS, 3)))
 
 
-class Pump:
+class EngineThread:
     """`bell` is rung when MIDI has come in, so that the control process need not poll."""
 
     def __init__(
         self,
         engine: Engine,
-        panel: Panel,
+        shared: SharedState,
         bell: socket.socket,
         *,
         loop: Loop | None,
         headroom_ms: float | None,
     ) -> None:
         self.engine, self.failure = engine, ""
-        self._panel, self._bell, self._loop = panel, bell, loop
+        self._shared, self._bell, self._loop = shared, bell, loop
         self._headroom_ms = headroom_ms
         self._block, self._out = np.zeros((2, 1024, 2), np.float32)
         self._published = (-1, engine.deck.settings)
         self._midi_count = self._metered_frames = self._grains_due = 0
         self._busy_s = 0.0
-        self._governor = Governor()
+        self._governor = LoadGovernor()
         self._on_time_s = time.perf_counter()  # The soonest that the next input can have come.
-        self._coasted_before = int(panel["coasted"])
+        self._coasted_before = int(shared["coasted"])
         self._grains = np.zeros((GRAIN_SLOTS, 3))
-        engine.synth.keys = panel["keys"]
+        engine.synth.keys = shared["keys"]
         self._running = True
         self._ready = threading.Event()
         self._thread = threading.Thread(target=self._run, name="engine", daemon=True)
@@ -98,24 +98,24 @@ class Pump:
             self._ready.set()
 
     def _turn(self) -> bool:
-        panel, engine = self._panel, self.engine
-        if (midi_count := panel["midi_in_count"]) != self._midi_count:
+        shared, engine = self._shared, self.engine
+        if (midi_count := shared["midi_in_count"]) != self._midi_count:
             self._midi_count = midi_count
             with suppress(OSError):  # A full socket has been rung already.
                 self._bell.send(b"!")
-        frames = collect(panel.table, self._block)
+        frames = collect(shared.table, self._block)
         started = time.perf_counter()
         if not frames:
             self._on_time_s = started
             return False
-        lag_s, played_s = int(panel["lag"]) / engine.rate, frames / engine.rate
+        lag_s, played_s = int(shared["lag"]) / engine.rate, frames / engine.rate
         # Each measure alone would cry wolf: at a device that pauses, or one that comes in bursts.
-        unheard_s = int(panel["captured"] - panel["rendered"]) / engine.rate
+        unheard_s = int(shared["captured"] - shared["rendered"]) / engine.rate
         late_s = min(started - self._on_time_s, unheard_s)
         self._on_time_s += played_s
         engine.effort = self._governor.effort
         engine.coasting = self._governor.must_coast(late_s, lag_s)
-        self._published = panel.fresh_settings() or self._published
+        self._published = shared.fresh_settings() or self._published
         deck = engine.deck
         if deck.generation == self._published[0]:
             deck.settings = self._published[1]
@@ -123,11 +123,11 @@ class Pump:
         if self._loop:
             self._loop.fill(block)
         engine.process(block, out)
-        show_target(panel.table, engine.history.ring, engine.history.now, frames)
-        deliver(panel.table, out)
-        if engine.history.now >= self._grains_due:
-            self._grains_due = engine.history.now + round(_GRAINS_S * engine.rate)
-            show_grains(panel, engine.deck, self._grains)
+        show_target(shared.table, engine.input_ring.samples, engine.input_ring.now, frames)
+        deliver(shared.table, out)
+        if engine.input_ring.now >= self._grains_due:
+            self._grains_due = engine.input_ring.now + round(_GRAINS_S * engine.rate)
+            show_grains(shared, engine.deck, self._grains)
         if engine.deck is not deck:
             self._follow_deck()
         busy_s = time.perf_counter() - started
@@ -136,20 +136,20 @@ class Pump:
         return True
 
     def _follow_deck(self) -> None:
-        panel, engine = self._panel, self.engine
+        shared, engine = self._shared, self.engine
         usual_ms = HEADROOM_MS if engine.deck.latency else LOW_HEADROOM_MS
         headroom_s = (usual_ms if self._headroom_ms is None else self._headroom_ms) / 1000
         # The callback makes no system call, not even to wake this thread, which therefore naps.
         self._nap_s = min(max(headroom_s / 8, 0.0003), 0.002)
-        panel["headroom"], panel["latency"] = round(headroom_s * engine.rate), engine.latency
-        panel["generation"] = engine.deck.generation
+        shared["headroom"], shared["latency"] = round(headroom_s * engine.rate), engine.latency
+        shared["generation"] = engine.deck.generation
 
     def _meter(self, frames: int, busy_s: float) -> None:
         self._metered_frames += frames
         self._busy_s += busy_s
         if (played_s := self._metered_frames / self.engine.rate) >= _METER_S:
-            self._panel["load"] = self._busy_s / played_s
-            self._panel["misfit"] = self.engine.deck.parts[0].misfit
-            self._panel["shed"] = 1 - self._governor.effort
-            self._panel["coasted"] = self._coasted_before + self.engine.coasted
+            self._shared["load"] = self._busy_s / played_s
+            self._shared["misfit"] = self.engine.deck.searchers[0].misfit
+            self._shared["shed"] = 1 - self._governor.effort
+            self._shared["coasted"] = self._coasted_before + self.engine.coasted
             self._metered_frames, self._busy_s = 0, 0.0

@@ -9,7 +9,7 @@ _MEMORY_S = 0.5
 _LATE_ABOVE, _SPARE = 0.25, 0.9  # Shares of the lag.
 
 
-class Governor:
+class LoadGovernor:
     """`effort` is the share of the particles to use. Times are by the wall clock."""
 
     def __init__(self) -> None:

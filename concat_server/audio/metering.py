@@ -1,33 +1,33 @@
-"""Copies to the panel what the meters and the envelope follower look at."""
+"""Copies to the shared state what the meters and the envelope follower look at."""
 
 import numpy as np
 
-from concat_server.audio.shared_state import RING_FRAMES, Panel
+from concat_server.audio.shared_state import RING_FRAMES, SharedState
 from concat_server.engine.deck import Deck
 from concat_server.engine.kernels.jit import kernel
 
 
-def show_grains(panel: Panel, deck: Deck, rows: np.ndarray) -> None:
+def show_grains(shared: SharedState, deck: Deck, rows: np.ndarray) -> None:
     """Shows the loudest of the sounding grains. `rows` is room to work in."""
     rows[:] = 0
-    gains, sides, first_file = deck.part_gains(), len(deck.parts) // len(deck.layers), 0
+    gains, sides, first_file = deck.searcher_gains(), len(deck.searchers) // len(deck.layers), 0
     for number, layer in enumerate(deck.layers):
         hop_s = deck.hop / layer.analysis.rate
-        for part in range(number * sides, (number + 1) * sides):
-            grains = deck.parts[part].grains
-            _locate(layer.view.takes, grains, hop_s, first_file, float(gains[part]), rows)
+        for searcher in range(number * sides, (number + 1) * sides):
+            grains = deck.searchers[searcher].grains
+            _locate(layer.view.takes, grains, hop_s, first_file, float(gains[searcher]), rows)
         first_file += len(layer.files)
-    panel.show_grains(rows)
+    shared.show_grains(rows)
 
 
 @kernel
-def show_target(table: np.ndarray, history: np.ndarray, now: int, frames: int) -> None:
-    panel, mask = table[0], history.shape[1] - 1
-    target = panel["target"]
+def show_target(table: np.ndarray, input_ring: np.ndarray, now: int, frames: int) -> None:
+    shared, mask = table[0], input_ring.shape[1] - 1
+    target = shared["target"]
     for i in range(frames):
         for side in range(2):
-            heard = history[side, (now - frames + i) & mask]
-            target[(panel["rendered"] + i) % RING_FRAMES, side] = heard
+            heard = input_ring[side, (now - frames + i) & mask]
+            target[(shared["rendered"] + i) % RING_FRAMES, side] = heard
 
 
 @kernel

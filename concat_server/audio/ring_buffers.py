@@ -20,26 +20,26 @@ _LAST, _HELD, _RISEN = 0, 2, 4  # Places in `declick`; the first two have a left
 
 @kernel
 def exchange(
-    panel: Any,
+    shared: Any,
     in_left: np.ndarray,
     in_right: np.ndarray,
     out_left: np.ndarray,
     out_right: np.ndarray,
 ) -> None:
     """One block of the device, in and out. With `out_right` empty, the left gets both sides."""
-    frames, now = len(out_left), panel["captured"]
-    heard, made, declick = panel["input"], panel["output"], panel["declick"]
+    frames, now = len(out_left), shared["captured"]
+    heard, made, declick = shared["input"], shared["output"], shared["declick"]
     for i in range(frames):
         at = (now + i) & _MASK
         heard[at, 0] = in_left[i] if i < len(in_left) else 0.0
         heard[at, 1] = in_right[i] if i < len(in_right) else 0.0
-    lag = frames * max(-(-panel["headroom"] // max(frames, 1)), 1)
+    lag = frames * max(-(-shared["headroom"] // max(frames, 1)), 1)
     start = now - lag
-    ready = start + frames <= panel["rendered"]
+    ready = start + frames <= shared["rendered"]
     fence()
     if not ready:
-        panel["dropouts"] += 1
-    if not ready or lag != panel["lag"]:
+        shared["dropouts"] += 1
+    if not ready or lag != shared["lag"]:
         declick[_HELD], declick[_HELD + 1], declick[_RISEN] = declick[_LAST], declick[_LAST + 1], 0
     for i in range(frames):
         risen = declick[_RISEN] = min(declick[_RISEN] + _RAMP, 1.0)
@@ -53,15 +53,15 @@ def exchange(
             out_left[i] = 0.5 * (declick[_LAST] + declick[_LAST + 1])
     if not ready:  # So that the sound, too, comes back by a fade.
         declick[_HELD], declick[_HELD + 1], declick[_RISEN] = declick[_LAST], declick[_LAST + 1], 0
-    panel["block"], panel["lag"], panel["captured"] = frames, lag, now + frames
+    shared["block"], shared["lag"], shared["captured"] = frames, lag, now + frames
 
 
 @kernel
-def exchange_interleaved(panel: Any, heard: np.ndarray, made: np.ndarray, frames: int) -> None:
+def exchange_interleaved(shared: Any, heard: np.ndarray, made: np.ndarray, frames: int) -> None:
     """`exchange` for flat buffers of any number of channels, where one channel serves as both."""
     ins, outs = len(heard) // frames, len(made) // frames
     exchange(
-        panel, heard[:: max(ins, 1)], heard[min(1, max(ins - 1, 0)) :: max(ins, 1)],
+        shared, heard[:: max(ins, 1)], heard[min(1, max(ins - 1, 0)) :: max(ins, 1)],
         made[::outs], made[1 if outs > 1 else frames :: outs],
     )  # fmt: skip
 
@@ -69,28 +69,28 @@ def exchange_interleaved(panel: Any, heard: np.ndarray, made: np.ndarray, frames
 @kernel
 def collect(table: np.ndarray, block: np.ndarray) -> int:
     """Fills the start of `block` with input that the engine has yet to hear. Says how much."""
-    panel = table[0]
-    captured, heard, made = panel["captured"], panel["input"], panel["output"]
+    shared = table[0]
+    captured, heard, made = shared["captured"], shared["input"], shared["output"]
     fence()
-    if captured - panel["rendered"] > panel["lag"] + RING_FRAMES // 8:
+    if captured - shared["rendered"] > shared["lag"] + RING_FRAMES // 8:
         # After a long stall, working through sound that nobody will hear would prolong the gap.
         made[:] = 0
         fence()
-        panel["rendered"] = captured - panel["block"]
-    frames = min(captured - panel["rendered"], len(block))
+        shared["rendered"] = captured - shared["block"]
+    frames = min(captured - shared["rendered"], len(block))
     for i in range(frames):
         for side in range(2):
-            block[i, side] = heard[(panel["rendered"] + i) & _MASK, side]
+            block[i, side] = heard[(shared["rendered"] + i) & _MASK, side]
     return int(frames)
 
 
 @kernel
 def deliver(table: np.ndarray, block: np.ndarray) -> None:
     """Hands over the output for what was last collected."""
-    panel = table[0]
-    made = panel["output"]
+    shared = table[0]
+    made = shared["output"]
     for i in range(len(block)):
         for side in range(2):
-            made[(panel["rendered"] + i) & _MASK, side] = block[i, side]
+            made[(shared["rendered"] + i) & _MASK, side] = block[i, side]
     fence()
-    panel["rendered"] += len(block)
+    shared["rendered"] += len(block)

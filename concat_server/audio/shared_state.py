@@ -17,7 +17,7 @@ GRAIN_SLOTS = 32
 _KNOBS = struct.Struct(f"<q{len(PARAMETERS) + MAX_LAYERS}d")
 _CHECK_BYTES = 4
 
-PANEL = np.dtype(
+SHARED_STATE = np.dtype(
     [
         # Written by the device's callback.
         ("captured", np.int64),  # Frames of input so far.
@@ -55,12 +55,12 @@ PANEL = np.dtype(
 )
 
 
-class Panel:
-    """`panel["dropouts"]` reads a field. `memory` is what a new process needs to share it."""
+class SharedState:
+    """`shared["dropouts"]` reads a field. `memory` is what a new process needs to share it."""
 
     def __init__(self, memory: Any = None) -> None:
-        self.memory = memory or multiprocessing.RawArray("b", PANEL.itemsize)
-        self.table = np.frombuffer(self.memory, PANEL)
+        self.memory = memory or multiprocessing.RawArray("b", SHARED_STATE.itemsize)
+        self.table = np.frombuffer(self.memory, SHARED_STATE)
         self.address: int = self.table.ctypes.data
         self._fields = self.table[0]
         self._knobs = self.table["knobs"][0]

@@ -94,13 +94,13 @@ def jack(rig: Rig) -> Findings:
 def devices(rig: Rig) -> Findings:
     """Opens them as `serve` would, and makes no sound."""
     from concat_server.audio.backends.selection import open_device
-    from concat_server.audio.shared_state import Panel
+    from concat_server.audio.shared_state import SharedState
 
     if rig.audio.backend == "file":  # Opening it would start the recording afresh.
         yield Finding("ok", "the file backend needs none")
         return
     try:
-        with closing(open_device(rig.audio, Panel(), "concat-doctor", None)) as device:
+        with closing(open_device(rig.audio, SharedState(), "concat-doctor", None)) as device:
             info = device.info
     except ConcatError as error:
         remedy = "plug it in and close what holds it; `concat-server devices` lists the names"

@@ -17,7 +17,7 @@ def is_gate(arguments: str) -> bool:
     return arguments.startswith("1|0")
 
 
-class Lever:
+class MappedControl:
     def __init__(self, target: Target, console: Console) -> None:
         self.target, self._console = target, console
         self._fixed = knob_called(target.name)

@@ -1,11 +1,11 @@
-"""Reads levels and sounding grains from the panel."""
+"""Reads levels and sounding grains from the shared state."""
 
 import math
 from typing import Any
 
 import numpy as np
 
-from concat_server.audio.shared_state import Panel
+from concat_server.audio.shared_state import SharedState
 from concat_server.control.playable import Playable
 
 FLOOR_DB = -120.0
@@ -22,23 +22,23 @@ def _rms(sound: np.ndarray) -> float:
 class Meters:
     """Each level covers the last `window_s`, so that no peak falls between two readings."""
 
-    def __init__(self, panel: Panel, instrument: Playable, window_s: float) -> None:
-        self._panel, self._instrument = panel, instrument
+    def __init__(self, shared: SharedState, instrument: Playable, window_s: float) -> None:
+        self._shared, self._instrument = shared, instrument
         self._rate = int(instrument.status()["rate"])
         self._frames = round(window_s * self._rate)
         self._grains: list[tuple[int, float, float]] = []
 
     def input_rms(self, seconds: float) -> float:
-        return _rms(self._panel.latest("target", round(seconds * self._rate)))
+        return _rms(self._shared.latest("target", round(seconds * self._rate)))
 
     def levels_db(self, ring: str) -> list[float]:
         """The RMS and the peak."""
-        sound = self._panel.latest(ring, self._frames + int(self._panel["block"]))
+        sound = self._shared.latest(ring, self._frames + int(self._shared["block"]))
         return [_db(_rms(sound)), _db(float(np.abs(sound).max()))]
 
     def grains(self) -> list[Any]:
         """Their number, then for each its file's name, the seconds into it and its level."""
-        if (sounding := self._panel.sounding_grains()) is not None:
+        if (sounding := self._shared.sounding_grains()) is not None:
             self._grains = sounding
         files = self._instrument.files
         rows = [

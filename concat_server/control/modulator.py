@@ -8,7 +8,7 @@ from concat_server.config.presets.modulation import Route
 from concat_server.control.playable import Playable
 
 
-def _dice(seed: int, cycle: int) -> float:
+def _random_step(seed: int, cycle: int) -> float:
     return random.Random(cycle * 64 + seed).uniform(-1, 1)
 
 
@@ -24,9 +24,9 @@ def wave(shape: str, cycles: float, seed: int = 0) -> float:
     if shape == "square":
         return 1.0 if phase < 0.5 else -1.0
     if shape == "random":
-        return _dice(seed, cycle)
+        return _random_step(seed, cycle)
     share = (1 - math.cos(math.pi * phase)) / 2
-    return (1 - share) * _dice(seed, cycle) + share * _dice(seed, cycle + 1)
+    return (1 - share) * _random_step(seed, cycle) + share * _random_step(seed, cycle + 1)
 
 
 class Modulator:

@@ -38,7 +38,7 @@ def _show(line: str) -> None:
         print(line.encode(encoding, "replace").decode(encoding), flush=True)
 
 
-class Monitor:
+class TrafficMonitor:
     def __init__(self, console: Console, *, enabled: bool) -> None:
         self.enabled, self._console = enabled, console
         self._lines, self._warnings = Ration(200), Ration(20)

@@ -13,7 +13,7 @@ from concat_server.corpus.decode import Stream, UnreadableError, open_stream
 from concat_server.corpus.sources import Sample, stamp_of
 from concat_server.corpus.takes import CHUNK, Spool, Take, find_takes
 from concat_server.engine.corpus.tables import FULL_SCALE, TAKE, WINDOW, from_bfloat, to_bfloat
-from concat_server.engine.dsp.features import Analysis, FrontEnd
+from concat_server.engine.dsp.features import Analysis, FeatureExtractor
 from concat_server.errors import ConcatError
 
 _SPOOL_BYTES = 16 << 20  # Beyond this the spool moves from memory to the disk.
@@ -21,7 +21,7 @@ _BATCH_SAMPLES = 1 << 19
 _DECODING = 0.4  # Its rough share of the work.
 
 Tick = Callable[[float], None]  # Told the share that is done. It may raise, to call the work off.
-front_end_of = functools.cache(FrontEnd)
+front_end_of = functools.cache(FeatureExtractor)
 
 
 def analyse(sample: Sample, analysis: Analysis, draft: Draft, tick: Tick) -> dict[str, object]:
@@ -102,15 +102,15 @@ def _add_spectra(
     take: Take, analysis: Analysis, scale: float, draft: Draft, advance: Callable[[int], None]
 ) -> tuple[int, np.ndarray]:
     """Where the spectra begin, and the take's windows. A frame ends a hop after its centre."""
-    front_end, hop = front_end_of(analysis), analysis.hop
-    count, batch = -(-take.frames // hop) + 1, max(_BATCH_SAMPLES // front_end.span, 1)
+    extractor, hop = front_end_of(analysis), analysis.hop
+    count, batch = -(-take.frames // hop) + 1, max(_BATCH_SAMPLES // extractor.span, 1)
     windows, offsets = np.zeros(count, WINDOW), []
     windows["left"] = np.arange(count)[::-1]
     for first in range(0, count, batch):
         some = windows[first : first + batch]
-        sides = take.read((first + 1) * hop - front_end.span, (first + len(some)) * hop)
+        sides = take.read((first + 1) * hop - extractor.span, (first + len(some)) * hop)
         mid = sides[0] if len(sides) == 1 else sides.mean(axis=0)
-        spectra = _describe(sliding_window_view(mid, front_end.span)[::hop], analysis, scale, some)
+        spectra = _describe(sliding_window_view(mid, extractor.span)[::hop], analysis, scale, some)
         offsets.append(draft.add("bank", spectra, align=first == 0))
         advance(len(some) * hop)
     return offsets[0], windows
@@ -120,9 +120,9 @@ def _describe(
     frames: np.ndarray, analysis: Analysis, scale: float, windows: np.ndarray
 ) -> np.ndarray:
     """The spectra of `frames` (windows, span). Fills in all else that is known of each window."""
-    front_end = front_end_of(analysis)
-    rows = np.zeros((len(frames), front_end.width), np.float32)
-    front_end.describe(frames, rows)
+    extractor = front_end_of(analysis)
+    rows = np.zeros((len(frames), extractor.width), np.float32)
+    extractor.describe(frames, rows)
     spectra = to_bfloat(rows * np.float32(scale))
     windows["total"] = from_bfloat(spectra).sum(axis=1)
     heard = frames[:, -2 * analysis.hop :]

@@ -15,7 +15,7 @@ from concat_server.engine.corpus.search_index import (
     band_edges_hz,
 )
 from concat_server.engine.corpus.tables import from_bfloat, to_bfloat
-from concat_server.engine.dsp.features import Analysis, FrontEnd
+from concat_server.engine.dsp.features import Analysis, FeatureExtractor
 
 NOISE_RMS = 10 ** (-54 / 20)  # Of a file's peak. Raising anything quieter would raise its hiss.
 _AHEAD = (1, 2, 4)  # Hops over which drift is measured.
@@ -28,9 +28,9 @@ def build_index(
     takes: np.ndarray, windows: np.ndarray, banks: Sequence[np.ndarray], analysis: Analysis
 ) -> Index:
     """Time grows with the corpus, and memory hardly at all."""
-    front_end, random = FrontEnd(analysis), np.random.default_rng(0)
-    bands = np.zeros((front_end.width, BANDS), np.float32)
-    bands[np.arange(front_end.bins), np.searchsorted(band_edges_hz(front_end.hz), front_end.hz)] = 1
+    extractor, random = FeatureExtractor(analysis), np.random.default_rng(0)
+    bands = np.zeros((extractor.width, BANDS), np.float32)
+    bands[np.arange(extractor.bins), np.searchsorted(band_edges_hz(extractor.hz), extractor.hz)] = 1
     outlook = np.zeros(len(windows), OUTLOOK)
     centres = np.zeros((FIRST_LEAF + LEAVES, BANDS), np.float32)
     if not len(windows):
@@ -44,7 +44,7 @@ def build_index(
     def sketches(batch: slice, extra: int = 0) -> np.ndarray:
         stop = min(batch.stop + extra, len(windows))
         shares = np.concatenate([
-            _spectra(takes, banks, front_end.width, at, min(at + _PIECE, stop)) @ bands
+            _spectra(takes, banks, extractor.width, at, min(at + _PIECE, stop)) @ bands
             for at in range(batch.start, stop, _PIECE)
         ])  # fmt: skip
         shares /= shares.sum(axis=1, keepdims=True) + 1e-20

@@ -6,14 +6,14 @@ from contextlib import AsyncExitStack
 from functools import partial
 from typing import Any
 
-from concat_server.audio.shared_state import Panel
+from concat_server.audio.shared_state import SharedState
 from concat_server.config.rig.rig import Rig
 from concat_server.control.console import Console
 from concat_server.control.meters import Meters
-from concat_server.control.midi.beat_clock import Clock
+from concat_server.control.midi.beat_clock import BeatClock
 from concat_server.control.midi.port_names import JACK_PORT, VIRTUAL_PORT
 from concat_server.control.midi.ports import MidiPorts
-from concat_server.control.midi.router import MidiControl
+from concat_server.control.midi.router import MidiRouter
 from concat_server.control.modulator import Modulator
 from concat_server.control.network.access import Access, lan_addresses
 from concat_server.control.network.discovery import announce, service_name
@@ -24,8 +24,8 @@ from concat_server.control.osc.mapped_addresses import mapped_methods
 from concat_server.control.osc.router import OscRouter
 from concat_server.control.osc.transports import OscDatagrams, OscStream
 from concat_server.control.playable import Changed, Event, Playable
-from concat_server.control.traffic_monitor import Monitor
-from concat_server.control.web.grain_picture import Picture
+from concat_server.control.traffic_monitor import TrafficMonitor
+from concat_server.control.web.grain_picture import GrainPicture
 from concat_server.control.web.page_routes import add_page, read_page
 from concat_server.control.web.qr_invitation import invite
 from concat_server.control.web.server import WebServer
@@ -36,24 +36,30 @@ TICK_S = 0.01  # For glides, smoothing and modulation: about twice in a hop.
 FEEDBACK_TICKS = 3
 
 
-class Controls:
+class FrontEnds:
     def __init__(
-        self, instrument: Playable, panel: Panel, rig: Rig, sockets: Sockets, *, monitor: bool
+        self,
+        instrument: Playable,
+        shared: SharedState,
+        rig: Rig,
+        sockets: Sockets,
+        *,
+        monitor: bool,
     ) -> None:
         self._rig, self._sockets = rig, sockets
         self._loop = asyncio.get_running_loop()
-        console = self.console = Console(instrument, panel["keys"])
-        watcher = Monitor(console, enabled=monitor)
+        console = self.console = Console(instrument, shared["keys"])
+        watcher = TrafficMonitor(console, enabled=monitor)
         feedback = self.feedback = Feedback(console, rig.osc, sockets.udp, watcher)
         self._complain = partial(feedback.complain, None)
-        self._clock = Clock()
-        self.midi = MidiControl(console, rig.midi, self._clock, watcher, self._complain)
-        meters = Meters(panel, instrument, 1 / (rig.osc.meter_hz or 20) + TICK_S * FEEDBACK_TICKS)
+        self._clock = BeatClock()
+        self.midi = MidiRouter(console, rig.midi, self._clock, watcher, self._complain)
+        meters = Meters(shared, instrument, 1 / (rig.osc.meter_hz or 20) + TICK_S * FEEDBACK_TICKS)
         self._modulator = Modulator(instrument, meters.input_rms)
         self.addresses = Addresses(console, feedback, meters, self.midi)
         mapped = mapped_methods(rig.osc.map, console, feedback)
         self.router = OscRouter(console, self.addresses, mapped, feedback, watcher)
-        self._picture = Picture(panel, lambda: instrument.deck)
+        self._picture = GrainPicture(shared, lambda: instrument.deck)
         self._ticks = 0
         instrument.listeners.append(self._heed_panic)
         if rig.morph:
@@ -83,24 +89,24 @@ class Controls:
         invite(lan_addresses() if self._rig.osc.lan else [], self._sockets.http_port)
 
     def open_midi(self, parts: AsyncExitStack, audio: AudioLink, *, on_jack: bool) -> MidiPorts:
-        self._open_ports(audio.panel, on_jack=on_jack)
+        self._open_ports(audio.shared, on_jack=on_jack)
         parts.callback(lambda: self._ports.close())
         _keep(parts, audio.relay_midi(lambda m: self.midi.receive(JACK_PORT, m, self._loop.time())))
         return self._ports
 
-    def renew_midi(self, panel: Panel, *, on_jack: bool) -> None:
+    def renew_midi(self, shared: SharedState, *, on_jack: bool) -> None:
         """For a device that has come back. Ports on a JACK server went with that server."""
         # The system's own ports are left alone, since others have connected to them.
         if on_jack and (not self._on_jack or VIRTUAL_PORT not in self._ports.names):
             self._ports.close()
-            self._open_ports(panel, on_jack=on_jack)
+            self._open_ports(shared, on_jack=on_jack)
         self.midi.refresh()
 
-    def _open_ports(self, panel: Panel, *, on_jack: bool) -> None:
+    def _open_ports(self, shared: SharedState, *, on_jack: bool) -> None:
         rig, self._on_jack = self._rig, on_jack
         self._ports = MidiPorts(rig.midi, self.midi, on_jack=on_jack, instance=rig.service.name)
         if on_jack:
-            self.midi.outputs[JACK_PORT] = panel.send_midi
+            self.midi.outputs[JACK_PORT] = shared.send_midi
 
     def _heed_panic(self, event: Event) -> None:
         if isinstance(event, Changed) and event.values.get("panic"):

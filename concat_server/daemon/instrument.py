@@ -26,8 +26,8 @@ from concat_server.corpus.paths import printable
 from concat_server.corpus.sources import Layer
 from concat_server.daemon import scene
 from concat_server.daemon.action_handlers import commands_of
-from concat_server.daemon.loading.file_watcher import Watcher
-from concat_server.daemon.loading.loaded_corpora import COMING, CUED, SOUNDING, Shelf
+from concat_server.daemon.loading.file_watcher import FileWatcher
+from concat_server.daemon.loading.loaded_corpora import COMING, CUED, SOUNDING, LoadedCorpora
 from concat_server.daemon.loading.preloader import Preloader
 from concat_server.daemon.recording.live_takes import LiveTakes
 from concat_server.daemon.recording.recorder import Recorder
@@ -66,23 +66,23 @@ class Instrument:
     def __init__(
         self, audio: AudioLink, device: DeviceInfo, presets: PresetFolder, base: Settings, rig: Rig
     ) -> None:
-        library, panel = rig.library, audio.panel
+        library, shared = rig.library, audio.shared
         self.presets, self.knobs = presets, Knobs(base)
         self.parameters: Mapping[str, Parameter] = PARAMETERS
         self.listeners: list[Callable[[Event], None]] = []
         self.files: Sequence[str] = []
         has_input = rig.audio.input or rig.audio.backend != "file"
-        self.health = Health(panel, listens=bool(has_input and not rig.audio.loop))
+        self.health = Health(shared, listens=bool(has_input and not rig.audio.loop))
         self.touches = 0  # Changes asked for so far, from any source.
         heard = "target" if rig.audio.loop else "input"  # A loop comes in after the device.
-        self.sampler = Sampler(panel, heard, device.rate, library, self._play_take, self.fail)
-        self.recorder = Recorder(panel, device.rate, recordings_folder(library), self.fail)
+        self.sampler = Sampler(shared, heard, device.rate, library, self._play_take, self.fail)
+        self.recorder = Recorder(shared, device.rate, recordings_folder(library), self.fail)
         self.commands = commands_of(self)
         self._audio, self._device, self._base, self._launch = audio, device, base, base
-        self._shelf = Shelf(audio, budget_bytes(library.memory_mb))
-        self._preloader = Preloader(self._shelf, presets, library.preload, self._analysis_for)
+        self._loaded = LoadedCorpora(audio, budget_bytes(library.memory_mb))
+        self._preloader = Preloader(self._loaded, presets, library.preload, self._analysis_for)
         self._watch = library.watch
-        self._watcher: Watcher | None = None
+        self._watcher: FileWatcher | None = None
         self._preset, self._names = Preset(""), presets.names()
         self._deck: dict[str, Built] = {}  # By layer.
         self._takes = LiveTakes()
@@ -108,7 +108,7 @@ class Instrument:
 
     @property
     def frames_rendered(self) -> int:
-        return int(self._audio.panel["rendered"])
+        return int(self._audio.shared["rendered"])
 
     @property
     def settings(self) -> Settings:
@@ -144,13 +144,13 @@ class Instrument:
     def look_ahead(self) -> None:
         """Starts to watch and preload, which would have held up the first sound."""
         if self._watch != "off":
-            self._watcher = Watcher(self, poll=self._watch == "poll")
+            self._watcher = FileWatcher(self, poll=self._watch == "poll")
         self._settle()
 
     async def revive(self) -> None:
         """Gives a new audio process what was sounding, with the knobs where they are."""
         self._preloader.stop()
-        self._shelf.forget_paging()
+        self._loaded.forget_paging()
         await self._play(_Swap(None, revives=True), self._preset)
 
     async def move_to(self, device: DeviceInfo) -> None:
@@ -240,24 +240,24 @@ class Instrument:
         self._tell(Failed(cause))
 
     def status(self) -> dict[str, str | int | float]:
-        panel, device = self._audio.panel, self._device
-        latency = int(panel["latency"] + panel["lag"] + panel["bridge_lag"])
+        shared, device = self._audio.shared, self._device
+        latency = int(shared["latency"] + shared["lag"] + shared["bridge_lag"])
         return {
             **self.health.status(),
             "loading": int(self._wanted is not None),
             "progress": self._progress,
-            "dropouts": int(panel["dropouts"]),
-            "xruns": int(panel["xruns"]),
-            "load": float(panel["load"]),
-            "misfit": float(panel["misfit"]),
+            "dropouts": int(shared["dropouts"]),
+            "xruns": int(shared["xruns"]),
+            "load": float(shared["load"]),
+            "misfit": float(shared["misfit"]),
             "latency_ms": 1000 * latency / device.rate,
             "device_latency_ms": 1000 * device.latency / device.rate,
             "rate": device.rate,
-            "block": int(panel["block"]),
+            "block": int(shared["block"]),
             "backend": device.backend,
             "files": len(self.files),
             "skipped": len(self._skipped),
-            "memory_mb": self._shelf.size / MB,
+            "memory_mb": self._loaded.size / MB,
             "preloaded": self._preloader.count(),
             "sampling": int(self.sampler.sampling),
             "recording": int(self.recorder.recording),
@@ -303,7 +303,7 @@ class Instrument:
         self._settle(afresh=chosen)
 
     def _settle(self, *, afresh: bool = False) -> None:
-        self._shelf.release(COMING)
+        self._loaded.release(COMING)
         self._preloader.start(self._preset.name)
         if self._watcher:
             self._watcher.look(afresh=afresh)
@@ -317,7 +317,7 @@ class Instrument:
         preset = preset.after(self._preset)
         layers = scene.with_takes(preset, self._takes_for(swap, preset))
         analysis = Analysis.of(self._knobs_for(swap, preset).settings, self._device.rate)
-        await self._shelf.fetch(COMING, layers, analysis, self._note_progress)
+        await self._loaded.fetch(COMING, layers, analysis, self._note_progress)
         self._progress = 1.0
         return preset
 
@@ -333,14 +333,14 @@ class Instrument:
             layers, built = scene.with_takes(preset, takes), knobs.settings.build()
             try:
                 analysis = Analysis.of(knobs.settings, self._device.rate)
-                corpora = await self._shelf.fetch(CUED, layers, analysis)
+                corpora = await self._loaded.fetch(CUED, layers, analysis)
                 deck = {name: corpus for name, corpus in corpora.items() if corpus.files}
                 is_new = [*deck.items()] != [*self._deck.items()]
                 if is_new or swap.revives or built != self.knobs.settings.build():
                     await self._cue(deck, knobs)
-                self._shelf.hand_over(CUED, SOUNDING)
+                self._loaded.hand_over(CUED, SOUNDING)
             finally:
-                self._shelf.release(CUED)
+                self._loaded.release(CUED)
             # Knobs may have moved during the wait.
             knobs = scene.only_faders_of(layers, self._knobs_for(swap, preset).changed(built))
             faders = {LAYER + layer.name: fader(layer.name) for layer in layers}
@@ -377,7 +377,7 @@ class Instrument:
             if (parameter := self.parameters.get(name))
         }
         settings = self.knobs.changed(swung).for_deck(list(self._deck))
-        self._audio.panel.publish(self._generation, settings)
+        self._audio.shared.publish(self._generation, settings)
 
     def _tell(self, event: Event) -> None:
         for listener in self.listeners:

@@ -76,7 +76,7 @@ async def _play(show: Show, parts: AsyncExitStack) -> None:
     parts.push_async_callback(audio.close)
     # Only now, so that the audio process does its own slow imports meanwhile.
     from concat_server.daemon.banner import banner
-    from concat_server.daemon.front_ends import Controls
+    from concat_server.daemon.front_ends import FrontEnds
     from concat_server.daemon.instrument import Instrument
     from concat_server.daemon.service.duties import attend
     from concat_server.daemon.supervision.supervisor import Supervisor
@@ -97,16 +97,18 @@ async def _play(show: Show, parts: AsyncExitStack) -> None:
     instrument.look_ahead()
     notice.cancel()
 
-    controls = Controls(instrument, audio.panel, rig, sockets, monitor=show.monitor)
-    ports = controls.open_midi(parts, audio, on_jack=device.backend == "jack")
-    supervisor.on_return = lambda to: controls.renew_midi(audio.panel, on_jack=to.backend == "jack")
-    await controls.open_network(parts)
+    front_ends = FrontEnds(instrument, audio.shared, rig, sockets, monitor=show.monitor)
+    ports = front_ends.open_midi(parts, audio, on_jack=device.backend == "jack")
+    supervisor.on_return = lambda to: front_ends.renew_midi(
+        audio.shared, on_jack=to.backend == "jack"
+    )
+    await front_ends.open_network(parts)
     await parts.enter_async_context(attend(instrument, rig))
     if show.alongside:
         parts.callback(asyncio.create_task(show.alongside(instrument)).cancel)
 
     print(banner(rig, device, instrument, ports, sockets.http_port), flush=True)
-    controls.invite()  # After the banner, which would scroll the QR code out of a small terminal.
+    front_ends.invite()  # After the banner, which would scroll the QR code out of a small terminal.
     with suppress(TimeoutError):
         async with asyncio.timeout(show.seconds):
             await supervisor.run()

@@ -6,14 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from concat_server.engine.corpus.tables import Corpus
-from concat_server.engine.dsp.input_ring import LEFT, MID, RIGHT, History, glide, glide_rate
-from concat_server.engine.guided_searcher import GuidedPart
+from concat_server.engine.dsp.input_ring import LEFT, MID, RIGHT, InputRing, glide, glide_rate
+from concat_server.engine.guided_searcher import GuidedSearcher
 from concat_server.engine.kernels.jit import kernel
-from concat_server.engine.paper_searcher import PaperPart
+from concat_server.engine.paper_searcher import PaperSearcher
 from concat_server.engine.parameters import Settings
-from concat_server.engine.searcher import Part
+from concat_server.engine.searcher import Searcher
 
-_SEARCHES = {"guided": GuidedPart, "paper": PaperPart}
+_SEARCHES = {"guided": GuidedSearcher, "paper": PaperSearcher}
 Layers = Corpus | Sequence[Corpus]
 
 
@@ -25,35 +25,37 @@ class Deck:
     """Layers with their searches. Building one allocates, so do that away from the audio thread.
 
     Each layer is searched by itself and mixed by its weight, so that a fader moves smoothly
-    between two corpora even where one of them fits the input much better. `parts` has the layers
-    in order, each once or, in independent stereo, twice. `settings` may be replaced at any time;
-    parameters that rebuild keep their first value.
+    between two corpora even where one of them fits the input much better. `searchers` has the
+    layers in order, each once or, in independent stereo, twice. `settings` may be replaced at any
+    time; parameters that rebuild keep their first value.
     """
 
-    def __init__(self, corpus: Layers, history: History, settings: Settings, seed: int) -> None:
+    def __init__(
+        self, corpus: Layers, input_ring: InputRing, settings: Settings, seed: int
+    ) -> None:
         self.layers, self.settings = layers_of(corpus), settings
         analysis = self.layers[0].analysis
         if any(layer.analysis != analysis for layer in self.layers):
             raise ValueError("a deck's layers must be analysed alike")
         self.hop = analysis.hop
         self._channels = (LEFT, RIGHT) if analysis.stereo == "independent" else (MID,)
-        self.parts: list[Part] = [
+        self.searchers: list[Searcher] = [
             _SEARCHES[settings.search](
-                layer, history.ring[channel], settings, (seed, number, channel)
+                layer, input_ring.samples[channel], settings, (seed, number, channel)
             )
             for number, layer in enumerate(self.layers)
             for channel in self._channels
         ]
-        self.latency = self.parts[0].latency
+        self.latency = self.searchers[0].latency
         self.effort = 1.0  # The share of the particles to use. Lower it when time runs short.
         self.coasting = False  # While set, hops skip the search and the sounding grains go on.
         self.coasted = 0
         self.generation = 0  # The owner's number for it.
-        self._faders = np.array([[gain, gain] for gain in self.part_gains()])
+        self._faders = np.array([[gain, gain] for gain in self.searcher_gains()])
         self._glide = glide_rate(analysis.rate)
         self._played = self.hop
 
-    def part_gains(self) -> list[float]:
+    def searcher_gains(self) -> list[float]:
         """Weights are shares of power, scaled down together where they add up to more than one."""
         weights = self.settings.layers[: len(self.layers)]
         whole = max(sum(weights), 1.0)
@@ -62,24 +64,32 @@ class Deck:
     def play(self, now: int, frames: int, wet: np.ndarray) -> None:
         """Fills `wet[:, :frames]` for the input from sample number `now`, which has been heard."""
         wet[:, :frames] = 0
-        done, gains = 0, self.part_gains()
+        done, gains = 0, self.searcher_gains()
         while done < frames:
             self._played %= self.hop
             self.coasted += self.coasting and self._played == 0
             count = min(frames - done, self.hop - self._played)
-            for number, (part, gain) in enumerate(zip(self.parts, gains, strict=True)):
+            for number, (searcher, gain) in enumerate(zip(self.searchers, gains, strict=True)):
                 fader = self._faders[number]
                 if self._played == 0:
                     if gain or fader[1]:
-                        part.effort, part.coasting = self.effort, self.coasting
-                        part.hop(now + done, self.settings)
+                        searcher.effort, searcher.coasting = self.effort, self.coasting
+                        searcher.hop(now + done, self.settings)
                     else:
-                        part.rest()
+                        searcher.rest()
                 if gain or fader[1]:
-                    part.shape(now + done, self._played, count, self.settings)
+                    searcher.shape(now + done, self._played, count, self.settings)
                 channel = self._channels[number % len(self._channels)]
                 _add(
-                    part.segment, self._played, count, channel, fader, gain, self._glide, wet, done
+                    searcher.segment,
+                    self._played,
+                    count,
+                    channel,
+                    fader,
+                    gain,
+                    self._glide,
+                    wet,
+                    done,
                 )
             self._played += count
             done += count

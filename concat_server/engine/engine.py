@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from concat_server.engine.deck import Deck, Layers, layers_of
-from concat_server.engine.dsp.input_ring import History, glide, glide_rate
+from concat_server.engine.dsp.input_ring import InputRing, glide, glide_rate
 from concat_server.engine.dsp.limiter import Limiter
-from concat_server.engine.dsp.note_synth import Synth
+from concat_server.engine.dsp.note_synth import NoteSynth
 from concat_server.engine.kernels.jit import kernel
 from concat_server.engine.parameters import Settings
 
@@ -34,8 +34,8 @@ class Engine:
     def __init__(self, corpus: Layers, settings: Settings, *, seed: int = 0) -> None:
         self.rate = layers_of(corpus)[0].analysis.rate
         desk = _desk(settings)
-        self.history = History(self.rate, _amplitude(desk.input_gain))
-        self.synth = Synth(self.rate, desk)
+        self.input_ring = InputRing(self.rate, _amplitude(desk.input_gain))
+        self.synth = NoteSynth(self.rate, desk)
         self.deck = self.build(corpus, settings, seed=seed)
         self.retired: deque[Deck] = deque()  # Freeing a deck is slow, so it is left to the owner.
         self.muted = False
@@ -58,7 +58,7 @@ class Engine:
         """A deck that listens to this engine's input."""
         if (rate := layers_of(corpus)[0].analysis.rate) != self.rate:
             raise ValueError(f"the corpus is at {rate} Hz, not {self.rate} Hz")
-        return Deck(corpus, self.history, settings, seed)
+        return Deck(corpus, self.input_ring, settings, seed)
 
     def cue(self, deck: Deck, *, crossfade_s: float = CROSSFADE_S) -> None:
         """Crossfades to `deck` once any fade in progress has ended, unless another is cued."""
@@ -92,14 +92,14 @@ class Engine:
 
     def _process_chunk(self, block: np.ndarray, out: np.ndarray) -> None:
         deck, leaving, settings = self.deck, self._leaving, _desk(self.deck.settings)
-        now, frames = self.history.now, len(block)
-        self.history.write(block, _amplitude(settings.input_gain))
-        self.synth.blend_into(self.history, frames, settings)
+        now, frames = self.input_ring.now, len(block)
+        self.input_ring.write(block, _amplitude(settings.input_gain))
+        self.synth.blend_into(self.input_ring, frames, settings)
         self._play(deck, now, frames, self._wet[0])
         if leaving:
             self._play(leaving, now, frames, self._wet[1])
         _mix(
-            self._wet, self.history.ring, now - deck.latency, now - (leaving or deck).latency,
+            self._wet, self.input_ring.samples, now - deck.latency, now - (leaving or deck).latency,
             self._faded, self._fade_frames, self._knobs, float(settings.mix),
             self._gain(settings), self._glide, out,
         )  # fmt: skip

@@ -5,10 +5,10 @@ import scipy.fft
 
 from concat_server.engine.corpus.tables import Corpus
 from concat_server.engine.dsp.band_envelopes import design
-from concat_server.engine.dsp.features import FrontEnd
+from concat_server.engine.dsp.features import FeatureExtractor
 from concat_server.engine.dsp.input_ring import recall
-from concat_server.engine.dsp.pitch_tracker import find_pitch, new_tuner
-from concat_server.engine.dsp.target_analyser import Ear
+from concat_server.engine.dsp.pitch_tracker import find_pitch, new_pitch_tracker
+from concat_server.engine.dsp.target_analyser import TargetAnalyser
 from concat_server.engine.kernels.jit import kernel
 from concat_server.engine.paper_searcher import fit_of
 from concat_server.engine.parameters import Settings
@@ -16,17 +16,17 @@ from concat_server.engine.playback.envelope_matcher import (
     follow_frame,
     follow_now,
     measure_voices,
-    new_contour,
+    new_envelope_matcher,
 )
-from concat_server.engine.playback.voice_allocation import hand_over
-from concat_server.engine.playback.voice_gains import balance, new_blend
+from concat_server.engine.playback.voice_allocation import allocate_voices
+from concat_server.engine.playback.voice_gains import balance, new_voice_gains
 from concat_server.engine.playback.voices import FREE, NEW, new_voices
-from concat_server.engine.search.guided.candidates import EMPTY, new_pool
-from concat_server.engine.search.guided.grain_length import pace
-from concat_server.engine.search.guided.index_lookup import new_lookup
+from concat_server.engine.search.guided.candidates import EMPTY, new_candidates
+from concat_server.engine.search.guided.grain_length import pace_grains
+from concat_server.engine.search.guided.index_lookup import new_index_lookup
 from concat_server.engine.search.guided.particle_filter import new_swarm, resized, step
-from concat_server.engine.search.guided.search_target import new_aim
-from concat_server.engine.searcher import Part
+from concat_server.engine.search.guided.search_target import new_search_target
+from concat_server.engine.searcher import Searcher
 
 PARTICLES = 10
 _LOOK = 0.5  # Hops by which the search hears the input ahead of the voices...
@@ -35,70 +35,79 @@ _WANDER = 1.25  # The curve of `fit`, which would otherwise do too much near the
 _CLEAR_FROM, _CLEAR = 0.7, 0.95  # Periodicity, over which being in tune comes to count.
 
 
-class GuidedPart(Part):
+class GuidedSearcher(Searcher):
     def __init__(
         self, corpus: Corpus, channel: np.ndarray, settings: Settings, seed: tuple[int, ...]
     ) -> None:
         analysis = self._analysis = corpus.analysis
-        front_end, window = FrontEnd(analysis, leaning=True), analysis.window
+        extractor, window = FeatureExtractor(analysis, leaning=True), analysis.window
         self._low = settings.latency == "low"
         # Grains are chosen for what is about to be played, which is heard this much earlier.
         hops_ahead = _BASS_LOOK if analysis.features == "bass" else _LOOK
         self._lookahead = 0 if self._low else int(hops_ahead * analysis.hop)
         self.latency = 0 if self._low else window + self._lookahead
-        super().__init__(corpus, Ear(front_end, channel, window + self._lookahead))
-        self._present = self.ear.frame[-window - self._lookahead :][:window]
-        self._pool = new_pool(front_end, new_tuner(analysis, front_end))
-        self._terms = self._pool.terms[0]
-        self._swarm = new_swarm(settings.particles or PARTICLES, front_end.width, seed)
+        super().__init__(corpus, TargetAnalyser(extractor, channel, window + self._lookahead))
+        self._present = self.analyser.frame[-window - self._lookahead :][:window]
+        self._candidates = new_candidates(extractor, new_pitch_tracker(analysis, extractor))
+        self._state = self._candidates.state[0]
+        self._swarm = new_swarm(settings.particles or PARTICLES, extractor.width, seed)
         self._whole = self._swarm
-        self._lookup, self._aim = new_lookup(front_end.hz), new_aim(front_end.width)
+        self._lookup = new_index_lookup(extractor.hz)
+        self._search_target = new_search_target(extractor.width)
         self._voices = new_voices(len(self.segment), window)
-        self._blend = new_blend(front_end.fft_bins, window)
-        self._contour = new_contour(analysis.rate, analysis.hop)
-        design(self._contour.filters[0], float(analysis.rate))
+        self._voice_gains = new_voice_gains(extractor.fft_bins, window)
+        self._matcher = new_envelope_matcher(analysis.rate, analysis.hop)
+        design(self._matcher.filters[0], float(analysis.rate))
         # Holding out for grains longer than the corpus's sounds would cost fit and gain nothing.
         some = corpus.index.members[:: len(corpus.index.members) // 1000 + 1]
         self._longest_hops = np.sort(corpus.index.outlook["life"][some])[len(some) * 9 // 10]
         self._settings, self._heard = settings, False
         self._scratch = np.zeros(window + self._lookahead, np.float32)
         self._read(settings)
-        pace(self._terms, 0.0, 0.0)
+        pace_grains(self._state, 0.0, 0.0)
         # Until there is input, grains are kept ready for a noise, so a first hit gets an answer.
-        self.ear.frame[:] = np.random.default_rng(seed).normal(0, 0.01, len(self.ear.frame))
-        front_end.describe(self.ear.frame, self.ear.target)
+        self.analyser.frame[:] = np.random.default_rng(seed).normal(
+            0, 0.01, len(self.analyser.frame)
+        )
+        extractor.describe(self.analyser.frame, self.analyser.target)
 
     def hop(self, now: int, settings: Settings) -> None:
-        corpus, voices, pool, contour = self.corpus.view, self._voices, self._pool, self._contour
+        corpus, voices = self.corpus.view, self._voices
+        candidates, matcher = self._candidates, self._matcher
         if settings is not self._settings:
             self._read(settings)
         if (particles := self.share_of(len(self._whole.particles))) != len(self._swarm.particles):
             self._swarm = resized(self._whole, len(self._swarm.particles), particles)
         self._listen(now, settings)
         self.misfit = step(
-            self._swarm, pool, self._lookup, self._aim, corpus, self.corpus.index, self.ear.target,
-            self.coasting,
+            self._swarm, candidates, self._lookup, self._search_target, corpus, self.corpus.index,
+            self.analyser.target, self.coasting,
         )  # fmt: skip
-        count = hand_over(voices, pool, corpus, self._swarm.leader, self._present, self._low)
-        balance(self._blend, voices, pool, corpus, scipy.fft.rfft(voices.tapered[: count + 1]))
-        measure_voices(contour, voices)
+        count = allocate_voices(
+            voices, candidates, corpus, self._swarm.leader, self._present, self._low
+        )
+        spectra = scipy.fft.rfft(voices.tapered[: count + 1])
+        balance(self._voice_gains, voices, candidates, corpus, spectra)
+        measure_voices(matcher, voices)
         if not self._low:
             end = now - self._lookahead
-            follow_frame(contour, voices, pool.terms, self.ear.channel, end, self.segment)
+            follow_frame(
+                matcher, voices, candidates.state, self.analyser.channel, end, self.segment
+            )
         _book(
             voices.table,
             voices.playing[:count],
-            pool.entries,
-            pool.terms,
-            contour.state,
+            candidates.entries,
+            candidates.state,
+            matcher.state,
             self.grains,
         )
 
     def shape(self, now: int, start: int, count: int, settings: Settings) -> None:
         if self._low:
             follow_now(
-                self._contour, self._voices, self._pool.terms, self.ear.channel, now, start, count,
-                self.segment,
+                self._matcher, self._voices, self._candidates.state, self.analyser.channel, now,
+                start, count, self.segment,
             )  # fmt: skip
 
     def rest(self) -> None:
@@ -109,41 +118,41 @@ class GuidedPart(Part):
 
     def _listen(self, now: int, settings: Settings) -> None:
         """Below the gate, as when frozen, the last target stands."""
-        terms, ear = self._terms, self.ear
-        terms["frozen"] = frozen = (
-            settings.freeze and self._heard and self._contour.state[0]["level"] > 0
+        state, analyser = self._state, self.analyser
+        state["frozen"] = frozen = (
+            settings.freeze and self._heard and self._matcher.state[0]["level"] > 0
         )
-        if frozen or _loudest(ear.channel, now, self._scratch) < terms["gate_power"]:
+        if frozen or _loudest(analyser.channel, now, self._scratch) < state["gate_power"]:
             return
         if not self._heard:
-            self._aim.past[:], self._heard = 0, True
-        ear.listen(now, settings.pitch_shift)
-        period_s, clarity = find_pitch(self._pool.tuner, ear.channel, now)
-        terms["period_s"] = period_s / 2 ** (settings.pitch_shift / 12)
+            self._search_target.past[:], self._heard = 0, True
+        analyser.listen(now, settings.pitch_shift)
+        period_s, clarity = find_pitch(self._candidates.tracker, analyser.channel, now)
+        state["period_s"] = period_s / 2 ** (settings.pitch_shift / 12)
         clear = min(max((clarity - _CLEAR_FROM) / (_CLEAR - _CLEAR_FROM), 0), 1)
-        terms["clarity"] = (
-            clear * min(2 * (1 - terms["wander"]), 1) * (len(self._pool.tuner.zones) > 0)
+        state["clarity"] = (
+            clear * min(2 * (1 - state["wander"]), 1) * (len(self._candidates.tracker.zones) > 0)
         )
 
     def _read(self, settings: Settings) -> None:
-        terms, analysis = self._terms, self._analysis
+        state, analysis = self._state, self._analysis
         hops = settings.grain_length / 1000 * analysis.rate / analysis.hop
         if settings.stay is not None:
             hops = 1 / max(1 - settings.stay, 1e-3)
-        terms["grain_hops"] = min(max(hops, 1), self._longest_hops)
-        terms["wander"] = (1 - fit_of(settings)) ** _WANDER
-        terms["voices"], terms["iterations"] = settings.polyphony, settings.iterations
-        terms["repeat_gap"], terms["variety"] = settings.repeat_gap, settings.variety
-        terms["top_speed"], terms["attack"] = 2 ** (settings.transpose / 12), settings.attack
-        terms["gate_power"] = 10 ** (settings.gate / 10)
-        design(self._contour.filters[1], analysis.rate * 2 ** (settings.pitch_shift / 12))
+        state["grain_hops"] = min(max(hops, 1), self._longest_hops)
+        state["wander"] = (1 - fit_of(settings)) ** _WANDER
+        state["voices"], state["iterations"] = settings.polyphony, settings.iterations
+        state["repeat_gap"], state["variety"] = settings.repeat_gap, settings.variety
+        state["top_speed"], state["attack"] = (2 ** (settings.transpose / 12), settings.attack)
+        state["gate_power"] = 10 ** (settings.gate / 10)
+        design(self._matcher.filters[1], analysis.rate * 2 ** (settings.pitch_shift / 12))
         if settings.reset != self._settings.reset:
             self._forget()
         self._settings = settings
 
     def _forget(self) -> None:
         self._swarm.particles["members"] = self._swarm.leader["members"] = EMPTY
-        self._aim.ghosts[:] = -1
+        self._search_target.ghosts[:] = -1
 
 
 @kernel
@@ -164,12 +173,12 @@ def _book(
     voices: np.ndarray,
     playing: np.ndarray,
     entries: np.ndarray,
-    terms: np.ndarray,
-    contour_state: np.ndarray,
+    state: np.ndarray,
+    matcher_state: np.ndarray,
     grains: np.ndarray,
 ) -> None:
     """Reports the sounding grains, and paces the next jumps by them."""
-    loudness, level, new_level = contour_state[0]["level"] * contour_state[0]["trim"], 0.0, 0.0
+    loudness, level, new_level = matcher_state[0]["level"] * matcher_state[0]["trim"], 0.0, 0.0
     for grain in grains:
         grain["gain"] = grain["level"] = 0
     for number, slot in enumerate(playing):
@@ -179,4 +188,4 @@ def _book(
         grain["level"] = grain["gain"] * voice["rms"]
         level += grain["level"]
         new_level += grain["level"] * (voice["state"] == NEW)
-    pace(terms[0], level, new_level)
+    pace_grains(state[0], level, new_level)

@@ -6,11 +6,11 @@ import numpy as np
 
 from concat_server.engine.corpus.reading import read_sound
 from concat_server.engine.corpus.tables import Corpus, CorpusView
-from concat_server.engine.dsp.features import FrontEnd, hann
-from concat_server.engine.dsp.target_analyser import Ear
+from concat_server.engine.dsp.features import FeatureExtractor, hann
+from concat_server.engine.dsp.target_analyser import TargetAnalyser
 from concat_server.engine.kernels.jit import kernel
 from concat_server.engine.parameters import Settings
-from concat_server.engine.search.kl_fit import TINY, new_fit
+from concat_server.engine.search.kl_fit import TINY, new_kl_fit
 from concat_server.engine.search.paper.particle_filter import (
     coast,
     new_cloud,
@@ -18,7 +18,7 @@ from concat_server.engine.search.paper.particle_filter import (
     scatter,
     step,
 )
-from concat_server.engine.searcher import Part
+from concat_server.engine.searcher import Searcher
 
 PARTICLES = 1000
 # A particle's fit ends once an update would change its weight by less than this share.
@@ -47,17 +47,17 @@ def fit_of(settings: Settings) -> float:
     return min(max((math.log10(settings.temperature + 1e-9) + 1) / _DECADES, 0.0), 1.0)
 
 
-class PaperPart(Part):
+class PaperSearcher(Searcher):
     def __init__(
         self, corpus: Corpus, channel: np.ndarray, settings: Settings, seed: tuple[int, ...]
     ) -> None:
         analysis = corpus.analysis
-        super().__init__(corpus, Ear(FrontEnd(analysis), channel))
+        super().__init__(corpus, TargetAnalyser(FeatureExtractor(analysis), channel))
         self.latency = analysis.window
         self._resets = settings.reset
         self._hop_ms = 1000 * analysis.hop / analysis.rate
         self._cloud = self._whole = new_cloud(corpus.view, settings.particles or PARTICLES, seed)
-        self._fit = new_fit(corpus.view.width)
+        self._fit = new_kl_fit(corpus.view.width)
         self._voices = settings.polyphony
         self._taper = hann(analysis.window)
         self._frame = np.zeros(analysis.window, np.float32)
@@ -67,16 +67,16 @@ class PaperPart(Part):
         particles = self.share_of(len(self._whole.states))
         if particles != len(self._cloud.states):
             self._cloud = resized(self._whole, len(self._cloud.states), particles)
-        cloud, corpus, target = self._cloud, self.corpus.view, self.ear.target
+        cloud, corpus, target = self._cloud, self.corpus.view, self.analyser.target
         if not (settings.freeze and target.any()):
-            self.ear.listen(now, settings.pitch_shift)
+            self.analyser.listen(now, settings.pitch_shift)
         if settings.reset != self._resets:
             scatter(cloud, corpus, 0)
             self._resets = settings.reset
         if settings.polyphony > self._voices:
             scatter(cloud, corpus, self._voices)
         self._voices = settings.polyphony
-        sharpness = temperature_of(settings) / self.ear.front_end.bins
+        sharpness = temperature_of(settings) / self.analyser.extractor.bins
         if self.coasting:
             count, loss = coast(cloud, corpus, self._fit, target, settings.iterations)
         else:

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from concat_server.engine.corpus.tables import Corpus
-from concat_server.engine.dsp.target_analyser import Ear
+from concat_server.engine.dsp.target_analyser import TargetAnalyser
 from concat_server.engine.parameters import MAX_VOICES, Settings
 
 GRAIN = np.dtype(
@@ -19,14 +19,14 @@ GRAIN = np.dtype(
 )
 
 
-class Part(ABC):
+class Searcher(ABC):
     """Follows one channel of the input with one set of voices, a hop at a time."""
 
     latency: int  # Samples by which its sound lags the input.
 
-    def __init__(self, corpus: Corpus, ear: Ear) -> None:
+    def __init__(self, corpus: Corpus, analyser: TargetAnalyser) -> None:
         self.corpus = corpus
-        self.ear = ear
+        self.analyser = analyser
         sides = 2 if corpus.analysis.stereo == "linked" else 1
         self.segment = np.zeros((sides, corpus.analysis.hop), np.float32)
         self.grains = np.zeros(MAX_VOICES, GRAIN)

@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from concat_server.corpus.memory_budget import OverBudgetError, budget_bytes, size_text
 from concat_server.engine.corpus.reading import read_spectrum
 from concat_server.engine.corpus.tables import Corpus
-from concat_server.engine.dsp.features import FrontEnd, hann
+from concat_server.engine.dsp.features import FeatureExtractor, hann
 from concat_server.engine.paper_searcher import overlap_add
 from concat_server.engine.parameters import Settings
 from concat_server.engine.searcher import GRAIN
@@ -47,8 +47,8 @@ def render_driedger(
         )
     started, cpu_started = time.perf_counter(), time.process_time()
     analysis, random = corpus.analysis, np.random.default_rng(seed)
-    front_end, hop = FrontEnd(analysis), analysis.hop
-    templates = np.zeros((len(corpus.view.windows), front_end.width), np.float32)
+    extractor, hop = FeatureExtractor(analysis), analysis.hop
+    templates = np.zeros((len(corpus.view.windows), extractor.width), np.float32)
     for window in corpus.index.members:  # Which leaves out the silences.
         read_spectrum(corpus.view, int(window), templates[window])
     sides = (
@@ -56,10 +56,10 @@ def render_driedger(
     )
     outputs, grains = [], []
     for side in sides:
-        padded = np.pad(side, (front_end.span - hop, 2 * hop))
-        frames = sliding_window_view(padded, front_end.span)[::hop]
-        target = np.zeros((len(frames), front_end.width), np.float32)
-        front_end.describe(frames, target)
+        padded = np.pad(side, (extractor.span - hop, 2 * hop))
+        frames = sliding_window_view(padded, extractor.span)[::hop]
+        target = np.zeros((len(frames), extractor.width), np.float32)
+        extractor.describe(frames, target)
         takes = corpus.view.windows["take"]
         output, played = _mix(
             corpus, activate(templates, target, takes, settings, random, progress)

@@ -39,23 +39,23 @@ def render(
     hops = -(-(len(sound) + engine.latency) // hop)
     padded = as_stereo(np.pad(sound, ((0, hops * hop - len(sound)), (0, 0))))
     out, hop_ms = np.zeros_like(padded), np.zeros(hops)
-    grains = np.zeros((hops, len(deck.parts), voices), deck.parts[0].grains.dtype)
+    grains = np.zeros((hops, len(deck.searchers), voices), deck.searchers[0].grains.dtype)
     cpu_started = time.process_time()
     for number in range(hops):
         block = slice(number * hop, (number + 1) * hop)
         started = time.perf_counter()
         engine.process(padded[block], out[block])
         hop_ms[number] = 1000 * (time.perf_counter() - started)
-        for side, part in enumerate(deck.parts):
-            grains[number, side] = part.grains[:voices]
+        for side, searcher in enumerate(deck.searchers):
+            grains[number, side] = searcher.grains[:voices]
         if progress and number % 64 == 0:
             progress(number, hops)
     cpu_s = time.process_time() - cpu_started
     if progress:
         progress(hops, hops)
-    for side, gain in enumerate(deck.part_gains()):
+    for side, gain in enumerate(deck.searcher_gains()):
         grains["level"][:, side] *= gain
-        earlier = deck.layers[: side * len(deck.layers) // len(deck.parts)]
+        earlier = deck.layers[: side * len(deck.layers) // len(deck.searchers)]
         grains["position"][:, side] += hop * sum(len(layer.view.windows) for layer in earlier)
     grains["level"] *= 10 ** (settings.output_gain / 20) * np.sin(np.pi / 2 * settings.mix)
     channels = 1 if settings.stereo == "mono" and (sound.shape[1] == 1 or settings.mix == 1) else 2

@@ -10,7 +10,7 @@ from typing import IO
 _PREFIX, _LOCK = "concat-takes-", "owner.lock"
 
 
-class Scratch:
+class ScratchFolder:
     """It holds a lock, which the system lets go of however the process ends."""
 
     def __init__(self) -> None:

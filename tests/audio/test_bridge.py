@@ -11,7 +11,7 @@ from concat_server.audio.backends import loopback_warning
 from concat_server.audio.backends.clock_bridge import fetch, make_bridge, store
 from concat_server.audio.backends.device import AbsentError
 from concat_server.audio.backends.portaudio_device import _find
-from concat_server.audio.backends.rate_detector import Pace
+from concat_server.audio.backends.rate_detector import RateDetector
 from tests.support.clocks import cross
 from tests.support.signals import db, peak_hz, rms, tone
 
@@ -73,7 +73,7 @@ def test_wild_samples_do_not_cross():
     [([44_100] * 4, 44_100), ([48_010] * 4, None), ([44_100, 40_000, 44_100, 47_000], None)],
 )
 def test_a_new_rate_is_told_from_a_busy_machine(paces, found):
-    pace = Pace(48_000)
+    pace = RateDetector(48_000)
     verdicts = [pace.new_rate(frames, s) for s, frames in enumerate(np.cumsum([0, *paces]))]
     assert verdicts[-1] == found
 

@@ -6,11 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from concat_server.audio import engine_thread
-from concat_server.audio.engine_thread import Pump
-from concat_server.audio.load_governor import LEAST_EFFORT, Governor
+from concat_server.audio.engine_thread import EngineThread
+from concat_server.audio.load_governor import LEAST_EFFORT, LoadGovernor
 from concat_server.audio.ring_buffers import exchange_interleaved
-from concat_server.audio.shared_state import Panel
+from concat_server.audio.shared_state import SharedState
 from concat_server.corpus.audio_files import as_stereo
 from concat_server.engine.engine import Engine
 from concat_server.engine.parameters import PARAMETERS, Settings
@@ -29,7 +28,7 @@ def govern(governor, full_cost_s, seconds):
 
 
 def test_it_sheds_before_a_deadline_is_missed_and_restores_after():
-    governor = Governor()
+    governor = LoadGovernor()
     govern(governor, 0.003, 1)
     assert governor.effort == 1
     costs_s = [s for step in range(26) for s in govern(governor, 0.004 * 1.1**step, 0.2)]
@@ -40,7 +39,7 @@ def test_it_sheds_before_a_deadline_is_missed_and_restores_after():
 
 
 def test_it_coasts_only_when_late():
-    governor = Governor()
+    governor = LoadGovernor()
     govern(governor, 1.0, 1)
     assert governor.effort == LEAST_EFFORT
     assert not governor.must_coast(0.002, LAG_S)
@@ -59,22 +58,26 @@ def play(engine, sound, **knobs):
     return out[:, 0]
 
 
-def test_a_late_pump_continues_the_grains_and_says_so(scale_file, monkeypatch):
-    """The clock is simulated, and the pump's turns are taken by hand."""
-    panel, clock_s, sound = Panel(), [0.0], as_stereo(tone(440, 3)[:, None])
-    monkeypatch.setattr(engine_thread, "time", type("", (), {"perf_counter": lambda: clock_s[0]}))
+def test_a_late_engine_continues_the_grains_and_says_so(scale_file, monkeypatch):
+    """The clock is simulated, and the thread's turns are taken by hand."""
+    shared, clock_s, sound = SharedState(), [0.0], as_stereo(tone(440, 3)[:, None])
+    monkeypatch.setattr(
+        "concat_server.audio.engine_thread.time", type("", (), {"perf_counter": lambda: clock_s[0]})
+    )
     out = np.zeros_like(sound)
     with socket.socket() as bell:
-        pump = Pump(engine_on(scale_file), panel, bell, loop=None, headroom_ms=100)
-        pump._follow_deck()
+        engine_thread = EngineThread(
+            engine_on(scale_file), shared, bell, loop=None, headroom_ms=100
+        )
+        engine_thread._follow_deck()
         for number, start in enumerate(range(0, len(sound) - 256, 256)):
             piece, clock_s[0] = slice(start, start + 256), start / RATE
-            exchange_interleaved(panel.table[0], sound[piece].ravel(), out[piece].ravel(), 256)
-            while not (number > 200 and number % 18) and pump._turn():
+            exchange_interleaved(shared.table[0], sound[piece].ravel(), out[piece].ravel(), 256)
+            while not (number > 200 and number % 18) and engine_thread._turn():
                 pass
             if number == 200:
-                assert panel["coasted"] == 0
-    assert (panel["coasted"] > 0, panel["dropouts"]) == (True, 0)
+                assert shared["coasted"] == 0
+    assert (shared["coasted"] > 0, shared["dropouts"]) == (True, 0)
     assert min(map(rms, np.array_split(out[RATE : 2 * RATE + RATE // 2, 0], 30))) > 0.03
 
 

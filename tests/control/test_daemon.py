@@ -237,11 +237,11 @@ def test_oscquery(daemon):
 
 def test_http_checks_host_and_origin(daemon):
     here = f"localhost:{daemon.http_port}"
-    assert get(daemon, "/", Host="rebound.example") == 403
-    assert get(daemon, "/", Host=here, Origin="http://other.example") == 403
-    assert get(daemon, "/", Host=here, Origin="http://localhost:1") == 403
+    assert get(daemon, "/", AudioProcess="rebound.example") == 403
+    assert get(daemon, "/", AudioProcess=here, Origin="http://other.example") == 403
+    assert get(daemon, "/", AudioProcess=here, Origin="http://localhost:1") == 403
     for origin in (f"http://{here}", "http://localhost:3000"):
-        assert get(daemon, "/", Host=here, Origin=origin)["FULL_PATH"] == "/"
+        assert get(daemon, "/", AudioProcess=here, Origin=origin)["FULL_PATH"] == "/"
     with connect(daemon.http_port) as stray:
         stray.sendall(b"\x16\x03\x01 not HTTP\r\n\r\n")
         assert b"400" in stray.recv(99)

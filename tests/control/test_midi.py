@@ -86,7 +86,7 @@ def test_any_stream_leaves_valid_values_and_no_stuck_note(tmp_path_factory, stre
         rack.wait()
         rack.cc(123, 0)
         rack.client.send("note/gate", 0)
-        assert not rack.controls.console.keyboard.held
+        assert not rack.front_ends.console.keyboard.held
         for changes in rack.instrument.sets:
             assert all(rack.instrument.parameters[n].parse(v) == v for n, v in changes.items())
 
@@ -205,15 +205,15 @@ def test_buttons_fire_once(mapped):
     assert (len(rack.instrument.chosen), rack["freeze"]) == (4, 1)
     takes = [("sample", 1, "loop"), ("sample", 0, "loop"), ("record", 1), ("record", 0)]
     assert rack.instrument.ran == takes
-    assert not rack.panel["keys"].any()
+    assert not rack.shared["keys"].any()
 
 
 def test_sustain_freezes_and_an_unplugged_pedal_lets_go(rack):
     rack.cc(64, 127, 0, 100)
     rack.midi((0x90, 60, 99))
-    rack.act(rack.controls.midi.unplugged, "desk", rack.now)
+    rack.act(rack.front_ends.midi.unplugged, "desk", rack.now)
     assert rack.history("freeze") == [1, 0, 1, 0]
-    assert not rack.controls.console.keyboard.held
+    assert not rack.front_ends.console.keyboard.held
 
 
 def test_program_change_with_bank_select(rack):
@@ -223,16 +223,16 @@ def test_program_change_with_bank_select(rack):
 
 def test_velocity_0_and_all_notes_off(rack):
     rack.midi((0x90, 60, 99), (0x90, 64, 99), (0x91, 67, 99), (0x90, 60, 0))
-    assert rack.controls.console.keyboard.held == [64, 67]
+    assert rack.front_ends.console.keyboard.held == [64, 67]
     rack.cc(123, 0)
-    assert rack.controls.console.keyboard.held == [67]
+    assert rack.front_ends.console.keyboard.held == [67]
 
 
 def test_bend_is_for_its_channel_and_the_oldest_note_makes_way(rack):
     rack.midi((0x90, 60, 99), (0x91, 60, 99), (0xE1, 127, 127))
-    assert list(rack.panel["keys"][:2] & PITCH_MASK) == [60 * PITCH_STEPS, 62 * PITCH_STEPS]
+    assert list(rack.shared["keys"][:2] & PITCH_MASK) == [60 * PITCH_STEPS, 62 * PITCH_STEPS]
     rack.midi(*((0x90, 70 + n, 99) for n in range(NOTE_VOICES)))
-    assert rack.controls.console.keyboard.held == list(range(70, 70 + NOTE_VOICES))
+    assert rack.front_ends.console.keyboard.held == list(range(70, 70 + NOTE_VOICES))
 
 
 def test_sensing_sysex_and_clock_between_the_halves_of_a_value(mapped):
@@ -296,7 +296,7 @@ def test_learn_outlasts_a_restart_and_a_replug(rack_of, sent, control):
     rack.cc(7, 61, port="jittering CV")
     rack.midi(*sent, port="Knobs: 1 20:0")
     rack.wait(0.1)
-    rack.controls.midi.learner.close()
+    rack.front_ends.midi.learner.close()
     again = rack_of()
     again.client.send("learned")
     assert again.client.got("learned") == [(1, "mix", f"{control}, channel 5, Knobs: 1")]
@@ -315,7 +315,7 @@ def test_an_unreadable_learned_map_is_kept(rack_of, tmp_path, caplog, text):
     rack.client.send("learn", "fit", "binary_offset")
     rack.cc(3, 65)
     rack.wait(0.1)
-    rack.controls.midi.learner.close()
+    rack.front_ends.midi.learner.close()
     assert (tmp_path / "learned.yaml.old1").read_text() == text
     assert "relative: binary_offset" in (tmp_path / "learned.yaml").read_text()
 
@@ -325,7 +325,7 @@ def test_a_learned_map_that_cannot_be_saved_still_plays(rack_of, caplog):
     rack.client.send("learn", "mix")
     rack.cc(3, 9)
     rack.wait(0.1)
-    rack.controls.midi.learner.close()
+    rack.front_ends.midi.learner.close()
     rack.cc(3, 0)
     assert rack["mix"] == 0
     assert "will not outlast a restart" in caplog.text

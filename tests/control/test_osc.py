@@ -6,7 +6,7 @@ import time
 import pytest
 
 from concat_server.control.osc import router
-from concat_server.control.osc.echo_filter import Echoes
+from concat_server.control.osc.echo_filter import EchoFilter
 from concat_server.control.osc.peers import Caller, Peer
 from concat_server.control.playable import Failed
 from concat_server.engine.parameters import PARAMETERS
@@ -216,7 +216,7 @@ def test_a_client_that_echoes_late_starts_no_loop(rack, client, same_socket):
 
 
 def test_a_client_that_has_stopped_echoing_is_believed_again():
-    echoes, caller = Echoes(), Caller(Peer("udp", "127.0.0.1", 1, print), "/concat/fit")
+    echoes, caller = EchoFilter(), Caller(Peer("udp", "127.0.0.1", 1, print), "/concat/fit")
     verdicts = []
     for now in (0.0, 0.1, 0.2, 0.3, 9.0):
         echoes.note("127.0.0.1", "/concat/fit", [0.5], None, now)
@@ -227,8 +227,8 @@ def test_a_client_that_has_stopped_echoing_is_believed_again():
 def test_a_move_undone_at_once_by_another_is_fed_back(rack, client):
     own, usual = subscriber(rack), rack["polyphony"]
     own.heard.clear()
-    rack.controls.console.set("polyphony", 9, own)
-    rack.controls.console.set("polyphony", usual, client)
+    rack.front_ends.console.set("polyphony", 9, own)
+    rack.front_ends.console.set("polyphony", usual, client)
     rack.wait()
     assert own.got("polyphony") == [usual]
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from concat_server.engine.dsp.input_ring import MID, History
+from concat_server.engine.dsp.input_ring import MID, InputRing
 from concat_server.engine.dsp.note_encoding import key_word
-from concat_server.engine.dsp.note_synth import Synth
+from concat_server.engine.dsp.note_synth import NoteSynth
 from concat_server.engine.parameters import Settings
 from tests.support.signals import RATE, click_db, db, peak_hz, rms
 
@@ -13,16 +13,18 @@ from tests.support.signals import RATE, click_db, db, peak_hz, rms
 class Player:
     def __init__(self, **values):
         self.settings = Settings().changed({"note_brightness": 0.0, **values})
-        self.history, self.synth = History(RATE, 1.0), Synth(RATE, self.settings)
+        self.input_ring, self.synth = InputRing(RATE, 1.0), NoteSynth(RATE, self.settings)
 
     def key(self, voice, pitch, velocity=1.0, *, held=True, strike=1):
         self.synth.keys[voice] = key_word(pitch, velocity, held=held, strike=strike)
 
     def hear(self, seconds, level=0.0):
-        frames, history = round(seconds * RATE), self.history
-        history.write(np.full((frames, 2), level, np.float32), 1.0)
-        self.synth.blend_into(history, frames, self.settings)
-        return history.ring[MID].take(np.arange(history.now - frames, history.now), mode="wrap")
+        frames, input_ring = round(seconds * RATE), self.input_ring
+        input_ring.write(np.full((frames, 2), level, np.float32), 1.0)
+        self.synth.blend_into(input_ring, frames, self.settings)
+        return input_ring.samples[MID].take(
+            np.arange(input_ring.now - frames, input_ring.now), mode="wrap"
+        )
 
 
 def test_a_chord_with_velocities():

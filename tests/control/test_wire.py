@@ -11,7 +11,7 @@ from pythonosc import slip
 
 from concat_server.control.osc.packets import MAX_PACKET_BYTES, decode, seconds_until
 from concat_server.control.osc.patterns import Pattern
-from concat_server.control.osc.tcp_framing import Framing
+from concat_server.control.osc.tcp_framing import TcpFraming
 from concat_server.errors import ConcatError
 from tests.support.stage import bundle, packet
 
@@ -81,20 +81,20 @@ def test_time_tags_count_across_2036(now):
 @pytest.mark.parametrize("frame", [slip.encode, lambda data: len(data).to_bytes(4, "big") + data])
 @given(packets=st.lists(awkward, min_size=1, max_size=6), cuts=st.lists(st.integers(0, 99)))
 def test_packets_survive_any_chunking(frame, packets, cuts):
-    stream, framing = b"".join(map(frame, packets)), Framing()
+    stream, framing = b"".join(map(frame, packets)), TcpFraming()
     chunks = [stream[a:b] for a, b in itertools.pairwise([0, *sorted(cuts), 999])]
     assert [found for chunk in chunks for found in framing.packets(chunk)] == packets
     assert framing.frame(packets[0]) == frame(packets[0])
 
 
 def test_slip_without_a_leading_end():
-    assert list(Framing().packets(packet("/a") + slip.END)) == [packet("/a")]
+    assert list(TcpFraming().packets(packet("/a") + slip.END)) == [packet("/a")]
 
 
 @pytest.mark.parametrize("stream", [b"POST / HTTP/1.1", b"\0\xff\0\0", b"/" * 40_000], ids=len)
 def test_a_stream_that_cannot_be_followed(stream):
     with pytest.raises(ConcatError):
-        list(Framing().packets(stream))
+        list(TcpFraming().packets(stream))
 
 
 @pytest.mark.parametrize(

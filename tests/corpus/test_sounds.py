@@ -17,7 +17,7 @@ from concat_server.corpus.manifest import open_corpus
 from concat_server.corpus.sources import Source, find_samples
 from concat_server.corpus.takes import Spool, find_takes
 from concat_server.engine.corpus.tables import FULL_SCALE, from_bfloat
-from concat_server.engine.dsp.features import Analysis, FrontEnd
+from concat_server.engine.dsp.features import Analysis, FeatureExtractor
 from concat_server.errors import ConcatError
 from tests.support.signals import RATE, noise, peak_hz, rms, tone, write
 
@@ -197,11 +197,11 @@ def test_start_end_and_pitch_shifts(tmp_path, suffix):
 def test_streamed_spectra_are_those_of_the_whole_sound(tmp_path):
     sound = np.stack([noise(14, 48_000, seed=seed) for seed in (1, 2)], axis=1)
     corpus, (take,) = load(write(tmp_path / "a.wav", sound, 48_000), "linked")
-    front_end, (row,) = FrontEnd(corpus.analysis), corpus.view.takes
-    mid = np.pad(take.mean(axis=0), (front_end.span - 1024, 2048)).astype(np.float32)
-    frames = np.lib.stride_tricks.sliding_window_view(mid, front_end.span)[::1024][: row["windows"]]
-    expected = np.zeros((len(frames), front_end.width), np.float32)
-    front_end.describe(frames, expected)
+    extractor, (row,) = FeatureExtractor(corpus.analysis), corpus.view.takes
+    mid = np.pad(take.mean(axis=0), (extractor.span - 1024, 2048)).astype(np.float32)
+    frames = np.lib.stride_tricks.sliding_window_view(mid, extractor.span)[::1024][: row["windows"]]
+    expected = np.zeros((len(frames), extractor.width), np.float32)
+    extractor.describe(frames, expected)
     stored = from_bfloat(part(corpus, row, "spectra", expected.size).view(np.uint16))
     np.testing.assert_allclose(stored.reshape(expected.shape), expected, rtol=0.005, atol=0.002)
 

@@ -267,7 +267,7 @@ def test_without_file_events(tmp_path, watch):
 
 def test_a_long_recording_goes_on_in_another_file(tmp_path, monkeypatch):
     monkeypatch.setattr(wav_writer, "MOST_BYTES", 100_000)
-    sound, recording = HISS.reshape(-1, 2), wav_writer.Tape(tmp_path, "output", RATE)
+    sound, recording = HISS.reshape(-1, 2), wav_writer.WavWriter(tmp_path, "output", RATE)
     first = recording.path
     for block in np.array_split(sound, 20):
         recording.write(block)
@@ -277,7 +277,7 @@ def test_a_long_recording_goes_on_in_another_file(tmp_path, monkeypatch):
 
 
 def test_a_full_disk_keeps_what_was_recorded(small_disk):
-    recording = wav_writer.Tape(small_disk, "output", RATE)
+    recording = wav_writer.WavWriter(small_disk, "output", RATE)
     with pytest.raises(ConcatError, match="No space left"):
         for _ in range(100):
             recording.write(HISS.reshape(-1, 2))

@@ -158,7 +158,7 @@ def test_shedding_particles_and_coasting_keep_the_sound_going(scale_file, settin
 def test_a_coasting_hop_continues_every_grain(tmp_path, settings):
     engine = Engine(corpus_of(write(tmp_path / "a.wav", noise(60)), settings), settings)
     play(engine, noise(1, seed=1)[: 20 * 1024])
-    grains = engine.deck.parts[0].grains
+    grains = engine.deck.searchers[0].grains
     before, engine.coasting = set(grains["position"][grains["level"] > 0]), True
     play(engine, tone(440)[:1024])
     assert before
@@ -180,7 +180,7 @@ def test_freeze_holds_the_target_until_released(scale_file, settings):
 def test_reset_replaces_the_sounding_grains(tmp_path, settings):
     settings = settings.changed({"stay": 1.0})
     engine = Engine(corpus_of(write(tmp_path / "a.wav", noise(60)), settings), settings)
-    grains, survivors = engine.deck.parts[0].grains, []
+    grains, survivors = engine.deck.searchers[0].grains, []
     play(engine, noise(3, seed=1)[: 100 * 1024])
     for presses in (0, 1):
         before = set(grains["position"][:5] + 1024)

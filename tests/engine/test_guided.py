@@ -11,12 +11,12 @@ from concat_server import sounds
 from concat_server.corpus.audio_files import read_audio
 from concat_server.corpus.cache import cache_folder
 from concat_server.engine.corpus.reading import read_spectrum
-from concat_server.engine.dsp.features import Analysis, FrontEnd
-from concat_server.engine.dsp.pitch_tracker import agreement, find_pitch, new_tuner
+from concat_server.engine.dsp.features import Analysis, FeatureExtractor
+from concat_server.engine.dsp.pitch_tracker import agreement, find_pitch, new_pitch_tracker
 from concat_server.engine.dsp.repitched_spectrum import repitch
 from concat_server.engine.engine import Engine
 from concat_server.engine.parameters import Settings
-from concat_server.engine.search.guided.index_lookup import look_up, new_lookup
+from concat_server.engine.search.guided.index_lookup import look_up, new_index_lookup
 from concat_server.offline.render import render
 from tests.engine.test_engine import play
 from tests.support.signals import RATE, corpus_of, db, noise, peak_hz, rms, tone, write
@@ -50,9 +50,9 @@ def saw(hz, seconds=1.0):
 
 
 def spectrum(sound):
-    front_end = FrontEnd(ANALYSIS)
-    row = np.zeros(front_end.width, np.float32)
-    front_end.describe(sound[10_000:12_048], row)
+    extractor = FeatureExtractor(ANALYSIS)
+    row = np.zeros(extractor.width, np.float32)
+    extractor.describe(sound[10_000:12_048], row)
     return row
 
 
@@ -170,25 +170,25 @@ def test_low_latency_answers_a_burst_out_of_silence(strings, start):
 
 @given(st.floats(np.log(33), np.log(1500)))
 def test_pitch_is_found_and_agreement_peaks_on_it(log_hz):
-    hz, tuner = np.exp(log_hz), new_tuner(ANALYSIS, FrontEnd(ANALYSIS))
-    period_s, clarity = find_pitch(tuner, saw(hz)[: 2**15], 20_000)
+    hz, tracker = np.exp(log_hz), new_pitch_tracker(ANALYSIS, FeatureExtractor(ANALYSIS))
+    period_s, clarity = find_pitch(tracker, saw(hz)[: 2**15], 20_000)
     assert 1 / period_s == pytest.approx(hz, rel=0.01)
     assert clarity > 0.9
-    assert find_pitch(tuner, noise(1)[: 2**15], 20_000)[1] < 0.5
+    assert find_pitch(tracker, noise(1)[: 2**15], 20_000)[1] < 0.5
     if hz > 70:
-        assert agreement(tuner, spectrum(saw(hz)), 1 / hz) == pytest.approx(1, abs=0.05)
-        assert agreement(tuner, spectrum(saw(hz)), 1.06 / hz) < 0.9
+        assert agreement(tracker, spectrum(saw(hz)), 1 / hz) == pytest.approx(1, abs=0.05)
+        assert agreement(tracker, spectrum(saw(hz)), 1.06 / hz) < 0.9
 
 
 @given(st.floats(300, 1500), st.floats(0.5, 2))
 def test_a_repitched_spectrum_is_predicted(hz, speed):
     predicted, true = np.zeros(384, np.float32), spectrum(tone(hz * speed))
-    repitch(spectrum(tone(hz)), FrontEnd(ANALYSIS).hz.astype(np.float32), speed, predicted)
+    repitch(spectrum(tone(hz)), FeatureExtractor(ANALYSIS).hz.astype(np.float32), speed, predicted)
     assert predicted @ true > 0.97 * np.linalg.norm(predicted) * np.linalg.norm(true)
 
 
 def test_the_index_leads_back_to_a_window_from_its_spectrum(strings):
-    index, lookup, found = strings.index, new_lookup(FrontEnd(ANALYSIS).hz), []
+    index, lookup, found = strings.index, new_index_lookup(FeatureExtractor(ANALYSIS).hz), []
     assert sorted(index.members) == np.flatnonzero(index.outlook["life"] > 0).tolist()
     for place in range(0, len(index.members), 37):
         read_spectrum(strings.view, int(index.members[place]), row := np.zeros(384, np.float32))

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from concat_server.engine.corpus.tables import from_bfloat
 from concat_server.engine.paper_searcher import WEIGHT_TOLERANCE
 from concat_server.engine.parameters import Settings
-from concat_server.engine.search.kl_fit import aligned, divergence, new_fit, pose, solve
+from concat_server.engine.search.kl_fit import aligned, divergence, new_kl_fit, pose, solve
 from concat_server.engine.search.paper import particle_filter as paper
 from concat_server.engine.search.particle_weights import draw_parents, largest, normalise
 from concat_server.offline.render import render
@@ -61,7 +61,7 @@ def test_spectra_are_hann_magnitudes_of_bins_1_to_371(known):
 
 @given(seeds, st.integers(1, 16), st.integers(1, 20))
 def test_fit_matches_the_equations(known, seed, voices, iterations):
-    random, fit = np.random.default_rng(seed), new_fit(384)
+    random, fit = np.random.default_rng(seed), new_kl_fit(384)
     windows = random.integers(len(known.spectra), size=voices).astype(np.int32)
     target = known.target(random)
     pose(fit, known.view, windows)
@@ -72,7 +72,7 @@ def test_fit_matches_the_equations(known, seed, voices, iterations):
 
 
 def test_whole_hops_match_the_equations(known):
-    random, fit, resampled = np.random.default_rng(1), new_fit(384), 0
+    random, fit, resampled = np.random.default_rng(1), new_kl_fit(384), 0
     cloud, earlier = paper.new_cloud(known.view, 100, 1), []
     is_last = known.view.windows["left"] == 0
     for _ in range(30):
@@ -102,7 +102,7 @@ def test_whole_hops_match_the_equations(known):
 
 
 def test_ending_fits_early_barely_moves_the_weights(known):
-    cloud, fit, sharpness = paper.new_cloud(known.view, 500, 2), new_fit(384), 10 / BINS
+    cloud, fit, sharpness = paper.new_cloud(known.view, 500, 2), new_kl_fit(384), 10 / BINS
     target = known.target(np.random.default_rng(2))
     paper.weigh(cloud, known.view, fit, 5, target, 10, 0.0)
     exact, cloud.shares[:] = cloud.losses.copy(), paper.NEW_SHARE

@@ -6,14 +6,14 @@ from types import SimpleNamespace
 
 from pythonosc.osc_message import OscMessage
 
-from concat_server.audio.shared_state import Panel
+from concat_server.audio.shared_state import SharedState
 from concat_server.config.actions import ACTIONS
 from concat_server.config.knobs import Knobs, fader
 from concat_server.config.presets.preset import Preset
 from concat_server.config.rig.rig import read_rig
 from concat_server.control.osc.peers import Peer
 from concat_server.control.playable import Changed, Command, PresetChanged
-from concat_server.daemon.front_ends import TICK_S, Controls
+from concat_server.daemon.front_ends import TICK_S, FrontEnds
 from concat_server.engine.parameters import PARAMETERS
 from concat_server.errors import ConcatError
 from tests.support.stage import packet
@@ -93,7 +93,7 @@ class Client:
         self.send_packet(packet(address if address[0] == "/" else f"/concat/{address}", *args))
 
     def send_packet(self, data):
-        self._rack.act(self._rack.controls.router.receive, data, self.peer)
+        self._rack.act(self._rack.front_ends.router.receive, data, self.peer)
 
     def got(self, address):
         """The arguments of each message at `address`, since the last call."""
@@ -107,24 +107,24 @@ class Rack:
     def __init__(self, folder, rig_text="", *, monitor=False):
         (folder / "rig.yaml").write_text(f"version: 1\n{rig_text}")
         self.now, self.sent = 1000.0, []
-        self.instrument, self.panel = Silent(), Panel()
+        self.instrument, self.shared = Silent(), SharedState()
         self._loop = asyncio.new_event_loop()
         self._loop.time = lambda: self.now
         self._failures = []
         self._loop.set_exception_handler(lambda _, context: self._failures.append(context))
         self._udp = socket.socket(type=socket.SOCK_DGRAM)
         rig, sockets = read_rig(folder / "rig.yaml"), SimpleNamespace(udp=self._udp)
-        self.controls = self.act(
-            Controls, self.instrument, self.panel, rig, sockets, monitor=monitor
+        self.front_ends = self.act(
+            FrontEnds, self.instrument, self.shared, rig, sockets, monitor=monitor
         )
-        self.controls.midi.outputs["desk"] = lambda message: self.sent.append(tuple(message))
+        self.front_ends.midi.outputs["desk"] = lambda message: self.sent.append(tuple(message))
         self.client = Client(self, 1)
 
     def __enter__(self):
         return self
 
     def __exit__(self, *_):
-        self.controls.midi.learner.close()
+        self.front_ends.midi.learner.close()
         self._loop.close()
         self._udp.close()
         assert not self._failures
@@ -144,14 +144,14 @@ class Rack:
 
     def midi(self, *messages, port="desk"):
         for message in messages:
-            self.act(self.controls.midi.receive, port, bytes(message), self.now)
+            self.act(self.front_ends.midi.receive, port, bytes(message), self.now)
 
     def cc(self, number, *values, channel=0, port="desk"):
         self.midi(*((0xB0 | channel, number, value) for value in values), port=port)
 
     def wait(self, seconds=0.04):
         for _ in range(round(seconds / TICK_S)):
-            self.act(self.controls.tick, self.now, seconds=TICK_S)
+            self.act(self.front_ends.tick, self.now, seconds=TICK_S)
 
     def history(self, name):
         """Each value that the parameter has taken, without repeats."""

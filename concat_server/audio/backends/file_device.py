@@ -10,7 +10,7 @@ import soundfile
 
 from concat_server.audio.backends.device import Device, DeviceInfo, Wiring, places_of
 from concat_server.audio.ring_buffers import exchange_interleaved
-from concat_server.audio.shared_state import Panel
+from concat_server.audio.shared_state import SharedState
 from concat_server.config.rig.rig import AudioRig
 from concat_server.corpus.audio_files import Loop, create_audio_file, read_audio
 from concat_server.errors import ConcatError
@@ -20,8 +20,8 @@ _MOST_FRAMES = 2**32 // 8 - 4096  # A WAV file ends at 4 GB.
 
 
 class FileDevice(Device):
-    def __init__(self, rig: AudioRig, panel: Panel, before: Wiring | None = None) -> None:
-        self._panel, self.wiring = panel, Wiring("file")
+    def __init__(self, rig: AudioRig, shared: SharedState, before: Wiring | None = None) -> None:
+        self._shared, self.wiring = shared, Wiring("file")
         sound, sound_rate = read_audio(Path(rig.input)) if rig.input else (np.zeros((1, 1)), RATE)
         if rig.input and rig.input_channels:
             sound = _channels_of(rig.input, rig.input_channels)
@@ -42,7 +42,7 @@ class FileDevice(Device):
         # Only now, so that a start that fails leaves an earlier recording as it was.
         self._file = create_audio_file(self._output, self.info.rate, 2) if self._output else None
         nothing = np.zeros(2, np.float32)
-        exchange_interleaved(Panel().table[0], nothing, nothing, 1)  # Compiles it.
+        exchange_interleaved(SharedState().table[0], nothing, nothing, 1)  # Compiles it.
         self._clock.start()
 
     def close(self) -> None:
@@ -57,14 +57,14 @@ class FileDevice(Device):
         try:
             while not self._closing:
                 self._input.fill(heard)
-                exchange_interleaved(self._panel.table[0], heard.ravel(), made.ravel(), frames)
+                exchange_interleaved(self._shared.table[0], heard.ravel(), made.ravel(), frames)
                 if self._file:
                     self._file.write(made)
                     if self._file.frames + frames > _MOST_FRAMES:
                         raise OSError("it has reached 4 GB")
                 due += period_s
                 if time.monotonic() > due:  # As a card would, lose the time and do not hurry.
-                    self._panel["xruns"] += 1
+                    self._shared["xruns"] += 1
                     due = time.monotonic() + period_s
                 time.sleep(max(due - time.monotonic(), 0))
         except (OSError, RuntimeError, AssertionError) as error:

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from concat_server.audio.ring_buffers import exchange
-from concat_server.audio.shared_state import MIDI_SLOTS, PANEL
+from concat_server.audio.shared_state import MIDI_SLOTS, SHARED_STATE
 from concat_server.engine.kernels.intrinsics import array_at, call_c
 from concat_server.engine.kernels.jit import kernel
 
 _ADDRESSES = (
-    "panel", "in_1", "in_2", "out_1", "out_2", "midi_in", "midi_out",
+    "shared", "in_1", "in_2", "out_1", "out_2", "midi_in", "midi_out",
     "get_buffer", "event_count", "event_get", "clear_buffer", "event_reserve",
 )  # fmt: skip
 # `event` is room for a jack_midi_event_t: time, size and the address of the bytes.
@@ -21,16 +21,16 @@ _UINT32 = 0xFFFFFFFF
 
 def process(frames: int, address: int) -> int:
     client = array_at(address, 1, CLIENT)[0]
-    panel = array_at(client["panel"], 1, PANEL)[0]
+    shared = array_at(client["shared"], 1, SHARED_STATE)[0]
     exchange(
-        panel,
+        shared,
         array_at(_buffer(client, client["in_1"], frames), frames, np.float32),
         array_at(_buffer(client, client["in_2"], frames), frames, np.float32),
         array_at(_buffer(client, client["out_1"], frames), frames, np.float32),
         array_at(_buffer(client, client["out_2"], frames), frames, np.float32),
     )
-    _receive(client, panel, _buffer(client, client["midi_in"], frames), address + _EVENT_AT)
-    _send(client, panel, _buffer(client, client["midi_out"], frames))
+    _receive(client, shared, _buffer(client, client["midi_in"], frames), address + _EVENT_AT)
+    _send(client, shared, _buffer(client, client["midi_out"], frames))
     return 0
 
 
@@ -40,27 +40,27 @@ def _buffer(client: Any, port: int, frames: int) -> int:
 
 
 @kernel
-def _receive(client: Any, panel: Any, buffer: int, event_address: int) -> None:
+def _receive(client: Any, shared: Any, buffer: int, event_address: int) -> None:
     for number in range(call_c(client["event_count"], (buffer,)) & _UINT32):
         if call_c(client["event_get"], (event_address, buffer, number)) & _UINT32:
             continue
         size = client["event"][1]
         if not 0 < size <= 3:  # Only SysEx is longer, and nothing here listens to it.
             continue
-        message, count = array_at(client["event"][2], size, np.uint8), panel["midi_in_count"]
+        message, count = array_at(client["event"][2], size, np.uint8), shared["midi_in_count"]
         word = (count + 1) << 32 | size << 24
         for i in range(size):
             word |= np.int64(message[i]) << 8 * i
-        panel["midi_in"][count % MIDI_SLOTS] = word
-        panel["midi_in_count"] = count + 1
+        shared["midi_in"][count % MIDI_SLOTS] = word
+        shared["midi_in_count"] = count + 1
 
 
 @kernel
-def _send(client: Any, panel: Any, buffer: int) -> None:
+def _send(client: Any, shared: Any, buffer: int) -> None:
     call_c(client["clear_buffer"], (buffer,))
     for _ in range(64):  # Far fewer than a port's buffer holds; JACK would log an overflow.
-        word = panel["midi_out"][panel["midi_out_count"] % MIDI_SLOTS]
-        if word >> 32 != panel["midi_out_count"] + 1:
+        word = shared["midi_out"][shared["midi_out_count"] % MIDI_SLOTS]
+        if word >> 32 != shared["midi_out_count"] + 1:
             break
         size = word >> 24 & 3
         room = call_c(client["event_reserve"], (buffer, 0, size))
@@ -69,4 +69,4 @@ def _send(client: Any, panel: Any, buffer: int) -> None:
         message = array_at(room, size, np.uint8)
         for i in range(size):
             message[i] = word >> 8 * i & 0xFF
-        panel["midi_out_count"] += 1
+        shared["midi_out_count"] += 1

@@ -17,8 +17,8 @@ from concat_server.audio.backends.device import (
     places_of,
 )
 from concat_server.audio.backends.jack_callback import CLIENT, process
-from concat_server.audio.backends.jack_patchbay import Patchbay
-from concat_server.audio.shared_state import Panel
+from concat_server.audio.backends.jack_patchbay import JackPatchbay
+from concat_server.audio.shared_state import SharedState
 from concat_server.config.rig.rig import AudioRig
 from concat_server.engine.kernels.jit import callback_address
 from concat_server.errors import ConcatError, suggestion
@@ -45,8 +45,10 @@ def callback() -> int:
 
 
 class JackDevice(Device):
-    def __init__(self, rig: AudioRig, panel: Panel, name: str, before: Wiring | None) -> None:
-        self._panel = panel
+    def __init__(
+        self, rig: AudioRig, shared: SharedState, name: str, before: Wiring | None
+    ) -> None:
+        self._shared = shared
         client = self._client = open_client(before.client if before else name, exactly=bool(before))
         client.set_shutdown_callback(self._note_shutdown)
         try:
@@ -58,7 +60,7 @@ class JackDevice(Device):
         outs = [client.outports.register(f"out_{n}") for n in (1, 2)]
         midi = [client.midi_inports.register("midi_in"), client.midi_outports.register("midi_out")]
         self._ports = ins + outs + midi
-        self._patchbay = Patchbay(client, self._ports, cables)
+        self._patchbay = JackPatchbay(client, self._ports, cables)
         self.wiring = Wiring("jack", client.name, cables)
         sources, sinks = (
             [*dict.fromkeys(cable.peer for cable in cables if cable.port.startswith(way))]
@@ -78,7 +80,7 @@ class JackDevice(Device):
         pointers = [port._ptr for port in self._ports]
         pointers += [getattr(library, f"jack_{name}") for name in functions]
         addresses = [int(ffi.cast("intptr_t", pointer)) for pointer in pointers]
-        self._handles = np.array([(self._panel.address, *addresses, 0)], CLIENT)
+        self._handles = np.array([(self._shared.address, *addresses, 0)], CLIENT)
         library.jack_set_process_callback(
             client._ptr, ffi.cast("JackProcessCallback", callback()),
             ffi.cast("void*", self._handles.ctypes.data),
@@ -130,7 +132,7 @@ class JackDevice(Device):
         return [peers[place] for place in places_of(channels, len(peers), kind, wanted or "JACK")]
 
     def _count_xrun(self, _delay_us: float) -> None:
-        self._panel["xruns"] += 1
+        self._shared["xruns"] += 1
 
     def _note_shutdown(self, _status: object, reason: str) -> None:
         self.failure = f"the JACK server went away: {reason}"

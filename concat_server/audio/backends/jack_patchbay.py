@@ -10,7 +10,7 @@ from concat_server.audio.backends.device import Cable
 _GRACE_LOOKS = 5
 
 
-class Patchbay:
+class JackPatchbay:
     def __init__(self, client: Any, ports: Sequence[Any], cables: Iterable[Cable]) -> None:
         self._client, self._ports = client, {port.shortname: port for port in ports}
         self._cables = {(cable.port, cable.peer): cable for cable in cables}

@@ -9,7 +9,7 @@ import numpy as np
 
 from concat_server.audio.backends.clock_bridge import BRIDGE, MOST_FRAMES, fetch, store
 from concat_server.audio.ring_buffers import exchange
-from concat_server.audio.shared_state import PANEL
+from concat_server.audio.shared_state import SHARED_STATE
 from concat_server.engine.kernels.intrinsics import array_at, call_c
 from concat_server.engine.kernels.jit import kernel
 
@@ -17,7 +17,7 @@ SIGNATURE = "int32(int64, int64, uint32, int64, uint32, int64)"
 _XRUN_FLAGS = 0b1111  # Underflow and overflow, of input and of output.
 STREAM = np.dtype(
     [
-        ("panel", np.int64),
+        ("shared", np.int64),
         ("bridge", np.int64),
         ("ins", np.int64, 3),  # How many channels are open, then the places of left and right.
         ("outs", np.int64, 3),
@@ -28,11 +28,11 @@ STREAM = np.dtype(
 )
 
 
-def stream_table(panel: int, bridge: int, ins: list[int], outs: list[int]) -> np.ndarray:
+def stream_table(shared: int, bridge: int, ins: list[int], outs: list[int]) -> np.ndarray:
     """What a callback needs to know, for these addresses and these channels counted from 0."""
     table = np.zeros(1, STREAM)
     stream, ticks = table[0], table["ticks"].ctypes.data
-    stream["panel"], stream["bridge"] = panel, bridge
+    stream["shared"], stream["bridge"] = shared, bridge
     for way, places in (("ins", ins), ("outs", outs)):
         if places:
             stream[way] = max(places) + 1, places[0], places[-1]
@@ -51,15 +51,15 @@ def stream_table(panel: int, bridge: int, ins: list[int], outs: list[int]) -> np
 
 def duplex(source: int, sink: int, frames: int, _time: int, flags: int, address: int) -> int:
     stream = array_at(address, 1, STREAM)[0]
-    panel = _panel(stream, flags)
+    shared = _shared(stream, flags)
     left, right = _sides(source, frames, stream["ins"])
-    _play(panel, left, right, sink, frames, stream["outs"])
+    _play(shared, left, right, sink, frames, stream["outs"])
     return 0
 
 
 def capture(source: int, _sink: int, frames: int, _time: int, flags: int, address: int) -> int:
     stream = array_at(address, 1, STREAM)[0]
-    _panel(stream, flags)
+    _shared(stream, flags)
     left, right = _sides(source, frames, stream["ins"])
     store(array_at(stream["bridge"], 1, BRIDGE)[0], left, right, _now_s(stream))
     return 0
@@ -67,22 +67,22 @@ def capture(source: int, _sink: int, frames: int, _time: int, flags: int, addres
 
 def playback(_source: int, sink: int, frames: int, _time: int, flags: int, address: int) -> int:
     stream = array_at(address, 1, STREAM)[0]
-    panel, bridge = _panel(stream, flags), array_at(stream["bridge"], 1, BRIDGE)[0]
+    shared, bridge = _shared(stream, flags), array_at(stream["bridge"], 1, BRIDGE)[0]
     slips, count = bridge["slips"], min(frames, MOST_FRAMES)
     fetch(bridge, count, _now_s(stream))
-    panel["dropouts"] += bridge["slips"] - slips
-    panel["drift"] = bridge["drift"]
+    shared["dropouts"] += bridge["slips"] - slips
+    shared["drift"] = bridge["drift"]
     heard = bridge["heard"]
-    _play(panel, heard[0, :count:1], heard[1, :count:1], sink, frames, stream["outs"])
+    _play(shared, heard[0, :count:1], heard[1, :count:1], sink, frames, stream["outs"])
     return 0
 
 
 @kernel
-def _panel(stream: Any, flags: int) -> Any:
-    panel = array_at(stream["panel"], 1, PANEL)[0]
+def _shared(stream: Any, flags: int) -> Any:
+    shared = array_at(stream["shared"], 1, SHARED_STATE)[0]
     if flags & _XRUN_FLAGS:
-        panel["xruns"] += 1
-    return panel
+        shared["xruns"] += 1
+    return shared
 
 
 @kernel
@@ -93,12 +93,14 @@ def _sides(address: int, frames: int, layout: np.ndarray) -> tuple[np.ndarray, n
 
 @kernel
 def _play(
-    panel: Any, left: np.ndarray, right: np.ndarray, sink: int, frames: int, layout: np.ndarray
+    shared: Any, left: np.ndarray, right: np.ndarray, sink: int, frames: int, layout: np.ndarray
 ) -> None:
     if frames:
         array_at(sink, frames * layout[0], np.float32)[:] = 0  # For the channels in between.
         out_left, out_right = _sides(sink, frames, layout)
-        exchange(panel, left, right, out_left, out_right[: 0 if layout[1] == layout[2] else frames])
+        exchange(
+            shared, left, right, out_left, out_right[: 0 if layout[1] == layout[2] else frames]
+        )
 
 
 @kernel

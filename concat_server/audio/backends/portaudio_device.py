@@ -25,8 +25,8 @@ from concat_server.audio.backends.portaudio_callbacks import (
     playback,
     stream_table,
 )
-from concat_server.audio.backends.rate_detector import Pace
-from concat_server.audio.shared_state import Panel
+from concat_server.audio.backends.rate_detector import RateDetector
+from concat_server.audio.shared_state import SharedState
 from concat_server.config.rig.rig import AudioRig
 from concat_server.engine.kernels.jit import callback_address
 from concat_server.errors import suggestion
@@ -67,8 +67,8 @@ def compile_callbacks() -> None:
 class PortAudioDevice(Device):
     """Two devices are taken for two clocks. Each is opened at the rate that it already has."""
 
-    def __init__(self, rig: AudioRig, panel: Panel, before: Wiring | None = None) -> None:
-        self._sd, self._panel = load_portaudio(), panel
+    def __init__(self, rig: AudioRig, shared: SharedState, before: Wiring | None = None) -> None:
+        self._sd, self._shared = load_portaudio(), shared
         self._streams: list[tuple[Any, str, np.ndarray]] = []
         self._bridge: np.ndarray | None = None
         self._written = self._still_looks = 0
@@ -94,7 +94,7 @@ class PortAudioDevice(Device):
         for stream, name, _ in self._streams:
             if not stream.active:
                 return f"the device '{name}' stopped"
-        counts = [(self.info.output, int(self._panel["captured"]))]
+        counts = [(self.info.output, int(self._shared["captured"]))]
         if self._bridge is not None:
             written = int(self._bridge["written"][0])
             self._still_looks = self._still_looks + 1 if written == self._written else 0
@@ -102,8 +102,8 @@ class PortAudioDevice(Device):
             if self._still_looks > _STALL_LOOKS:
                 return f"the device '{self.info.input}' stalled"
             counts.append((self.info.input, written))
-        for pace, (name, frames) in zip(self._paces, counts, strict=False):
-            if rate := pace.new_rate(frames, time.monotonic()):
+        for detector, (name, frames) in zip(self._rate_detectors, counts, strict=False):
+            if rate := detector.new_rate(frames, time.monotonic()):
                 return f"the device '{name}' changed to {rate} Hz"
         return None
 
@@ -117,7 +117,8 @@ class PortAudioDevice(Device):
             count = source["max_input_channels"]
             ins = places_of(rig.input_channels, count, "input", source["name"])
         rate, block = rig.rate or round(sink["default_samplerate"]), rig.block or BLOCK
-        self._paces, self._panel["bridge_lag"], self._panel["drift"] = [Pace(rate)], 0, 0
+        self._rate_detectors, self._shared["bridge_lag"] = [RateDetector(rate)], 0
+        self._shared["drift"] = 0
         if source["index"] == sink["index"]:
             self._stream("duplex", sink, rate, block, ins, outs)
         else:
@@ -131,8 +132,8 @@ class PortAudioDevice(Device):
             )
             for _, _, table in self._streams:
                 table["bridge"] = self._bridge.ctypes.data
-            self._panel["bridge_lag"] = round(self._bridge["delay_s"][0] * rate) - block
-            self._paces.append(Pace(in_rate))
+            self._shared["bridge_lag"] = round(self._bridge["delay_s"][0] * rate) - block
+            self._rate_detectors.append(RateDetector(in_rate))
         latency_s = sum(float(np.sum(stream.latency)) for stream, _, _ in self._streams)
         self.wiring = Wiring("portaudio", input=source["pin"], output=sink["pin"])
         self.info = DeviceInfo(
@@ -144,7 +145,7 @@ class PortAudioDevice(Device):
         self, role: str, device: dict[str, Any], rate: int, block: int, ins: list[int],
         outs: list[int],
     ) -> None:  # fmt: skip
-        sd, table = self._sd, stream_table(self._panel.address, 0, ins, outs)
+        sd, table = self._sd, stream_table(self._shared.address, 0, ins, outs)
         counts = tuple(max(places) + 1 for places in (ins, outs) if places)
         try:
             stream = sd._StreamBase(

@@ -4,7 +4,7 @@ _RATES = (8000, 16_000, 22_050, 24_000, 32_000, 44_100, 48_000, 88_200, 96_000, 
 _SPAN_S, _SPANS, _TOLERANCE = 1.0, 3, 0.02
 
 
-class Pace:
+class RateDetector:
     def __init__(self, rate: int) -> None:
         self._rate = rate
         self._mark: tuple[int, float] | None = None

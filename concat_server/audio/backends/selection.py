@@ -5,16 +5,16 @@ from collections.abc import Callable
 from concat_server.audio.backends import jack_device, portaudio_device
 from concat_server.audio.backends.device import Device, NoDeviceError, Wiring
 from concat_server.audio.backends.file_device import FileDevice
-from concat_server.audio.shared_state import Panel
+from concat_server.audio.shared_state import SharedState
 from concat_server.config.rig.rig import AudioRig
 
 
-def open_device(rig: AudioRig, panel: Panel, name: str, before: Wiring | None) -> Device:
+def open_device(rig: AudioRig, shared: SharedState, name: str, before: Wiring | None) -> Device:
     """`auto` takes JACK if a server is running, and otherwise PortAudio, but only at first."""
     openers: dict[str, Callable[[], Device]] = {
-        "jack": lambda: jack_device.JackDevice(rig, panel, name, before),
-        "portaudio": lambda: portaudio_device.PortAudioDevice(rig, panel, before),
-        "file": lambda: FileDevice(rig, panel, before),
+        "jack": lambda: jack_device.JackDevice(rig, shared, name, before),
+        "portaudio": lambda: portaudio_device.PortAudioDevice(rig, shared, before),
+        "file": lambda: FileDevice(rig, shared, before),
     }
     if (backend := before.backend if before else rig.backend) != "auto":
         return openers[backend]()

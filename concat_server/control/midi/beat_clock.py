@@ -8,7 +8,7 @@ _SILENCE_S = 0.5  # Longer than a pulse at the slowest tempo.
 _STEADY = 0.003  # A smaller change of tempo is taken for jitter.
 
 
-class Clock:
+class BeatClock:
     def __init__(self) -> None:
         self._times: deque[float] = deque(maxlen=3 * PULSES)
         self._port: str | None = None

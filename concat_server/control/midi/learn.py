@@ -36,7 +36,7 @@ def describe(mapped: MidiMap) -> str:
     return f"{mapped.source}, {place}"
 
 
-class Learner:
+class MidiLearner:
     """`changed` is called when `maps` has, and `complain` from any thread if saving fails."""
 
     def __init__(

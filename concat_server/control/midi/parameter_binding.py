@@ -5,7 +5,7 @@ from collections import deque
 
 from concat_server.config.rig.midi_section import MidiMap, Scope
 from concat_server.control.console import Console
-from concat_server.control.mapped_control import Lever
+from concat_server.control.mapped_control import MappedControl
 from concat_server.control.midi.cc_decoding import (
     TOP_7,
     TOP_14,
@@ -32,10 +32,14 @@ def takes(scope: Scope | None, port: str, channel: int | None = None) -> bool:
 class Grip:
     """A control's hold on one target."""
 
-    def __init__(self, lever: Lever, console: Console, mapped: MidiMap, pickup: bool) -> None:
-        self.lever, self._console, self._map = lever, console, mapped
+    def __init__(
+        self, control: MappedControl, console: Console, mapped: MidiMap, pickup: bool
+    ) -> None:
+        self.control, self._console, self._map = control, console, mapped
         # Buttons and notes jump: they are never on their way past a value.
-        jumps = mapped.kind == "note" or lever.steps == 1 or lever.target.name.startswith("note/")
+        jumps = (
+            mapped.kind == "note" or control.steps == 1 or control.target.name.startswith("note/")
+        )
         self._pickup = pickup and not jumps
         self._seen: float | None = None
         self._held = 0.0
@@ -45,13 +49,13 @@ class Grip:
     @property
     def in_charge(self) -> bool:
         """Whether the target is still where this control left it."""
-        if self.lever.target.name == "preset":
+        if self.control.target.name == "preset":
             return self._preset == self._console.heading_for
-        return self._console.mover(self.lever.target.name) is self
+        return self._console.mover(self.control.target.name) is self
 
     def move(self, position: float, complain: Complain) -> None:
         before, self._seen = self._seen, position
-        if self.in_charge or not self.lever.sweeps:
+        if self.in_charge or not self.control.sweeps:
             if self._is_jitter(position):
                 return
         elif self._pickup and not self._has_caught(before, position):
@@ -59,22 +63,22 @@ class Grip:
         self._go(position, complain)
 
     def turn(self, turned: int, complain: Complain) -> None:
-        lever = self.lever
-        if lever.target.name == "preset" and lever.target.value is None:
-            self._console.step_preset(-turned if lever.target.invert else turned, complain)
-        elif not lever.sweeps:
+        control = self.control
+        if control.target.name == "preset" and control.target.value is None:
+            self._console.step_preset(-turned if control.target.invert else turned, complain)
+        elif not control.sweeps:
             if turned > 0:
-                lever.press(self, complain)
+                control.press(self, complain)
         else:
             # Its own count, or small turns would be rounded away on a stepped parameter.
-            start = self._held if self.in_charge else lever.position() or 0.0
+            start = self._held if self.in_charge else control.position() or 0.0
             self._go(min(max(start + turned * self._map.step, 0.0), 1.0), complain)
 
     def _go(self, position: float, complain: Complain) -> None:
         if position != self._held:
             self._heading = 1 if position > self._held else -1
         self._held = position
-        self.lever.move(position, self, complain)
+        self.control.move(position, self, complain)
         self._preset = self._console.heading_for
 
     def _is_jitter(self, position: float) -> bool:
@@ -82,23 +86,23 @@ class Grip:
         if position in (0, 1) or (position - self._held) * self._heading > 0:
             return False
         if (width := self._map.hysteresis) is None:
-            steps = self.lever.steps if self.lever.sweeps else 1
+            steps = self.control.steps if self.control.sweeps else 1
             width = min(0.5 / steps, _MOST_HYSTERESIS) if steps > 0 else 0.0
         return abs(position - self._held) < width
 
     def _has_caught(self, before: float | None, position: float) -> bool:
-        if (goal := self.lever.position()) is None or abs(position - goal) <= _CATCH:
+        if (goal := self.control.position()) is None or abs(position - goal) <= _CATCH:
             return True
         return before is not None and (before - goal) * (position - goal) <= 0
 
 
-class Binding:
+class ParameterBinding:
     def __init__(self, mapped: MidiMap, console: Console, *, pickup: bool) -> None:
         self.map = mapped
         if mapped.pickup is not None:
             pickup = mapped.pickup
-        levers = [Lever(target, console) for target in mapped.targets]
-        self._grips = [Grip(lever, console, mapped, pickup) for lever in levers]
+        controls = [MappedControl(target, console) for target in mapped.targets]
+        self._grips = [Grip(control, console, mapped, pickup) for control in controls]
         self.channel = (mapped.scope.channel or 1) - 1  # Feedback goes where it was last heard.
         self.heard: tuple[str, int] | None = None  # The last port and channel to move it.
         self._hand_on: str | None = None
@@ -143,7 +147,7 @@ class Binding:
     def feedback(self, now: float) -> tuple[Move, str | None] | None:
         """News for the controllers, with the port to spare it because a hand is on that one."""
         grip = self._grips[0]
-        if (position := grip.lever.position()) is None:
+        if (position := grip.control.position()) is None:
             return None
         value = value_at(position, self._top, centred=self._is_centred)
         if self.map.kind == "note":
@@ -151,7 +155,7 @@ class Binding:
         if value == self._shown:
             return None
         self._shown = value
-        by_hand = grip.lever.sweeps and not self.map.relative and self.map.kind != "note"
+        by_hand = grip.control.sweeps and not self.map.relative and self.map.kind != "note"
         is_moving = grip.in_charge or self._smoothed != self._goal
         spared = self._hand_on if by_hand and is_moving else None
         if spared is None:
@@ -163,10 +167,10 @@ class Binding:
 
     @property
     def _is_centred(self) -> bool:
-        lever = self._grips[0].lever
-        if self.map.kind == "bend" or not lever.knob or lever.knob.choices:
+        control = self._grips[0].control
+        if self.map.kind == "bend" or not control.knob or control.knob.choices:
             return self.map.kind == "bend"
-        low, high = lever.target.range or (lever.knob.low, lever.knob.high)
+        low, high = control.target.range or (control.knob.low, control.knob.high)
         return float(low or 0) == -float(high or 0)
 
     def _move(self, position: float, complain: Complain) -> None:

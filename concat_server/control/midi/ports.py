@@ -13,7 +13,7 @@ from typing import Any
 
 from concat_server.config.rig.midi_section import MidiRig
 from concat_server.control.midi.port_names import VIRTUAL_PORT, is_called
-from concat_server.control.midi.router import MidiControl
+from concat_server.control.midi.router import MidiRouter
 
 NAME = "concat"
 _CLIENT = "concat-midi"  # JACK's client `concat` is the audio process.
@@ -80,7 +80,7 @@ def find_backend(*, try_jack: bool) -> tuple[_System | None, list[str]]:
 class MidiPorts:
     """`on_jack` says that the audio process offers `midi_in`, so JACK needs only named ports."""
 
-    def __init__(self, rig: MidiRig, midi: MidiControl, *, on_jack: bool, instance: str) -> None:
+    def __init__(self, rig: MidiRig, midi: MidiRouter, *, on_jack: bool, instance: str) -> None:
         self._rig, self._midi, self._on_jack = rig, midi, on_jack
         # The prefix stays, since by it instances know not to listen to each other.
         self._instance, named = instance, f"{NAME}-{instance}"

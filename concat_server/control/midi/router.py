@@ -8,7 +8,7 @@ import mido
 
 from concat_server.config.rig.midi_section import MidiMap, MidiRig, default_maps
 from concat_server.control.console import Console
-from concat_server.control.midi.beat_clock import Clock
+from concat_server.control.midi.beat_clock import BeatClock
 from concat_server.control.midi.cc_decoding import (
     TOP_14,
     ChannelDecoder,
@@ -16,11 +16,11 @@ from concat_server.control.midi.cc_decoding import (
     messages_for,
     position_of,
 )
-from concat_server.control.midi.learn import Learner, default_path
-from concat_server.control.midi.parameter_binding import Binding, takes
+from concat_server.control.midi.learn import MidiLearner, default_path
+from concat_server.control.midi.parameter_binding import ParameterBinding, takes
 from concat_server.control.midi.port_names import steady_name
 from concat_server.control.playable import Complain
-from concat_server.control.traffic_monitor import Monitor
+from concat_server.control.traffic_monitor import TrafficMonitor
 from concat_server.errors import ConcatError
 
 _LENGTHS = {0x80: 3, 0x90: 3, 0xA0: 3, 0xB0: 3, 0xC0: 2, 0xD0: 2, 0xE0: 3}
@@ -29,25 +29,32 @@ _TRANSPORT = (0xF2, 0xFA, 0xFB, 0xFC)
 _BANK_MSB, _BANK_LSB, _FIRST_MODE, _RESET_CONTROLLERS, _LOCAL_CONTROL = 0, 32, 120, 121, 122
 
 
-class MidiControl:
+class MidiRouter:
     """`outputs` holds a sender for each port that gets feedback. Times are the event loop's."""
 
     def __init__(
-        self, console: Console, rig: MidiRig, clock: Clock, monitor: Monitor, complain: Complain
+        self,
+        console: Console,
+        rig: MidiRig,
+        clock: BeatClock,
+        monitor: TrafficMonitor,
+        complain: Complain,
     ) -> None:
         self.outputs: dict[str, Callable[[bytes], None]] = {}
         self._console, self._rig, self._clock = console, rig, clock
         self._monitor, self._complain = monitor, complain
         self._decoders: dict[tuple[str, int], ChannelDecoder] = defaultdict(ChannelDecoder)
         self._banks: dict[tuple[str, int], dict[int, int]] = defaultdict(dict)
-        self._bindings: dict[MidiMap, Binding] = {}
-        self._routes: dict[tuple[str, int], list[list[Binding]]] = {}
+        self._bindings: dict[MidiMap, ParameterBinding] = {}
+        self._routes: dict[tuple[str, int], list[list[ParameterBinding]]] = {}
         loop = asyncio.get_running_loop()
 
         def complain_from_any_thread(cause: str) -> None:
             loop.call_soon_threadsafe(complain, cause)
 
-        self.learner = Learner(rig.learned or default_path(), self._bind, complain_from_any_thread)
+        self.learner = MidiLearner(
+            rig.learned or default_path(), self._bind, complain_from_any_thread
+        )
         self._bind()
 
     def receive(self, port: str, message: bytes, now: float) -> None:
@@ -107,7 +114,9 @@ class MidiControl:
         for rank, maps in enumerate(tiers):
             for mapped in dict.fromkeys(maps):
                 binding = self._bindings.get(mapped) or before.get(mapped)
-                binding = binding or Binding(mapped, self._console, pickup=self._rig.pickup)
+                binding = binding or ParameterBinding(
+                    mapped, self._console, pickup=self._rig.pickup
+                )
                 self._bindings[mapped] = binding
                 sources = [(mapped.kind, mapped.number)]
                 if mapped.kind == "cc14":  # Its halves are not also plain controllers.
@@ -115,7 +124,7 @@ class MidiControl:
                 for source in sources:
                     self._routes.setdefault(source, [[] for _ in tiers])[rank].append(binding)
 
-    def _bound(self, move: Move, port: str, channel: int) -> Sequence[Binding]:
+    def _bound(self, move: Move, port: str, channel: int) -> Sequence[ParameterBinding]:
         for tier in self._routes.get((move.kind, move.number), ()):
             if found := [binding for binding in tier if takes(binding.map.scope, port, channel)]:
                 return found

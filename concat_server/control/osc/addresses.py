@@ -13,7 +13,7 @@ from concat_server.control.console import Console, is_trigger
 from concat_server.control.mapped_control import is_gate
 from concat_server.control.meters import Meters
 from concat_server.control.midi.learn import describe
-from concat_server.control.midi.router import MidiControl
+from concat_server.control.midi.router import MidiRouter
 from concat_server.control.osc.feedback import Feedback
 from concat_server.control.osc.methods import (
     ROOT,
@@ -64,7 +64,7 @@ _LOWEST_PORT = 1024  # Below this are the system's services, and a button's 0 an
 
 class Addresses:
     def __init__(
-        self, console: Console, feedback: Feedback, meters: Meters, midi: MidiControl
+        self, console: Console, feedback: Feedback, meters: Meters, midi: MidiRouter
     ) -> None:
         self._console, self._feedback, self._meters, self._midi = console, feedback, meters, midi
         self._instrument = console.instrument

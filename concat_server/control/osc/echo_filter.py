@@ -27,7 +27,7 @@ def _as_carried(args: Args) -> Args:
     return [float(f"{c_float(arg).value:.7g}") if type(arg) is float else arg for arg in args]
 
 
-class Echoes:
+class EchoFilter:
     def __init__(self) -> None:
         self._sent: dict[tuple[str, str], deque[_Sent]] = defaultdict(lambda: deque(maxlen=16))
         self._runs: dict[Peer, tuple[int, float]] = {}  # Echoes in a row, and the last's time.

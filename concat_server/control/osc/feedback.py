@@ -8,12 +8,12 @@ from typing import Any
 from concat_server.config.rig.osc_section import OscRig
 from concat_server.control.console import Console
 from concat_server.control.network.access import lan_addresses
-from concat_server.control.osc.echo_filter import Echoes
+from concat_server.control.osc.echo_filter import EchoFilter
 from concat_server.control.osc.methods import ROOT, Args, Method
 from concat_server.control.osc.packets import encode
 from concat_server.control.osc.peers import Caller, Outlet, Peer, UdpOutlet
 from concat_server.control.playable import Event, Failed
-from concat_server.control.traffic_monitor import Monitor
+from concat_server.control.traffic_monitor import TrafficMonitor
 from concat_server.errors import ConcatError
 
 MAX_SUBSCRIBERS = 32  # On UDP. Each connection may subscribe as well.
@@ -36,12 +36,14 @@ class _Subscriber:
 class Feedback:
     """Nothing is sent to any host but the one that asked. `methods` is kept up by the router."""
 
-    def __init__(self, console: Console, rig: OscRig, udp: socket.socket, monitor: Monitor) -> None:
+    def __init__(
+        self, console: Console, rig: OscRig, udp: socket.socket, monitor: TrafficMonitor
+    ) -> None:
         self.methods: Mapping[str, Method] = {}
         self._console, self._rig, self._udp, self._monitor = console, rig, udp, monitor
         self._own_hosts = lan_addresses() if rig.lan else []
         self._subscribers: dict[Outlet, _Subscriber] = {}
-        self._echoes = Echoes()
+        self._echoes = EchoFilter()
         self._moved: set[str] = set()
         self._shown: dict[str, Args] = {}
         self._status: Mapping[str, Any] | None = None

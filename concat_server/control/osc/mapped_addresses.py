@@ -5,7 +5,7 @@ from functools import partial
 
 from concat_server.config.rig.osc_section import OscMap
 from concat_server.control.console import Console
-from concat_server.control.mapped_control import Lever
+from concat_server.control.mapped_control import MappedControl
 from concat_server.control.osc.feedback import Feedback
 from concat_server.control.osc.methods import Args, Method, counted, number
 from concat_server.control.osc.peers import Caller
@@ -15,12 +15,12 @@ from concat_server.engine.parameters import Parameter
 class _Mapped:
     def __init__(self, mapped: OscMap, console: Console, feedback: Feedback) -> None:
         self._map, self._feedback = mapped, feedback
-        self._axes = [[Lever(target, console) for target in axis] for axis in mapped.axes]
-        self._levers = [lever for axis in self._axes for lever in axis]
+        self._axes = [[MappedControl(target, console) for target in axis] for axis in mapped.axes]
+        self._controls = [control for axis in self._axes for control in axis]
 
     def method(self) -> Method:
-        names = [lever.target.name for lever in self._levers]
-        sweeps = all(lever.sweeps for lever in self._levers)
+        names = [control.target.name for control in self._controls]
+        sweeps = all(control.sweeps for control in self._controls)
         span = Parameter(self._map.address, 0.0, "", min(self._map.span), max(self._map.span))
         return Method(
             f"Moves {', '.join(names)}", "VALUE", "f" * len(self._axes), self._read, self._write,
@@ -38,16 +38,16 @@ class _Mapped:
         if self._map.feedback:
             self._feedback.adopt(caller.peer)
         if not args:
-            for lever in self._levers:
-                lever.press(caller, complain)
+            for control in self._controls:
+                control.press(caller, complain)
             return
         low, high = self._map.span
         # A pad or a sensor may send more axes than are mapped.
         values = [number(arg, caller) for arg in counted(args, caller, len(self._axes), 3)]
         for axis, value in zip(self._axes, values, strict=False):
-            for lever in axis:
-                lever.move(min(max((value - low) / (high - low), 0.0), 1.0), caller, complain)
-                if not lever.sweeps:  # The button's own light went out as it was let go.
+            for control in axis:
+                control.move(min(max((value - low) / (high - low), 0.0), 1.0), caller, complain)
+                if not control.sweeps:  # The button's own light went out as it was let go.
                     self._feedback.repeat(caller.address)
 
 

@@ -15,7 +15,7 @@ from concat_server.control.osc.packets import Message, decode, seconds_until
 from concat_server.control.osc.patterns import Pattern, is_pattern
 from concat_server.control.osc.peers import Caller, Peer
 from concat_server.control.playable import Event, PresetChanged, PresetsListed
-from concat_server.control.traffic_monitor import Monitor
+from concat_server.control.traffic_monitor import TrafficMonitor
 from concat_server.errors import ConcatError, suggestion
 
 MAX_AHEAD_S = 2.0  # A later time tag is taken for a wrong clock, and acted on at once.
@@ -32,7 +32,7 @@ class OscRouter:
         addresses: Addresses,
         mapped: Mapping[str, Method],
         feedback: Feedback,
-        monitor: Monitor,
+        monitor: TrafficMonitor,
     ) -> None:
         self.feedback = feedback
         self.methods: Mapping[str, Method] = {}

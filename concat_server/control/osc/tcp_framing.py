@@ -10,7 +10,7 @@ from concat_server.errors import ConcatError
 _TOO_LONG = f"an OSC packet may have {MAX_PACKET_BYTES} bytes at most"
 
 
-class Framing:
+class TcpFraming:
     """The first byte tells which kind it is: a length that is allowed always starts with 0."""
 
     def __init__(self) -> None:

@@ -12,7 +12,7 @@ from concat_server.control.network.access import Access
 from concat_server.control.network.sockets import MAX_UNSENT_BYTES
 from concat_server.control.osc.peers import Peer, UdpOutlet
 from concat_server.control.osc.router import OscRouter
-from concat_server.control.osc.tcp_framing import Framing
+from concat_server.control.osc.tcp_framing import TcpFraming
 from concat_server.errors import ConcatError
 
 _TURN_S = 0.002  # A flood gives way to MIDI and the timers after this long.
@@ -43,7 +43,7 @@ class OscDatagrams(asyncio.DatagramProtocol):
 
 class OscStream(asyncio.Protocol):
     def __init__(self, router: OscRouter) -> None:
-        self._router, self._framing = router, Framing()
+        self._router, self._framing = router, TcpFraming()
         self._loop = asyncio.get_running_loop()
 
     def connection_made(self, transport: Any) -> None:

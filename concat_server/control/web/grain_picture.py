@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from concat_server.audio.shared_state import Panel
+from concat_server.audio.shared_state import SharedState
 from concat_server.corpus import cache
 from concat_server.corpus.build import Built
 from concat_server.corpus.paths import printable
@@ -46,9 +46,9 @@ class Sounding:
         return {"deck": self.mark, "outlines": found}
 
 
-class Picture:
-    def __init__(self, panel: Panel, layers: Callable[[], Mapping[str, Built]]) -> None:
-        self._panel, self._layers = panel, layers
+class GrainPicture:
+    def __init__(self, shared: SharedState, layers: Callable[[], Mapping[str, Built]]) -> None:
+        self._shared, self._layers = shared, layers
         self._grains: list[tuple[int, float, float]] = []
 
     def sounding(self) -> Sounding:
@@ -56,7 +56,7 @@ class Picture:
 
     def grains(self) -> dict[str, Any]:
         """Unlike `meter/grains` it gives files by number, since two may have the same name."""
-        if (grains := self._panel.sounding_grains()) is not None:
+        if (grains := self._shared.sounding_grains()) is not None:
             self._grains = grains
         deck = self.sounding()
         rows = [

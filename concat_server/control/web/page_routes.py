@@ -7,7 +7,7 @@ from pathlib import PurePath
 from aiohttp import web
 
 from concat_server.config.rig.midi_section import CODINGS
-from concat_server.control.web.grain_picture import MOST_FILES, Picture
+from concat_server.control.web.grain_picture import MOST_FILES, GrainPicture
 from concat_server.control.web.server import WebServer
 from concat_server.errors import ConcatError
 
@@ -23,7 +23,7 @@ def read_page() -> dict[str, bytes]:
     return {part.name: part.read_bytes() for part in parts if PurePath(part.name).suffix in _TYPES}
 
 
-def add_page(server: WebServer, parts: dict[str, bytes], picture: Picture) -> None:
+def add_page(server: WebServer, parts: dict[str, bytes], picture: GrainPicture) -> None:
     async def part(request: web.Request) -> web.Response:
         if (name := request.match_info.get("name") or "index.html") not in parts:
             raise web.HTTPNotFound(text=f"The control page is at {PATH}.")

@@ -21,7 +21,7 @@ class _Arrival:
     changed: float
 
 
-class Settling:
+class ArrivingFiles:
     def __init__(self) -> None:
         self._arriving: dict[Path, _Arrival] = {}
         self.busy = False  # Some file is still on its way.

@@ -16,7 +16,7 @@ from typing import Protocol
 
 from concat_server.config.presets.preset import SUFFIXES, Preset, PresetFolder, read_again
 from concat_server.corpus.sources import is_audio, stamp_of
-from concat_server.daemon.loading.arriving_files import Settling
+from concat_server.daemon.loading.arriving_files import ArrivingFiles
 from concat_server.errors import ConcatError
 
 log = logging.getLogger(__name__)
@@ -38,10 +38,10 @@ class Watched(Protocol):
     def fail(self, cause: str) -> None: ...
 
 
-class Watcher:
+class FileWatcher:
     def __init__(self, instrument: Watched, *, poll: bool) -> None:
         self._instrument, self._poll = instrument, poll
-        self._wake, self._settling = asyncio.Event(), Settling()
+        self._wake, self._arriving = asyncio.Event(), ArrivingFiles()
         self._events: _Events | None = None
         self._reported: Preset | str | None = None
         self._listing = self._list()
@@ -82,7 +82,7 @@ class Watcher:
             polling = (
                 self._poll or isinstance(found, str) or not (self._events and self._events.works)
             )
-            patience_s = _SECOND_LOOK_S if self._settling.busy else _POLL_S if polling else None
+            patience_s = _SECOND_LOOK_S if self._arriving.busy else _POLL_S if polling else None
             await asyncio.sleep(rest_s)
             with suppress(TimeoutError):
                 async with asyncio.timeout(patience_s):
@@ -91,9 +91,9 @@ class Watcher:
     def _survey(self, sounding: Preset) -> Preset | str | None:
         """The preset as it is now, or why it cannot be read, or None while files arrive."""
         try:
-            return self._settling.settled(read_again(sounding), sounding)
+            return self._arriving.settled(read_again(sounding), sounding)
         except (ConcatError, OSError) as error:
-            self._settling.busy = False
+            self._arriving.busy = False
             return str(error)
 
     def _report(self, found: Preset | str, sounding: Preset) -> None:

@@ -18,7 +18,7 @@ Key = tuple[str, Analysis]
 SOUNDING, CUED, COMING = "sounding", "cued", "coming"
 
 
-class Shelf:
+class LoadedCorpora:
     """What is sounding or on its way in always stays; preloaded corpora give way to those."""
 
     def __init__(self, audio: AudioLink, budget: int) -> None:

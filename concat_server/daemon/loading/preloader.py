@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from concat_server.config.presets.preset import Preset, PresetFolder, read_preset
-from concat_server.daemon.loading.loaded_corpora import Shelf
+from concat_server.daemon.loading.loaded_corpora import LoadedCorpora
 from concat_server.engine.dsp.features import Analysis
 from concat_server.errors import ConcatError
 
@@ -25,12 +25,12 @@ def neighbours(names: Sequence[str], sounding: str, reach: int) -> list[str]:
 class Preloader:
     def __init__(
         self,
-        shelf: Shelf,
+        loaded: LoadedCorpora,
         presets: PresetFolder,
         reach: int,
         analysis_for: Callable[[Preset], Analysis],
     ) -> None:
-        self._shelf, self._presets, self._reach = shelf, presets, reach
+        self._loaded, self._presets, self._reach = loaded, presets, reach
         self._analysis_for = analysis_for
         self._read: dict[Path, Preset] = {}
         self._told: dict[str, str] = {}
@@ -58,16 +58,16 @@ class Preloader:
             await asyncio.wait([self._task])
 
     def _is_loaded(self, preset: Preset) -> bool:
-        return self._shelf.has(preset.layers, self._analysis_for(preset))
+        return self._loaded.has(preset.layers, self._analysis_for(preset))
 
     async def _preload(self, sounding: str) -> None:
         names = neighbours(self._presets.set_list, sounding, self._reach)
         self._read = {path: preset for path, preset in self._read.items() if preset.name in names}
-        self._shelf.release_preloads()
+        self._loaded.release_preloads()
         with suppress(ConcatError):  # The audio process has gone, which others will report.
-            await self._shelf.make_room()
+            await self._loaded.make_room()
             await self._fetch(names)
-            await self._shelf.tidy()
+            await self._loaded.tidy()
 
     async def _fetch(self, names: list[str]) -> None:
         for place, name in enumerate(names):
@@ -75,10 +75,10 @@ class Preloader:
                 path = self._presets.path(name)
                 preset = self._read[path] = await asyncio.to_thread(read_preset, path)
                 if preset.layers:
-                    await self._shelf.fetch(place, preset.layers, self._analysis_for(preset))
+                    await self._loaded.fetch(place, preset.layers, self._analysis_for(preset))
                 self._told.pop(name, None)
             except ConcatError as error:
-                self._shelf.release(place)
+                self._loaded.release(place)
                 if self._told.get(name) != str(error):
                     self._told[name] = str(error)
                     log.warning("%s is not preloaded: %s", name, error)

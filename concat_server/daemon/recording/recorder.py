@@ -7,9 +7,9 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
 
-from concat_server.audio.shared_state import Panel
-from concat_server.daemon.recording.ring_reader import Tap
-from concat_server.daemon.recording.wav_writer import Tape
+from concat_server.audio.shared_state import SharedState
+from concat_server.daemon.recording.ring_reader import RingReader
+from concat_server.daemon.recording.wav_writer import WavWriter
 from concat_server.errors import ConcatError
 
 log = logging.getLogger(__name__)
@@ -25,9 +25,11 @@ async def on_own_thread(work: Callable[..., object], *args: object) -> None:
 
 
 class Recorder:
-    def __init__(self, panel: Panel, rate: int, folder: Path, fail: Callable[[str], None]) -> None:
-        self._panel, self._rate, self._folder, self._fail = panel, rate, folder, fail
-        self._running: tuple[Tap, Tape, asyncio.Task[None]] | None = None
+    def __init__(
+        self, shared: SharedState, rate: int, folder: Path, fail: Callable[[str], None]
+    ) -> None:
+        self._shared, self._rate, self._folder, self._fail = shared, rate, folder, fail
+        self._running: tuple[RingReader, WavWriter, asyncio.Task[None]] | None = None
         self._turn = asyncio.Lock()
 
     @property
@@ -37,24 +39,24 @@ class Recorder:
     async def start(self) -> Path:
         async with self._turn:
             if not (self._running and self.recording):
-                tap = Tap(self._panel, "output")
+                reader = RingReader(self._shared, "output")
                 try:
-                    tape = await asyncio.to_thread(Tape, self._folder, "output", self._rate)
+                    writer = await asyncio.to_thread(WavWriter, self._folder, "output", self._rate)
                 except BaseException:
-                    tap.stop()
+                    reader.stop()
                     raise
-                self._running = tap, tape, asyncio.create_task(self._record(tap, tape))
-                log.info("recording to %s", tape.path)
+                self._running = reader, writer, asyncio.create_task(self._record(reader, writer))
+                log.info("recording to %s", writer.path)
             return self._running[1].path
 
     async def stop(self) -> Path | None:
         async with self._turn:
             if not self._running:
                 return None
-            (tap, tape, task), self._running = self._running, None
-            tap.stop()
+            (reader, writer, task), self._running = self._running, None
+            reader.stop()
             await asyncio.wait([task])
-            return tape.path
+            return writer.path
 
     async def retune(self, rate: int) -> None:
         """A file has one rate, so a recording goes on in another."""
@@ -67,22 +69,22 @@ class Recorder:
             except ConcatError as error:
                 self._fail(str(error))
 
-    async def _record(self, tap: Tap, tape: Tape) -> None:
+    async def _record(self, reader: RingReader, writer: WavWriter) -> None:
         try:
-            await on_own_thread(_copy, tap, tape)
+            await on_own_thread(_copy, reader, writer)
         except ConcatError as error:
             self._fail(f"{error}; what was recorded so far is kept")
         finally:
-            tap.stop()
-        if tap.lost_frames:
+            reader.stop()
+        if reader.lost_frames:
             self._fail(
-                f"{tape.path} has {tap.lost_frames / self._rate:.2f} s of gaps, from a stall"
+                f"{writer.path} has {reader.lost_frames / self._rate:.2f} s of gaps, from a stall"
             )
 
 
-def _copy(tap: Tap, tape: Tape) -> None:
-    with closing(tape):
-        for block in tap.blocks():
-            tape.write(block)
-    if tap.overflowed:
-        raise ConcatError(f"cannot record to {tape.path}: the disk does not keep up")
+def _copy(reader: RingReader, writer: WavWriter) -> None:
+    with closing(writer):
+        for block in reader.blocks():
+            writer.write(block)
+    if reader.overflowed:
+        raise ConcatError(f"cannot record to {writer.path}: the disk does not keep up")

@@ -1,4 +1,4 @@
-"""Copies the input or the output out of the panel's rings, at no cost to the audio process."""
+"""Copies the input or the output out of the shared rings, at no cost to the audio process."""
 
 import queue
 import threading
@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from concat_server.audio.shared_state import RING_FRAMES, Panel
+from concat_server.audio.shared_state import RING_FRAMES, SharedState
 
 _NAP_S = 0.02
 _SAFE_FRAMES = RING_FRAMES - 8192  # The oldest frames may be under the writer's pen.
@@ -14,18 +14,18 @@ _BACKLOG_BLOCKS = 3000  # A minute: a disk that stalls for longer has failed.
 _COUNTERS = {"input": "captured", "output": "rendered", "target": "rendered"}
 
 
-class Tap:
+class RingReader:
     """From now until `stop`, or until it has `most_frames`. Its thread never waits for a disk."""
 
-    def __init__(self, panel: Panel, ring: str, most_frames: int = 2**62) -> None:
-        self._panel, self._ring, self._counter = panel, ring, _COUNTERS[ring]
+    def __init__(self, shared: SharedState, ring: str, most_frames: int = 2**62) -> None:
+        self._shared, self._ring, self._counter = shared, ring, _COUNTERS[ring]
         self._at = self._now()
         self._end = self._at + most_frames
         self.lost_frames = 0  # Silence stands in for them, which keeps the time.
         self.overflowed = False
         self._blocks: queue.SimpleQueue[np.ndarray | None] = queue.SimpleQueue()
         self._stopping = threading.Event()
-        threading.Thread(target=self._run, name="tap", daemon=True).start()
+        threading.Thread(target=self._run, name="ring-reader", daemon=True).start()
 
     def stop(self) -> None:
         self._end = min(self._end, self._now())
@@ -37,13 +37,13 @@ class Tap:
             yield block
 
     def _now(self) -> int:
-        return int(self._panel[self._counter])
+        return int(self._shared[self._counter])
 
     def _run(self) -> None:
         while self._at < self._end and not self.overflowed:
             self._stopping.wait(_NAP_S)
             if (end := min(self._now(), self._end)) > self._at:
-                block = self._panel[self._ring][np.arange(self._at, end) % RING_FRAMES]
+                block = self._shared[self._ring][np.arange(self._at, end) % RING_FRAMES]
                 lost = min(max(self._now() - _SAFE_FRAMES - self._at, 0), len(block))
                 block[:lost] = 0
                 self._at, self.lost_frames = end, self.lost_frames + lost

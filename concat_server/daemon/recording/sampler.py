@@ -8,15 +8,15 @@ from pathlib import Path
 
 import numpy as np
 
-from concat_server.audio.shared_state import Panel
+from concat_server.audio.shared_state import SharedState
 from concat_server.config.rig.library_section import LibraryRig
 from concat_server.corpus.sources import Layer, Sample, stamp_of
 from concat_server.corpus.takes import SILENCE
 from concat_server.daemon.recording.recorder import on_own_thread
-from concat_server.daemon.recording.ring_reader import Tap
-from concat_server.daemon.recording.wav_writer import Tape, recordings_folder, unused_path
+from concat_server.daemon.recording.ring_reader import RingReader
+from concat_server.daemon.recording.wav_writer import WavWriter, recordings_folder, unused_path
 from concat_server.errors import ConcatError
-from concat_server.system.scratch_folder import Scratch
+from concat_server.system.scratch_folder import ScratchFolder
 
 LIVE_LAYER = "live"
 
@@ -26,18 +26,18 @@ class Sampler:
 
     def __init__(
         self,
-        panel: Panel,
+        shared: SharedState,
         ring: str,
         rate: int,
         library: LibraryRig,
         play: Callable[[Layer], Awaitable[None]],
         fail: Callable[[str], None],
     ) -> None:
-        self._panel, self._ring, self._rate, self._library = panel, ring, rate, library
+        self._shared, self._ring, self._rate, self._library = shared, ring, rate, library
         self._play, self._fail = play, fail
-        self._scratch: Scratch | None = None
+        self._scratch: ScratchFolder | None = None
         self._files: dict[str, Path] = {}
-        self._running: tuple[str, Tap, asyncio.Task[str]] | None = None
+        self._running: tuple[str, RingReader, asyncio.Task[str]] | None = None
         self._tasks: set[asyncio.Task[str]] = set()
         self._turn = asyncio.Lock()  # Takes come in the order in which they ended.
         self._unattended: set[asyncio.Task[str]] = set()
@@ -52,20 +52,22 @@ class Sampler:
             if self._running[0] == layer:
                 return
             self._running[1].stop()
-        tap = Tap(self._panel, self._ring, round(self._library.sample_seconds * self._rate))
-        task = asyncio.create_task(self._take(layer, tap, self._rate))
+        reader = RingReader(
+            self._shared, self._ring, round(self._library.sample_seconds * self._rate)
+        )
+        task = asyncio.create_task(self._take(layer, reader, self._rate))
         task.add_done_callback(self._ended)
         self._tasks.add(task)
         self._unattended.add(task)
-        self._running, self.latest = (layer, tap, task), layer
+        self._running, self.latest = (layer, reader, task), layer
 
     async def stop(self) -> str | None:
         """Returns once the take is sounding."""
         running, self._running = self._running, None
         if not running or running[2].done():
             return None
-        _, tap, task = running
-        tap.stop()
+        _, reader, task = running
+        reader.stop()
         self._unattended.discard(task)
         return await asyncio.shield(task)
 
@@ -107,12 +109,12 @@ class Sampler:
             self._fail(str(error))
         self._unattended.discard(task)
 
-    async def _take(self, layer: str, tap: Tap, rate: int) -> str:
+    async def _take(self, layer: str, reader: RingReader, rate: int) -> str:
         blocks: list[np.ndarray] = []
         try:
-            await on_own_thread(blocks.extend, tap.blocks())
+            await on_own_thread(blocks.extend, reader.blocks())
         finally:
-            tap.stop()
+            reader.stop()
         async with self._turn:
             path = await asyncio.to_thread(self._store, layer, blocks, rate)
             try:
@@ -130,15 +132,15 @@ class Sampler:
         if not any(np.ptp(block, axis=0).max() > 2 * SILENCE for block in blocks):
             raise ConcatError(f"nothing was sampled into '{layer}': the input was silent")
         try:
-            self._scratch = self._scratch or Scratch()
+            self._scratch = self._scratch or ScratchFolder()
         except OSError as error:
             raise ConcatError(f"cannot store the take: {error.strerror}") from error
         sound = np.concatenate(blocks)
         sound /= max(sound.max(), -sound.min(), 1)  # A float input may pass full scale.
-        with closing(Tape(self._scratch.path, layer, rate, durable=False)) as tape:
+        with closing(WavWriter(self._scratch.path, layer, rate, durable=False)) as writer:
             for start in range(0, len(sound), 1 << 16):
-                tape.write(sound[start : start + (1 << 16)])
-        return tape.path
+                writer.write(sound[start : start + (1 << 16)])
+        return writer.path
 
     def _copy(self, take: Path) -> Path:
         folder = recordings_folder(self._library)

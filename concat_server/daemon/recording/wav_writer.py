@@ -29,7 +29,7 @@ def unused_path(folder: Path, stem: str) -> Path:
     return next(path for stem in stems if not os.path.lexists(path := folder / f"{stem}.wav"))
 
 
-class Tape:
+class WavWriter:
     """24-bit stereo. It never replaces a file, and goes on in another before 2 GB."""
 
     def __init__(self, folder: Path, label: str, rate: int, *, durable: bool = True) -> None:

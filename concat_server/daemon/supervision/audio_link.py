@@ -12,16 +12,16 @@ from typing import Any
 
 from concat_server.audio.backends.device import Wiring
 from concat_server.audio.messages import Request, Rewired, Stopped
-from concat_server.audio.shared_state import Panel
+from concat_server.audio.shared_state import SharedState
 from concat_server.errors import ConcatError
 from concat_server.system import processes
 
 
 class AudioLink:
-    """`stopped` gets the cause if the audio process ends. The panel outlasts it."""
+    """`stopped` gets the cause if the audio process ends. The shared state outlasts it."""
 
     def __init__(self) -> None:
-        self.panel = Panel()
+        self.shared = SharedState()
         self.wiring: Wiring | None = None
         self._bell, self._their_bell = socket.socketpair()
         self._bell.setblocking(False)
@@ -54,7 +54,7 @@ class AudioLink:
     async def relay_midi(self, receive: Callable[[bytes], None]) -> None:
         """Passes on what arrives at JACK's `midi_in`."""
         while await asyncio.get_running_loop().sock_recv(self._bell, 4096):
-            for message in self.panel.receive_midi():
+            for message in self.shared.receive_midi():
                 receive(message)
 
     async def close(self) -> None:
@@ -70,7 +70,7 @@ class AudioLink:
                 "concat_server.audio.audio_process",
                 "run",
                 theirs,
-                self.panel.memory,
+                self.shared.memory,
                 self._their_bell,
                 nice=nice,
             )

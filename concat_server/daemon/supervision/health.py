@@ -4,7 +4,7 @@ import logging
 import math
 import sys
 
-from concat_server.audio.shared_state import Panel
+from concat_server.audio.shared_state import SharedState
 
 log = logging.getLogger(__name__)
 
@@ -19,51 +19,51 @@ _PERMISSION = (
 class Health:
     """The supervisor sets `state`, and calls `look` while the sound runs."""
 
-    def __init__(self, panel: Panel, *, listens: bool) -> None:
+    def __init__(self, shared: SharedState, *, listens: bool) -> None:
         self.state, self.cause, self.recoveries = "starting", "", 0
         self.real_time = self.memory_locked = self._advised = False
-        self._panel, self._listens = panel, listens
+        self._shared, self._listens = shared, listens
         self._looked_at = self._coasted = self._dropouts = 0
         self._played_s = self._silent_s = 0.0
         self._told_s: dict[str, float] = {}
 
     def status(self) -> dict[str, str | int | float]:
-        panel = self._panel
+        shared = self._shared
         return {
             "state": self.state,
             "cause": self.cause,
             "recoveries": self.recoveries,
-            "effort": 1 - float(panel["shed"]),
-            "coasted": int(panel["coasted"]),
-            "drift_ppm": round(1e6 * float(panel["drift"]), 1),
+            "effort": 1 - float(shared["shed"]),
+            "coasted": int(shared["coasted"]),
+            "drift_ppm": round(1e6 * float(shared["drift"]), 1),
             "input_silent": int(self._silent_s >= SILENCE_S),
             "real_time": int(self.real_time),
             "memory_locked": int(self.memory_locked),
         }
 
     def look(self, rate: int) -> None:
-        panel, was_silent = self._panel, self._silent_s >= SILENCE_S
-        frames = int(panel["rendered"]) - self._looked_at
+        shared, was_silent = self._shared, self._silent_s >= SILENCE_S
+        frames = int(shared["rendered"]) - self._looked_at
         self._looked_at += frames
         self._played_s += frames / rate
         if self._played_s > 1 and not self._advised:  # It began by waiting, so the banner had none.
             for remedy in self.remedies():
                 log.warning("%s", remedy)
         if self._listens and frames > 0:
-            is_heard = panel.latest("input", frames).any()
+            is_heard = shared.latest("input", frames).any()
             self._silent_s = 0.0 if is_heard else self._silent_s + frames / rate
         if self._silent_s >= SILENCE_S and not was_silent and self._is_due("silence"):
             log.warning(
                 "the input has been digital silence for %g s: check the routing, the input device "
                 "and its channels; %s", SILENCE_S, _PERMISSION,
             )  # fmt: skip
-        coasted, dropouts = int(panel["coasted"]), int(panel["dropouts"])
-        is_strained = panel["shed"] or (coasted, dropouts) != (self._coasted, self._dropouts)
+        coasted, dropouts = int(shared["coasted"]), int(shared["dropouts"])
+        is_strained = shared["shed"] or (coasted, dropouts) != (self._coasted, self._dropouts)
         if is_strained and self._is_due("overload"):
             log.warning(
                 "overload: using %.0f%% of the particles, with %d more late hops and %d more "
                 "dropouts; lower `particles` or `polyphony`, or raise `headroom_ms`",
-                100 * (1 - panel["shed"]), coasted - self._coasted, dropouts - self._dropouts,
+                100 * (1 - shared["shed"]), coasted - self._coasted, dropouts - self._dropouts,
             )  # fmt: skip
             self._coasted, self._dropouts = coasted, dropouts
 

@@ -34,10 +34,10 @@ class Supervisor:
     async def start(self) -> None:
         """Starts the device that is open, and returns once sound flows or clearly does not."""
         audio, health = self._audio, self._health
-        before = int(audio.panel["captured"])
+        before = int(audio.shared["captured"])
         health.real_time, health.memory_locked = await audio.ask(Start())
         for _ in range(400):
-            if audio.panel["captured"] != before or audio.stopped.done():
+            if audio.shared["captured"] != before or audio.stopped.done():
                 break
             await asyncio.sleep(0.005)
         health.state, health.cause = "running", ""
@@ -69,7 +69,7 @@ class Supervisor:
         missing: tuple[str, ...] = ()
         while not (await asyncio.wait([audio.stopped], timeout=_LOOK_S))[0]:
             for name, before in counts.items():
-                counts[name] = int(audio.panel[name])
+                counts[name] = int(audio.shared[name])
                 still[name] = still[name] + 1 if counts[name] == before else 0
             missing = self._note_missing(missing)
             if still["captured"] >= _QUIET_LOOKS:

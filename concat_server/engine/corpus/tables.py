@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from concat_server.engine.corpus.search_index import Index
-from concat_server.engine.dsp.features import Analysis, FrontEnd
+from concat_server.engine.dsp.features import Analysis, FeatureExtractor
 
 FULL_SCALE = 32767
 QUIET_RMS = 10 ** (-50 / 20)
@@ -67,7 +67,7 @@ class Corpus:
     ) -> None:
         self.index = Index(*map(frozen, index))
         self.analysis, self.files, self.banks = analysis, files, banks
-        width = FrontEnd(analysis).width
+        width = FeatureExtractor(analysis).width
         sizes = np.array([bank.nbytes for bank in banks])[takes["bank"]]
         audio_ends = takes["audio"] + 2 * takes["frames"] * takes["channels"]
         if (np.maximum(audio_ends, takes["spectra"] + 2 * width * takes["windows"]) > sizes).any():

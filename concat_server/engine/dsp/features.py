@@ -48,7 +48,7 @@ class Zone(NamedTuple):
     columns: slice
 
 
-class FrontEnd:
+class FeatureExtractor:
     """Turns frames of `span` samples into rows of `width` magnitudes, of which `bins` count.
 
     With `leaning`, the windows peak near their end, so the newest sound counts the most.

@@ -28,18 +28,18 @@ def glide(state: np.ndarray, goal: float, speed: float) -> float:
     return state[1]
 
 
-class History:
+class InputRing:
     """A ring of left, right and mid. Sample number n since the start is at n modulo its length."""
 
     def __init__(self, rate: int, gain: float) -> None:
         # Over a second: the longest window, read at four times the speed, and one block.
-        self.ring = np.zeros((3, 2 << max(rate, 16_384).bit_length()), np.float32)
+        self.samples = np.zeros((3, 2 << max(rate, 16_384).bit_length()), np.float32)
         self.now = 0
         self._gain = np.full(2, gain)
         self._speed = glide_rate(rate)
 
     def write(self, block: np.ndarray, gain: float) -> None:
-        _write(self.ring, self.now, block, self._gain, gain, self._speed)
+        _write(self.samples, self.now, block, self._gain, gain, self._speed)
         self.now += len(block)
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from concat_server.engine.dsp.input_ring import LEFT, MID, RIGHT, History, glide, glide_rate
+from concat_server.engine.dsp.input_ring import LEFT, MID, RIGHT, InputRing, glide, glide_rate
 from concat_server.engine.dsp.note_encoding import (
     GATE_AT,
     NOTE_VOICES,
@@ -36,7 +36,7 @@ _VOICE = np.dtype(
 )
 
 
-class Synth:
+class NoteSynth:
     """`keys` holds a `key_word` for each voice. It may be written from anywhere, at any time."""
 
     def __init__(self, rate: int, settings: Settings) -> None:
@@ -45,12 +45,12 @@ class Synth:
         self._voices = np.zeros(NOTE_VOICES, _VOICE)
         self._knobs = np.array([[settings.note_blend] * 2, [settings.note_brightness] * 2], float)
 
-    def blend_into(self, history: History, frames: int, settings: Settings) -> None:
-        """Blends the notes with the last `frames` that `history` was given."""
+    def blend_into(self, input_ring: InputRing, frames: int, settings: Settings) -> None:
+        """Blends the notes with the last `frames` that `input_ring` was given."""
         per_ms = self._rate / 1000
         _play(
-            history.ring, history.now - frames, frames, self.keys, self._voices, self._knobs,
-            float(settings.note_blend), float(settings.note_brightness),
+            input_ring.samples, input_ring.now - frames, frames, self.keys, self._voices,
+            self._knobs, float(settings.note_blend), float(settings.note_brightness),
             1 / (settings.note_attack * per_ms), _SIXTY_DB / (settings.note_decay * per_ms),
             float(settings.note_sustain), _SIXTY_DB / (settings.note_release * per_ms),
             self._rate, self._speed,

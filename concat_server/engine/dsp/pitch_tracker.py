@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from concat_server.engine.dsp.features import Analysis, FrontEnd
+from concat_server.engine.dsp.features import Analysis, FeatureExtractor
 from concat_server.engine.dsp.input_ring import recall
 from concat_server.engine.kernels.jit import inner, kernel
 from concat_server.engine.kernels.simd import LANES, floor, load, splat, total
@@ -18,7 +18,7 @@ _FIRST_PEAK = 0.9  # Of the highest. Every multiple of the period scores about a
 _TUNED_BINS = 12 * LANES  # Nearly all of a pitched sound's power is in these.
 
 
-class Tuner(NamedTuple):
+class PitchTracker(NamedTuple):
     sound: np.ndarray
     slow: np.ndarray
     likeness: np.ndarray  # By lag.
@@ -28,26 +28,26 @@ class Tuner(NamedTuple):
     zones: np.ndarray  # First column, end and window in seconds. Mel bands have none.
 
 
-def new_tuner(analysis: Analysis, front_end: FrontEnd) -> Tuner:
+def new_pitch_tracker(analysis: Analysis, extractor: FeatureExtractor) -> PitchTracker:
     stride = max(round(analysis.rate / _SLOW_RATE), 1)
     lags = int(analysis.rate / stride / LOW_HZ) + 2
-    hz = aligned(front_end.width + LANES)
-    hz[: front_end.bins] = front_end.hz
+    hz = aligned(extractor.width + LANES)
+    hz[: extractor.bins] = extractor.hz
     zones = [
         (zone.columns.start, zone.columns.stop, len(zone.taper) / analysis.rate)
-        for zone in front_end.zones
+        for zone in extractor.zones
         if analysis.features != "mel"
     ]
-    return Tuner(
+    return PitchTracker(
         aligned((_COMPARED + lags + 1) * stride), aligned(_COMPARED + lags), np.zeros(lags), stride,
         float(analysis.rate), hz, np.array(zones, float).reshape(-1, 3),
     )  # fmt: skip
 
 
 @kernel
-def find_pitch(tuner: Tuner, channel: np.ndarray, now: int) -> tuple[float, float]:
+def find_pitch(tracker: PitchTracker, channel: np.ndarray, now: int) -> tuple[float, float]:
     """The period in seconds of the input just before `now`, and how clear it is, from 0 to 1."""
-    sound, slow, likeness, stride = tuner.sound, tuner.slow, tuner.likeness, tuner.stride
+    sound, slow, likeness, stride = tracker.sound, tracker.slow, tracker.likeness, tracker.stride
     recall(channel, now - len(sound), sound)
     for i in range(len(slow)):
         smoothed = np.float32(0)
@@ -74,21 +74,21 @@ def find_pitch(tuner: Tuner, channel: np.ndarray, now: int) -> tuple[float, floa
             offset = 0.5 * (before - after) / (before - 2 * here + after)
             peak = here - 0.25 * (before - after) * offset
             if peak * _FIRST_PEAK > clarity:
-                period, clarity = (lag + offset) * stride / tuner.rate, peak
+                period, clarity = (lag + offset) * stride / tracker.rate, peak
     return (period, min(clarity, 1.0)) if period * HIGH_HZ > 1 else (0.01, 0.0)
 
 
 @kernel
-def agreement(tuner: Tuner, row: np.ndarray, period_s: float) -> float:
+def agreement(tracker: PitchTracker, row: np.ndarray, period_s: float) -> float:
     """How nearly the sound with this spectrum repeats after `period_s`: 1 if it is in tune."""
     matched, power = 0.0, 1e-30
-    for zone in tuner.zones:
+    for zone in tracker.zones:
         first, end, lag = int(zone[0]), min(int(zone[1]), _TUNED_BINS), period_s / zone[2]
         if lag > 0.45:  # The window is too short to tell.
             continue
         cosines = powers = splat(0)
         for at in range(first, end - LANES + 1, LANES):
-            turns = load(tuner.hz, at) * splat(period_s)
+            turns = load(tracker.hz, at) * splat(period_s)
             turns = turns - floor(turns + splat(0.5))
             x = turns * turns  # cos 2πt to within 0.003, for |t| up to a half.
             cosine = splat(0.9986) + x * (splat(-19.553) + x * (splat(61.107) + x * splat(-59.58)))
@@ -103,10 +103,12 @@ def agreement(tuner: Tuner, row: np.ndarray, period_s: float) -> float:
 
 
 @inner
-def tune_speed(tuner: Tuner, row: np.ndarray, period_s: float, speed: float, step: float) -> float:
+def tune_speed(
+    tracker: PitchTracker, row: np.ndarray, period_s: float, speed: float, step: float
+) -> float:
     """A speed within a share `step` of `speed` at which the grain is better in tune."""
-    slower = agreement(tuner, row, period_s * speed * (1 - step))
-    here = agreement(tuner, row, period_s * speed)
-    faster = agreement(tuner, row, period_s * speed * (1 + step))
+    slower = agreement(tracker, row, period_s * speed * (1 - step))
+    here = agreement(tracker, row, period_s * speed)
+    faster = agreement(tracker, row, period_s * speed * (1 + step))
     bend = max(2 * here - slower - faster, 1e-6)
     return speed * (1 + step * min(max(0.5 * (faster - slower) / bend, -1.0), 1.0))

@@ -2,22 +2,22 @@
 
 import numpy as np
 
-from concat_server.engine.dsp.features import FrontEnd
+from concat_server.engine.dsp.features import FeatureExtractor
 from concat_server.engine.dsp.input_ring import recall
 from concat_server.engine.dsp.resampler import MARGIN, MAX_SPEED, resample, sinc_table
 from concat_server.engine.search.kl_fit import aligned
 
 
-class Ear:
-    """Listens to one channel of the history.
+class TargetAnalyser:
+    """Listens to one channel of the input ring.
 
     `target` is the latest spectrum, and `frame` the sound behind it, at least `length` samples.
     """
 
-    def __init__(self, front_end: FrontEnd, channel: np.ndarray, length: int = 0) -> None:
-        self.front_end, self.channel = front_end, channel
-        self.target = aligned(front_end.width)
-        self.frame = np.zeros(max(front_end.span, length), np.float32)
+    def __init__(self, extractor: FeatureExtractor, channel: np.ndarray, length: int = 0) -> None:
+        self.extractor, self.channel = extractor, channel
+        self.target = aligned(extractor.width)
+        self.frame = np.zeros(max(extractor.span, length), np.float32)
         self._source = np.zeros(MAX_SPEED * len(self.frame) + 2 * MARGIN, np.float32)
         self._sincs = sinc_table()
 
@@ -33,4 +33,4 @@ class Ear:
             centred_end = now - (span - len(source)) // 2
             recall(self.channel, min(centred_end, now) - len(source), source)
             resample(self._sincs, source, float(MARGIN), speed, self.frame)
-        self.front_end.describe(self.frame, self.target)
+        self.extractor.describe(self.frame, self.target)

@@ -5,7 +5,7 @@ import numpy as np
 from concat_server.engine.kernels.jit import inner
 
 
-def new_dice(seed: int | tuple[int, ...]) -> np.ndarray:
+def new_rng(seed: int | tuple[int, ...]) -> np.ndarray:
     """The state that `chance` and `pick` advance."""
     return np.random.SeedSequence(seed).generate_state(1, np.uint64)
 
@@ -20,13 +20,13 @@ def scramble(number: int) -> np.uint64:
 
 
 @inner
-def chance(dice: np.ndarray) -> float:
+def chance(rng: np.ndarray) -> float:
     """Uniform in [0, 1)."""
-    dice[0] += np.uint64(0x9E3779B97F4A7C15)
-    return float(np.int64(scramble(dice[0]) >> np.uint64(11))) * 2.0**-53
+    rng[0] += np.uint64(0x9E3779B97F4A7C15)
+    return float(np.int64(scramble(rng[0]) >> np.uint64(11))) * 2.0**-53
 
 
 @inner
-def pick(dice: np.ndarray, count: int) -> int:
+def pick(rng: np.ndarray, count: int) -> int:
     """Uniform in range(count)."""
-    return int(chance(dice) * count)
+    return int(chance(rng) * count)

@@ -43,7 +43,7 @@ STATE = np.dtype(
 )
 
 
-class Contour(NamedTuple):
+class EnvelopeMatcher(NamedTuple):
     state: np.ndarray
     filters: np.ndarray  # For the voices, and for the input, whose bands move with `pitch_shift`.
     memory: np.ndarray
@@ -59,7 +59,7 @@ class Contour(NamedTuple):
     cell_s: float
 
 
-def new_contour(rate: int, hop: int) -> Contour:
+def new_envelope_matcher(rate: int, hop: int) -> EnvelopeMatcher:
     cell = min(2 ** round(math.log2(_CELL_S * rate)), hop // (2 * _REACH))
     state, smoother, weights = np.zeros(1, STATE), aligned(2 * _REACH, LANES), aligned(LANES)
     state["trim"] = 1
@@ -73,7 +73,7 @@ def new_contour(rate: int, hop: int) -> Contour:
     # A quadratic spline through the gains: straight lines would leave corners that buzz.
     t = np.arange(cell) / cell
     spline = np.array([(1 - t) ** 2 / 2, 0.5 + t - t * t, t * t / 2], np.float32)
-    return Contour(
+    return EnvelopeMatcher(
         state, aligned(2, 3, LANES), aligned(SLOTS + 1, 6, LANES),
         aligned(SLOTS + 1, 3 * hop // cell, LANES), aligned(SLOTS + 1, LANES), aligned(2, LANES),
         np.zeros((SLOTS, 3)), np.zeros(SLOTS), smoother, weights, spline, aligned(2 * hop),
@@ -88,20 +88,20 @@ def _age(power: np.ndarray, cells: int) -> None:
 
 
 @kernel
-def measure_voices(contour: Contour, voices: Voices) -> None:
+def measure_voices(matcher: EnvelopeMatcher, voices: Voices) -> None:
     """Takes the envelopes of the new hop's voices."""
-    cells, hop = contour.power.shape[1] // 3, voices.sound.shape[2] // 2
+    cells, hop = matcher.power.shape[1] // 3, voices.sound.shape[2] // 2
     for slot in range(SLOTS):
-        state, sound, power = voices.table[slot]["state"], voices.sound[slot], contour.power[slot]
-        memory = contour.memory[slot]
+        state, sound, power = voices.table[slot]["state"], voices.sound[slot], matcher.power[slot]
+        memory = matcher.memory[slot]
         if state == NEW:
-            memory[:], contour.gains[slot] = 0, 0
-            measure(contour.filters[0], memory, sound[0], sound[-1], power[cells:])
+            memory[:], matcher.gains[slot] = 0, 0
+            measure(matcher.filters[0], memory, sound[0], sound[-1], power[cells:])
             for number in range(_REACH):
                 store(power, (cells - 1 - number) * LANES, load(power, (cells + number) * LANES))
         elif state != FREE:
             _age(power, cells)
-            measure(contour.filters[0], memory, sound[0, hop:], sound[-1, hop:], power[2 * cells :])
+            measure(matcher.filters[0], memory, sound[0, hop:], sound[-1, hop:], power[2 * cells :])
 
 
 @inner
@@ -113,34 +113,36 @@ def _mean_square(sound: np.ndarray) -> float:
 
 
 @inner
-def gate_gain(power: float, terms: np.void) -> float:
+def gate_gain(power: float, search_state: np.void) -> float:
     """Shut at `gate`, and fully open 6 dB above it."""
-    opening = min(max(math.sqrt(power / terms["gate_power"]) - 1, 0.0), 1.0)
+    opening = min(max(math.sqrt(power / search_state["gate_power"]) - 1, 0.0), 1.0)
     return opening * opening * (3 - 2 * opening)
 
 
 @kernel
 def follow_frame(
-    contour: Contour,
+    matcher: EnvelopeMatcher,
     voices: Voices,
-    terms: np.ndarray,
+    search_state: np.ndarray,
     channel: np.ndarray,
     end: int,
     segment: np.ndarray,
 ) -> None:
     """Fills `segment`, for the first half of the input frame that ends at sample number `end`."""
-    state, cells, heard = contour.state[0], contour.power.shape[1] // 3, contour.heard
-    power, hop, frozen = contour.power[INPUT], segment.shape[1], terms[0]["frozen"]
+    state, cells, heard = matcher.state[0], matcher.power.shape[1] // 3, matcher.heard
+    power, hop, frozen = matcher.power[INPUT], segment.shape[1], search_state[0]["frozen"]
     recall(channel, end - len(heard), heard)
     _age(power, cells)
-    measure(contour.filters[1], contour.memory[INPUT], heard[hop:], heard[hop:], power[2 * cells :])
+    measure(matcher.filters[1], matcher.memory[INPUT], heard[hop:], heard[hop:], power[2 * cells :])
     state["level_from"] = state["level"]
     if not frozen:
         energy = np.float32(0)
         for i in range(len(heard)):
             energy += (heard[i] * voices.taper[i]) ** 2
         state["gate_power"] = energy / (0.375 * len(heard))
-        state["level"] = math.sqrt(state["gate_power"]) * gate_gain(state["gate_power"], terms[0])
+        state["level"] = math.sqrt(state["gate_power"]) * gate_gain(
+            state["gate_power"], search_state[0]
+        )
     wanted = made = splat(1e-20)
     for number in range(cells, 3 * cells):
         weight = voices.taper[(2 * (number - cells) + 1) * hop // (2 * cells)] ** 2 / (0.75 * cells)
@@ -148,33 +150,33 @@ def follow_frame(
         for slot in range(SLOTS):
             if voices.table[slot]["gain"] != 0:
                 gain = voices.table[slot]["gain"] * state["level"]
-                made += splat(weight * gain * gain) * load(contour.power[slot], number * LANES)
+                made += splat(weight * gain * gain) * load(matcher.power[slot], number * LANES)
     least = splat(1e-5 * total(wanted))
-    store(contour.colour, 0, load(contour.colour, LANES))
-    store(contour.colour, LANES, root(made / (wanted + least)))
+    store(matcher.colour, 0, load(matcher.colour, LANES))
+    store(matcher.colour, LANES, root(made / (wanted + least)))
     for number in range(cells):
         rise = math.sin(math.pi / 2 * min((number + 1) / (cells - _SETTLE), 1.0)) ** 2
-        _smooth(contour, INPUT, cells + number + 1)
-        colour = load(contour.colour, 0) * splat(1 - rise) + load(contour.colour, LANES) * splat(
+        _smooth(matcher, INPUT, cells + number + 1)
+        colour = load(matcher.colour, 0) * splat(1 - rise) + load(matcher.colour, LANES) * splat(
             rise
         )
         store(
-            contour.smoothed,
+            matcher.smoothed,
             INPUT * LANES,
-            (load(contour.smoothed[INPUT], 0) + least) * colour * colour,
+            (load(matcher.smoothed[INPUT], 0) + least) * colour * colour,
         )
         falling, rising = (1 - rise) * state["level_from"], rise * state["level"]
-        attack = 0.0 if frozen else terms[0]["attack"]
-        _mix_cell(contour, voices, number, falling, rising, attack, False, segment)
+        attack = 0.0 if frozen else search_state[0]["attack"]
+        _mix_cell(matcher, voices, number, falling, rising, attack, False, segment)
     level = 0.5 * (state["level_from"] ** 2 + state["level"] ** 2)
-    _keep_loudness(contour, level * terms[0]["lift"], segment, 0, hop)
+    _keep_loudness(matcher, level * search_state[0]["lift"], segment, 0, hop)
 
 
 @kernel
 def follow_now(
-    contour: Contour,
+    matcher: EnvelopeMatcher,
     voices: Voices,
-    terms: np.ndarray,
+    search_state: np.ndarray,
     channel: np.ndarray,
     now: int,
     start: int,
@@ -182,47 +184,50 @@ def follow_now(
     segment: np.ndarray,
 ) -> None:
     """Fills each cell of `segment` that begins in the range given, from the input up to then."""
-    state, cell, power = contour.state[0], contour.spline.shape[1], contour.power[INPUT]
-    cells, attack, frozen = segment.shape[1] // cell, terms[0]["attack"], terms[0]["frozen"]
-    heard, recent = contour.heard[:cell], power[: 2 * _REACH]
-    speed = 1 - math.exp(-contour.cell_s / (_LAZY_S * (_QUICK_S / _LAZY_S) ** attack))
+    state, cell, power = matcher.state[0], matcher.spline.shape[1], matcher.power[INPUT]
+    cells, attack = segment.shape[1] // cell, search_state[0]["attack"]
+    frozen = search_state[0]["frozen"]
+    heard, recent = matcher.heard[:cell], power[: 2 * _REACH]
+    speed = 1 - math.exp(-matcher.cell_s / (_LAZY_S * (_QUICK_S / _LAZY_S) ** attack))
     for number in range(-(-start // cell), -(-(start + count) // cell)):
         if not frozen:
             recall(channel, now - start + (number - 1) * cell, heard)
             _age(recent, 1)
-            measure(contour.filters[1], contour.memory[INPUT], heard, heard, recent[-1:])
+            measure(matcher.filters[1], matcher.memory[INPUT], heard, heard, recent[-1:])
             square, follower = _mean_square(heard) + 1e-30, state["follower"]
             follower[0] += (square - follower[0]) * speed
             follower[1] += (follower[0] - follower[1]) * speed
             # A leap is followed at once. Within a steady tone, no cell has over twice the mean.
             follower[0] = max(follower[0], 0.4 * attack * square)
             follower[1] = max(follower[1], 0.4 * attack * square)
-            state["gate_power"] += (square - state["gate_power"]) * contour.cell_s / _GATE_S
-            state["level"] = math.sqrt(follower[1]) * gate_gain(state["gate_power"], terms[0])
-        _smooth(contour, INPUT, _REACH)
+            state["gate_power"] += (square - state["gate_power"]) * matcher.cell_s / _GATE_S
+            state["level"] = math.sqrt(follower[1]) * gate_gain(
+                state["gate_power"], search_state[0]
+            )
+        _smooth(matcher, INPUT, _REACH)
         rise = math.sin(math.pi / 2 * min((number + 1) / (cells * _QUICK_FADE), 1.0)) ** 2
         falling, rising = (1 - rise) * state["level"], rise * state["level"]
         _mix_cell(
-            contour, voices, number, falling, rising, 0.0 if frozen else attack, True, segment
+            matcher, voices, number, falling, rising, 0.0 if frozen else attack, True, segment
         )
         _keep_loudness(
-            contour, state["level"] ** 2 * terms[0]["lift"], segment, number * cell, cell
+            matcher, state["level"] ** 2 * search_state[0]["lift"], segment, number * cell, cell
         )
 
 
 @inner
-def _smooth(contour: Contour, slot: int, centre: int) -> None:
-    running, power = splat(1e-20), contour.power[slot]
+def _smooth(matcher: EnvelopeMatcher, slot: int, centre: int) -> None:
+    running, power = splat(1e-20), matcher.power[slot]
     for tap in range(2 * _REACH):
-        running += load(contour.smoother, tap * LANES) * load(
+        running += load(matcher.smoother, tap * LANES) * load(
             power, (centre - _REACH + tap) * LANES
         )
-    store(contour.smoothed, slot * LANES, running)
+    store(matcher.smoothed, slot * LANES, running)
 
 
 @inner
 def _mix_cell(
-    contour: Contour,
+    matcher: EnvelopeMatcher,
     voices: Voices,
     number: int,
     falling: float,
@@ -232,8 +237,8 @@ def _mix_cell(
     segment: np.ndarray,
 ) -> None:
     """`falling` and `rising` weigh the gains of the frame's start and of its centre."""
-    table, smoothed, gains, glides = voices.table, contour.smoothed, contour.gains, contour.glides
-    cell, cells, spline = contour.spline.shape[1], contour.power.shape[1] // 3, contour.spline
+    table, smoothed, gains, glides = voices.table, matcher.smoothed, matcher.gains, matcher.glides
+    cell, cells, spline = matcher.spline.shape[1], matcher.power.shape[1] // 3, matcher.spline
     for slot in range(SLOTS):
         glides[slot] = 0
         if table[slot]["state"] != FREE:
@@ -243,7 +248,7 @@ def _mix_cell(
                 gains[slot, 2],
                 glides[slot],
             )
-            _smooth(contour, slot, cells + number + 1)
+            _smooth(matcher, slot, cells + number + 1)
     wanted = load(smoothed, INPUT * LANES)
     for update in range(_PASSES if attack > 0 else 0):
         made = splat(1e-30)
@@ -252,7 +257,7 @@ def _mix_cell(
                 made += splat(gains[slot, 2] ** 2) * load(smoothed, slot * LANES)
         if keep_level and update == 0:
             wanted = wanted * splat(total(made) / total(wanted))
-        ratio, weights = root(wanted / made), load(contour.weights, 0) / root(made)
+        ratio, weights = root(wanted / made), load(matcher.weights, 0) / root(made)
         for slot in range(SLOTS):
             if glides[slot] != 0:
                 share = weights * load(smoothed, slot * LANES)
@@ -264,7 +269,7 @@ def _mix_cell(
             continue
         if 0 < attack < 1 and glides[slot] != 0:
             gains[slot, 2] = glides[slot] * (gains[slot, 2] / glides[slot]) ** attack
-        gains[slot, 2] *= contour.state[0]["trim"]
+        gains[slot, 2] *= matcher.state[0]["trim"]
         a, b, c = np.float32(gains[slot, 0]), np.float32(gains[slot, 1]), np.float32(gains[slot, 2])
         for side in range(len(segment)):
             sound, out = voices.sound[slot, side, number * cell :], segment[side, number * cell :]
@@ -274,14 +279,14 @@ def _mix_cell(
 
 @inner
 def _keep_loudness(
-    contour: Contour, power_in: float, segment: np.ndarray, start: int, count: int
+    matcher: EnvelopeMatcher, power_in: float, segment: np.ndarray, start: int, count: int
 ) -> None:
-    state, power_out = contour.state[0], 0.0
+    state, power_out = matcher.state[0], 0.0
     if power_in == 0:
         return
     for side in range(len(segment)):
         power_out += _mean_square(segment[side, start : start + count]) / len(segment)
-    speed = count / contour.spline.shape[1] * contour.cell_s / _LOUDNESS_S
+    speed = count / matcher.spline.shape[1] * matcher.cell_s / _LOUDNESS_S
     state["power_in"] += (power_in - state["power_in"]) * speed
     state["power_out"] += (power_out / state["trim"] ** 2 - state["power_out"]) * speed
     goal = min(max(math.sqrt(state["power_in"] / (state["power_out"] + 1e-30)), 0.5), 3.0)

@@ -17,7 +17,7 @@ from concat_server.engine.playback.voices import (
     slide,
     taper_mid,
 )
-from concat_server.engine.search.guided.candidates import EMPTY, Pool
+from concat_server.engine.search.guided.candidates import EMPTY, Candidates
 
 STEPS = 32  # In the envelope of a frame.
 _REACH = STEPS // 4  # A grain moves by up to half a hop.
@@ -26,9 +26,9 @@ _INERTIA = 0.15  # What moving that far must gain.
 
 
 @kernel
-def hand_over(
+def allocate_voices(
     voices: Voices,
-    pool: Pool,
+    candidates: Candidates,
     corpus: CorpusView,
     leader: np.ndarray,
     heard: np.ndarray,
@@ -47,11 +47,11 @@ def hand_over(
             slide(voices, slot)
     _trace(heard, len(heard) // STEPS, voices.envelopes[0, :STEPS])
     taper_mid(heard, heard, voices.taper, voices.tapered[0])
-    for member in range(pool.terms[0]["voices"]):
+    for member in range(candidates.state[0]["voices"]):
         number = leader[0]["members"][member]
         if number == EMPTY:
             continue
-        entry = pool.entries[number]
+        entry = candidates.entries[number]
         if entry["voice"] < 0:
             if at_once:  # There is no time for what leads up to the window's centre.
                 entry["centre"] += hop * entry["speed"] * _SKIPPED
@@ -70,7 +70,7 @@ def hand_over(
     for slot in range(len(table)):
         if table[slot]["state"] == LEAVING:
             read_on(voices, corpus, slot, hop)
-    for entry in pool.entries[: pool.filled[0]]:
+    for entry in candidates.entries[: candidates.filled[0]]:
         if entry["voice"] >= 0 and table[entry["voice"]]["state"] == LEAVING:
             entry["voice"] = -1
     return count

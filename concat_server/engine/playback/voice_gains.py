@@ -14,7 +14,7 @@ from concat_server.engine.kernels.jit import inner, kernel
 from concat_server.engine.kernels.simd import LANES, load, log, maximum, root, splat, store, total
 from concat_server.engine.parameters import MAX_VOICES
 from concat_server.engine.playback.voices import NEW, Voices, read_on
-from concat_server.engine.search.guided.candidates import Pool
+from concat_server.engine.search.guided.candidates import Candidates
 from concat_server.engine.search.kl_fit import aligned
 
 _NUDGES = np.array([-46, -23, 0, 23, 46]) / 2048  # Of a window: the starts that are tried.
@@ -28,7 +28,7 @@ _FAINTEST = 0.003  # A grain below this RMS is not raised in full, since its his
 _LOUDEST = 2.0  # RMS, against the input's. Sound above the analysed band would otherwise go free.
 
 
-class Blend(NamedTuple):
+class VoiceGains(NamedTuple):
     parts: np.ndarray  # (voice, real and imaginary and power, width)
     whole: np.ndarray  # Their sum, likewise.
     wanted: np.ndarray  # The input's magnitudes, summing to one.
@@ -39,12 +39,12 @@ class Blend(NamedTuple):
     bins: int
 
 
-def new_blend(bins: int, window: int) -> Blend:
+def new_voice_gains(bins: int, window: int) -> VoiceGains:
     width, nudges = -(-bins // LANES) * LANES, np.rint(_NUDGES * window)
     angles = 2 * np.pi * nudges[:, None] * np.arange(1, width + 1) / window
     turns = aligned(len(nudges), 2, width)
     turns[:, 0], turns[:, 1] = np.cos(angles), np.sin(angles)
-    return Blend(
+    return VoiceGains(
         aligned(MAX_VOICES, 3, width), aligned(3, width), aligned(width), np.zeros(MAX_VOICES),
         aligned(3, width), nudges, turns, bins,
     )  # fmt: skip
@@ -52,49 +52,53 @@ def new_blend(bins: int, window: int) -> Blend:
 
 @kernel
 def balance(
-    blend: Blend, voices: Voices, pool: Pool, corpus: CorpusView, spectra: np.ndarray
+    voice_gains: VoiceGains,
+    voices: Voices,
+    candidates: Candidates,
+    corpus: CorpusView,
+    spectra: np.ndarray,
 ) -> None:
     """Sets the playing voices' gains from `spectra`, the FFTs of `voices.tapered`."""
-    count, table, gains = len(spectra) - 1, voices.table, blend.gains
-    _unpack(blend, voices, spectra, pool.terms[0]["wander"])
+    count, table, gains = len(spectra) - 1, voices.table, voice_gains.gains
+    _unpack(voice_gains, voices, spectra, candidates.state[0]["wander"])
     for _ in range(_UPDATES):
-        _update_powers(blend, count)
-    _sum_parts(blend, count)
+        _update_powers(voice_gains, count)
+    _sum_parts(voice_gains, count)
     for number in range(count):
         slot = voices.playing[number]
-        voice, entry = table[slot], pool.entries[table[slot]["entry"]]
+        voice, entry = table[slot], candidates.entries[table[slot]["entry"]]
         if voice["state"] == NEW:
-            shift = _nudge(blend, number) * voice["speed"]
+            shift = _nudge(voice_gains, number) * voice["speed"]
             entry["centre"] += shift
             voice["position"] = max(voice["position"] + int(shift), 0)
             voice["cursor"] += shift - 2 * corpus.hop * voice["speed"]
             read_on(voices, corpus, slot, 0)
-    best, size = _misfit(blend, blend.parts[0], 0.0, 0.0)
+    best, size = _misfit(voice_gains, voice_gains.parts[0], 0.0, 0.0)
     for step in _STEPS:
         for number in range(count):
-            part, gain = blend.parts[number], gains[number]
+            part, gain = voice_gains.parts[number], gains[number]
             for trial in (gain * step, gain / step):
-                misfit, trial_size = _misfit(blend, part, gain, trial)
+                misfit, trial_size = _misfit(voice_gains, part, gain, trial)
                 if misfit < best:
-                    _change(blend.whole, part, gain, trial)
+                    _change(voice_gains.whole, part, gain, trial)
                     best, size, gains[number] = misfit, trial_size, trial
                     break
     power = 1e-20
     for number in range(count):
         power += gains[number] ** 2
     scale = min(math.sqrt(1 + _DOUBT) / size, _LOUDEST / math.sqrt(power))
-    pool.terms[0]["lift"] = 0
+    candidates.state[0]["lift"] = 0
     for number in range(count):
         voice = table[voices.playing[number]]
         gain = gains[number] * corpus.takes[voice["take"]]["gain"]
         voice["gain"] = scale * gain / max(voice["rms"], _FAINTEST)
-        pool.terms[0]["lift"] += gain**2 / power
+        candidates.state[0]["lift"] += gain**2 / power
 
 
 @inner
-def _unpack(blend: Blend, voices: Voices, spectra: np.ndarray, wander: float) -> None:
+def _unpack(voice_gains: VoiceGains, voices: Voices, spectra: np.ndarray, wander: float) -> None:
     """Lays the spectra out in lanes, with the gains that give each voice its share."""
-    bins, wanted, mass = blend.bins, blend.wanted, np.float32(1e-9)
+    bins, wanted, mass = voice_gains.bins, voice_gains.wanted, np.float32(1e-9)
     heard = spectra[0, 1:]
     for at in range(bins):
         wanted[at] = math.sqrt(heard[at].real ** 2 + heard[at].imag ** 2)
@@ -104,9 +108,9 @@ def _unpack(blend: Blend, voices: Voices, spectra: np.ndarray, wander: float) ->
     for number in range(len(spectra) - 1):
         voice, own = voices.table[voices.playing[number]], spectra[number + 1, 1:]
         real, imaginary, power = (
-            blend.parts[number, 0],
-            blend.parts[number, 1],
-            blend.parts[number, 2],
+            voice_gains.parts[number, 0],
+            voice_gains.parts[number, 1],
+            voice_gains.parts[number, 2],
         )
         size = np.float32(1e-9)
         for at in range(bins):
@@ -114,7 +118,7 @@ def _unpack(blend: Blend, voices: Voices, spectra: np.ndarray, wander: float) ->
             power[at] = real[at] ** 2 + imaginary[at] ** 2
             size += math.sqrt(power[at])
         gain = min((voice["share"] + 1e-3) / size, _LOUDEST)
-        blend.gains[number] = math.copysign(gain, voice["gain_from"])
+        voice_gains.gains[number] = math.copysign(gain, voice["gain_from"])
         for at in range(0, len(wanted), LANES):
             store(wanted, at, load(wanted, at) + splat(wander * gain) * root(load(power, at)))
     mass = np.float32(1e-9)
@@ -125,14 +129,15 @@ def _unpack(blend: Blend, voices: Voices, spectra: np.ndarray, wander: float) ->
 
 
 @inner
-def _update_powers(blend: Blend, count: int) -> None:
+def _update_powers(voice_gains: VoiceGains, count: int) -> None:
     """A multiplicative update for voices whose powers add, as unrelated sounds' do."""
-    width, parts, gains, weights = len(blend.wanted), blend.parts, blend.gains, blend.turned
+    width, parts = len(voice_gains.wanted), voice_gains.parts
+    gains, weights = voice_gains.gains, voice_gains.turned
     for at in range(0, width, LANES):
-        power = splat((_FLOOR / blend.bins) ** 2)
+        power = splat((_FLOOR / voice_gains.bins) ** 2)
         for number in range(count):
             power += splat(gains[number] ** 2) * load(parts, (3 * number + 2) * width + at)
-        store(weights, at, load(blend.wanted, at) / power)
+        store(weights, at, load(voice_gains.wanted, at) / power)
         store(weights, width + at, splat(1) / root(power))
     for number in range(count):
         pull = mass = splat(1e-20)
@@ -145,10 +150,10 @@ def _update_powers(blend: Blend, count: int) -> None:
 
 
 @inner
-def _sum_parts(blend: Blend, count: int) -> None:
-    blend.whole[:] = 0
+def _sum_parts(voice_gains: VoiceGains, count: int) -> None:
+    voice_gains.whole[:] = 0
     for number in range(count):
-        _change(blend.whole, blend.parts[number], 0.0, blend.gains[number])
+        _change(voice_gains.whole, voice_gains.parts[number], 0.0, voice_gains.gains[number])
 
 
 @inner
@@ -160,37 +165,40 @@ def _change(whole: np.ndarray, part: np.ndarray, before: float, after: float) ->
 
 
 @inner
-def _misfit(blend: Blend, part: np.ndarray, before: float, after: float) -> tuple[float, float]:
+def _misfit(
+    voice_gains: VoiceGains, part: np.ndarray, before: float, after: float
+) -> tuple[float, float]:
     """With one part's gain changed: the divergence at the best overall gain, and the sum."""
-    whole, width = blend.whole, len(blend.wanted)
+    whole, width = voice_gains.whole, len(voice_gains.wanted)
     step, power_step = splat(after - before), splat(after * after - before * before)
     likelihood = mass = splat(0)
-    least = splat((_FLOOR / blend.bins) ** 2)
+    least = splat((_FLOOR / voice_gains.bins) ** 2)
     for at in range(0, width, LANES):
         real = load(whole, at) + step * load(part, at)
         imaginary = load(whole, width + at) + step * load(part, width + at)
         apart = load(whole, 2 * width + at) + power_step * load(part, 2 * width + at)
         size = root(maximum(real * real + imaginary * imaginary + splat(_DOUBT) * apart, least))
-        likelihood += load(blend.wanted, at) * log(size)
+        likelihood += load(voice_gains.wanted, at) * log(size)
         mass += size
     return math.log(total(mass)) - total(likelihood), float(total(mass))
 
 
 @inner
-def _nudge(blend: Blend, number: int) -> float:
+def _nudge(voice_gains: VoiceGains, number: int) -> float:
     """Gives a new voice the polarity and start that suit the rest. Returns the samples moved."""
-    part, gain = blend.parts[number], blend.gains[number]
-    _change(blend.whole, part, gain, 0.0)
+    part, gain = voice_gains.parts[number], voice_gains.gains[number]
+    _change(voice_gains.whole, part, gain, 0.0)
     best, chosen = np.inf, 0
-    for choice in range(len(blend.nudges)):
-        _turn(part, blend.turns[choice], blend.turned)
+    for choice in range(len(voice_gains.nudges)):
+        _turn(part, voice_gains.turns[choice], voice_gains.turned)
         for trial in (gain, -gain):
-            misfit, size = _misfit(blend, blend.turned, 0.0, trial)
+            misfit, size = _misfit(voice_gains, voice_gains.turned, 0.0, trial)
             if misfit - _UNISON * math.log(size) < best:
-                best, chosen, blend.gains[number] = misfit - _UNISON * math.log(size), choice, trial
-    _turn(part, blend.turns[chosen], part)
-    _change(blend.whole, part, 0.0, blend.gains[number])
-    return float(blend.nudges[chosen])
+                best, chosen = misfit - _UNISON * math.log(size), choice
+                voice_gains.gains[number] = trial
+    _turn(part, voice_gains.turns[chosen], part)
+    _change(voice_gains.whole, part, 0.0, voice_gains.gains[number])
+    return float(voice_gains.nudges[chosen])
 
 
 @inner

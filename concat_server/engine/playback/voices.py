@@ -18,7 +18,7 @@ FREE, NEW, HELD, LEAVING = range(4)
 VOICE = np.dtype(
     [
         ("state", np.int64),
-        ("entry", np.int64),  # In the pool.
+        ("entry", np.int64),  # Among the candidates.
         ("take", np.int64),
         ("cursor", np.float64),  # The sample of the take that follows the frame.
         ("speed", np.float64),

@@ -9,13 +9,13 @@ from concat_server.engine.corpus.tables import QUIET_RMS, CorpusView
 from concat_server.engine.kernels.jit import kernel
 from concat_server.engine.kernels.simd import LANES, load, log, splat, total
 from concat_server.engine.parameters import MAX_VOICES
-from concat_server.engine.search.kl_gradient import pull
+from concat_server.engine.search.kl_gradient import kl_gradient
 
 QUIET_PENALTY = 0.1  # The paper's α.
 TINY = 1e-12  # Far below hearing, and far above the denormals that slow a processor down.
 
 
-class Fit(NamedTuple):
+class KlFit(NamedTuple):
     """One small problem: a row, its sum, its α and its gain for each voice."""
 
     rows: np.ndarray
@@ -33,16 +33,16 @@ def aligned(*shape: int) -> np.ndarray:
     return memory[skip : skip + size].reshape(shape)
 
 
-def new_fit(width: int) -> Fit:
+def new_kl_fit(width: int) -> KlFit:
     voices = MAX_VOICES
-    return Fit(
+    return KlFit(
         aligned(voices, width), aligned(voices), aligned(voices), aligned(voices),
         aligned(voices),
     )  # fmt: skip
 
 
 @kernel
-def pose(fit: Fit, corpus: CorpusView, windows: np.ndarray) -> None:
+def pose(fit: KlFit, corpus: CorpusView, windows: np.ndarray) -> None:
     """Sets the problem up for these corpus windows, with every gain at one."""
     for voice in range(len(windows)):
         window = corpus.windows[windows[voice]]
@@ -53,11 +53,11 @@ def pose(fit: Fit, corpus: CorpusView, windows: np.ndarray) -> None:
 
 
 @kernel
-def solve(fit: Fit, voices: int, target: np.ndarray, iterations: int, tolerance: float) -> None:
+def solve(fit: KlFit, voices: int, target: np.ndarray, iterations: int, tolerance: float) -> None:
     """Multiplicative updates, ending early once one gains less than `tolerance` in divergence."""
     gains, sums = fit.gains, fit.sums
     for _ in range(iterations):
-        pull(fit.rows, gains, target, voices, sums)
+        kl_gradient(fit.rows, gains, target, voices, sums)
         progress = np.float32(0)
         for voice in range(voices):
             mass = fit.totals[voice] + fit.penalties[voice] * gains[voice] + np.float32(TINY)
@@ -70,7 +70,7 @@ def solve(fit: Fit, voices: int, target: np.ndarray, iterations: int, tolerance:
 
 
 @kernel
-def divergence(fit: Fit, voices: int, target: np.ndarray) -> float:
+def divergence(fit: KlFit, voices: int, target: np.ndarray) -> float:
     """The KL divergence of the mixture from `target`, summed over bins, with the quiet penalty."""
     width, tiny, running = len(target), splat(TINY), splat(0)
     for at in range(0, width, 2 * LANES):

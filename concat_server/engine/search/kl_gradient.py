@@ -20,7 +20,7 @@ _TINY = 1e-12
 
 
 @intrinsic
-def pull(_: Any, rows: Any, gains: Any, target: Any, voices: Any, sums: Any) -> Any:
+def kl_gradient(_: Any, rows: Any, gains: Any, target: Any, voices: Any, sums: Any) -> Any:
     """sums[v] = Σ rows[v] × target / (gains @ rows), for v in range(voices). All are float32."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
@@ -38,7 +38,7 @@ def pull(_: Any, rows: Any, gains: Any, target: Any, voices: Any, sums: Any) -> 
 
 def _function(module: Any, lanes: int) -> Any:
     kind = ir.FunctionType(ir.VoidType(), [_FLOATS] * 4 + [_WORD] * 2)
-    function = cgutils.get_or_insert_function(module, kind, "concat_pull")
+    function = cgutils.get_or_insert_function(module, kind, "concat_kl_gradient")
     if function.is_declaration:
         function.linkage = "linkonce_odr"
         function.attributes.add("noinline")

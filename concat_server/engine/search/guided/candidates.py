@@ -8,13 +8,13 @@ import numpy as np
 from concat_server.engine.corpus.reading import add_spectrum, expect_spectrum, read_spectrum
 from concat_server.engine.corpus.search_index import Index
 from concat_server.engine.corpus.tables import CorpusView
-from concat_server.engine.dsp.features import FrontEnd
-from concat_server.engine.dsp.pitch_tracker import Tuner, agreement, tune_speed
+from concat_server.engine.dsp.features import FeatureExtractor
+from concat_server.engine.dsp.pitch_tracker import PitchTracker, agreement, tune_speed
 from concat_server.engine.dsp.repitched_spectrum import repitch
 from concat_server.engine.kernels.jit import inner
 from concat_server.engine.kernels.simd import LANES, load, root, splat, store, total
 from concat_server.engine.parameters import MAX_REPEAT_GAP, MAX_VOICES
-from concat_server.engine.search.guided.search_state import TERMS
+from concat_server.engine.search.guided.search_state import SEARCH_STATE
 from concat_server.engine.search.kl_fit import aligned
 
 CAPACITY = 256
@@ -50,7 +50,7 @@ ENTRY = np.dtype(
 )
 
 
-class Pool(NamedTuple):
+class Candidates(NamedTuple):
     entries: np.ndarray
     filled: np.ndarray  # One number: how many entries are in use.
     rows: np.ndarray  # Spectra that sum to one, and their square roots.
@@ -59,49 +59,51 @@ class Pool(NamedTuple):
     scratch: np.ndarray
     recent: np.ndarray  # (hop modulo its length, voice): windows that sounded.
     heat: np.ndarray  # (material, 2): how much it had sounded, and at which hop.
-    terms: np.ndarray
-    tuner: Tuner
+    state: np.ndarray
+    tracker: PitchTracker
     bins: int
 
 
-def new_pool(front_end: FrontEnd, tuner: Tuner) -> Pool:
-    width, floor = front_end.width, aligned(front_end.width)
-    floor[: front_end.bins] = FLOOR / front_end.bins
+def new_candidates(extractor: FeatureExtractor, tracker: PitchTracker) -> Candidates:
+    width, floor = extractor.width, aligned(extractor.width)
+    floor[: extractor.bins] = FLOOR / extractor.bins
     entries = np.zeros(CAPACITY, ENTRY)
     entries["voice"] = entries["window"] = -1
-    return Pool(
+    return Candidates(
         entries, np.ones(1, np.int64), aligned(CAPACITY, width), aligned(CAPACITY, width), floor,
         aligned(width), np.full((MAX_REPEAT_GAP, MAX_VOICES), -1), np.full((8191, 2), 0.0),
-        np.zeros(1, TERMS), tuner, front_end.bins,
+        np.zeros(1, SEARCH_STATE), tracker, extractor.bins,
     )  # fmt: skip
 
 
 @inner
-def offer(pool: Pool, corpus: CorpusView, window: int, speed: float) -> None:
+def offer(candidates: Candidates, corpus: CorpusView, window: int, speed: float) -> None:
     """Adds a grain that starts at `window`, unless it is here or has just sounded."""
-    count, terms = pool.filled[0], pool.terms[0]
+    count, state = candidates.filled[0], candidates.state[0]
     if count == CAPACITY:
         return
     for number in range(1, count):
-        entry = pool.entries[number]
+        entry = candidates.entries[number]
         if entry["window"] == window and abs(entry["speed"] - speed) < 0.01 * speed:
             return
-    for ago in range(terms["repeat_gap"]):
-        for other in pool.recent[(terms["hops"] - 1 - ago) % MAX_REPEAT_GAP, : terms["voices"]]:
+    for ago in range(state["repeat_gap"]):
+        for other in candidates.recent[
+            (state["hops"] - 1 - ago) % MAX_REPEAT_GAP, : state["voices"]
+        ]:
             if other == window:
                 return
-    entry = pool.entries[count]
+    entry = candidates.entries[count]
     entry["window"], entry["speed"], entry["voice"] = window, speed, -1
     entry["take"] = corpus.windows[window]["take"]
     entry["centre"] = (window - corpus.takes[entry["take"]]["first"]) * corpus.hop
     _expect(corpus, window)
-    pool.filled[0] = count + 1
+    candidates.filled[0] = count + 1
 
 
 @inner
-def move_on(pool: Pool, corpus: CorpusView, index: Index, number: int) -> bool:
+def move_on(candidates: Candidates, corpus: CorpusView, index: Index, number: int) -> bool:
     """Advances an entry by a hop. False if its sound has ended, or may no longer be repitched."""
-    entry, top_speed = pool.entries[number], pool.terms[0]["top_speed"] * 1.000001
+    entry, top_speed = (candidates.entries[number], candidates.state[0]["top_speed"] * 1.000001)
     take = corpus.takes[entry["take"]]
     entry["centre"] += corpus.hop * entry["speed"]
     inside = math.floor(entry["centre"] / corpus.hop + 0.5)
@@ -124,77 +126,78 @@ def _expect(corpus: CorpusView, window: int) -> None:
 
 
 @inner
-def appraise(pool: Pool, corpus: CorpusView, index: Index, first: int) -> None:
+def appraise(candidates: Candidates, corpus: CorpusView, index: Index, first: int) -> None:
     """Fetches the spectra of the entries from `first` on, tunes them and prices them."""
-    terms, width = pool.terms[0], corpus.width
-    for number in range(first, pool.filled[0]):
-        entry, row = pool.entries[number], pool.rows[number]
+    state, width = candidates.state[0], corpus.width
+    for number in range(first, candidates.filled[0]):
+        entry, row = candidates.entries[number], candidates.rows[number]
         here, later = corpus.windows[entry["window"]], _later(corpus, entry["window"])
-        source = row if terms["top_speed"] == 1 else pool.scratch
+        source = row if state["top_speed"] == 1 else candidates.scratch
         read_spectrum(corpus, entry["window"], source)
         alike = here["total"] / (corpus.windows[later]["total"] + 1e-9)
         add_spectrum(corpus, later, _AHEAD_GAIN * alike, source)
-        _tune(pool, entry, source)
-        if terms["top_speed"] != 1:
-            repitch(source, pool.tuner.hz[: pool.bins], entry["speed"], row)
+        _tune(candidates, entry, source)
+        if state["top_speed"] != 1:
+            repitch(source, candidates.tracker.hz[: candidates.bins], entry["speed"], row)
         running = splat(1e-12)
         for at in range(0, width, LANES):
             running += load(row, at)
         scale = splat(1 / total(running))
         for at in range(0, width, LANES):
-            shares = load(row, at) * scale + load(pool.floor, at)
+            shares = load(row, at) * scale + load(candidates.floor, at)
             store(row, at, shares)
-            store(pool.roots, number * width + at, root(shares))
+            store(candidates.roots, number * width + at, root(shares))
         entry["loudness"] = here["rms"] / (
             here["total"] * corpus.takes[entry["take"]]["gain"] + 1e-9
         )
-        _price(pool, entry, index.outlook[entry["window"]])
+        _price(candidates, entry, index.outlook[entry["window"]])
 
 
 @inner
-def _tune(pool: Pool, entry: np.void, source: np.ndarray) -> None:
-    terms = pool.terms[0]
+def _tune(candidates: Candidates, entry: np.void, source: np.ndarray) -> None:
+    state = candidates.state[0]
     entry["discord"] = 0
-    if terms["clarity"] == 0:
+    if state["clarity"] == 0:
         return
     weight = _DISCORD
-    if terms["top_speed"] > 1:
-        weight += _TUNABLE_DISCORD * min(np.log2(terms["top_speed"]), 1.0)
+    if state["top_speed"] > 1:
+        weight += _TUNABLE_DISCORD * min(np.log2(state["top_speed"]), 1.0)
         step = _RETUNE if entry["voice"] >= 0 else _TUNE
-        speed = tune_speed(pool.tuner, source, terms["period_s"], entry["speed"], step)
-        entry["speed"] = min(max(speed, 1 / terms["top_speed"]), terms["top_speed"])
-    in_tune = agreement(pool.tuner, source, terms["period_s"] * entry["speed"])
-    entry["discord"] = weight * terms["clarity"] * max(1 - in_tune, 0.0)
+        speed = tune_speed(candidates.tracker, source, state["period_s"], entry["speed"], step)
+        entry["speed"] = min(max(speed, 1 / state["top_speed"]), state["top_speed"])
+    in_tune = agreement(candidates.tracker, source, state["period_s"] * entry["speed"])
+    entry["discord"] = weight * state["clarity"] * max(1 - in_tune, 0.0)
 
 
 @inner
-def _price(pool: Pool, entry: np.void, outlook: np.void) -> None:
-    terms = pool.terms[0]
+def _price(candidates: Candidates, entry: np.void, outlook: np.void) -> None:
+    state = candidates.state[0]
     entry["flaw"], entry["toll"] = _DRIFT * outlook["drift"], 0
     if entry["speed"] != 1:
         entry["flaw"] += _REPITCH * abs(np.log2(entry["speed"]))
     if entry["voice"] < 0:
         entry["flaw"] += _NEW_DRIFT * outlook["drift"]
         # A sound that will end early brings the toll of its successor forward.
-        successors = terms["grain_hops"] * entry["speed"] / outlook["life"]
-        entry["toll"] = terms["toll"] + abs(terms["toll"]) * min(successors, 3.0)
-        if terms["variety"] > 0:
-            heat = _warm(pool, entry["window"], 0.0)
-            entry["flaw"] += _STALE * terms["variety"] ** 2 * math.log1p(heat)
+        successors = state["grain_hops"] * entry["speed"] / outlook["life"]
+        entry["toll"] = state["toll"] + abs(state["toll"]) * min(successors, 3.0)
+        if state["variety"] > 0:
+            heat = _warm(candidates, entry["window"], 0.0)
+            entry["flaw"] += _STALE * state["variety"] ** 2 * math.log1p(heat)
 
 
 @inner
-def note_sounding(pool: Pool, voice: int, number: int, share: float) -> None:
+def note_sounding(candidates: Candidates, voice: int, number: int, share: float) -> None:
     """Remembers that a voice played this entry, for the repeat gap and for variety."""
-    window = pool.entries[number]["window"]
-    pool.recent[pool.terms[0]["hops"] % MAX_REPEAT_GAP, voice] = window
+    window = candidates.entries[number]["window"]
+    candidates.recent[candidates.state[0]["hops"] % MAX_REPEAT_GAP, voice] = window
     if number != EMPTY:
-        _warm(pool, window, share)
+        _warm(candidates, window, share)
 
 
 @inner
-def _warm(pool: Pool, window: int, more: float) -> float:
+def _warm(candidates: Candidates, window: int, more: float) -> float:
     """Adds to the heat of the material around `window`, and returns it."""
-    heat, hops = pool.heat[window // _HEAT_WINDOWS % len(pool.heat)], pool.terms[0]["hops"]
+    heat = candidates.heat[window // _HEAT_WINDOWS % len(candidates.heat)]
+    hops = candidates.state[0]["hops"]
     heat[0], heat[1] = heat[0] * math.exp((heat[1] - hops) / _HEAT_HOPS) + more, hops
     return float(heat[0])

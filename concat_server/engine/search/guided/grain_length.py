@@ -22,17 +22,17 @@ _BOUNTY_FROM = -1.0  # Below this the toll turns into a reward: even a perfect g
 
 
 @kernel
-def pace(terms: np.void, level: float, new_level: float) -> None:
+def pace_grains(state: np.void, level: float, new_level: float) -> None:
     """Books a hop whose voices' levels sum to `level`, and sets the toll for the next."""
-    hops, length = terms["grain_hops"], terms["grain_hops"] / _USUAL_HOPS
+    hops, length = state["grain_hops"], state["grain_hops"] / _USUAL_HOPS
     stiffness = _STIFFNESS * max(length, 1.0) ** 1.3
     if level > 0:
-        terms["usual_level"] += (level - terms["usual_level"]) * max(1 / terms["hops"], 0.02)
-        terms["debt"] += (new_level - level / hops) / terms["usual_level"]
-    strain = min(max(stiffness * terms["debt"], _LEAST), _MOST)
-    terms["debt"] = strain / stiffness
-    terms["toll"] = _USUAL_TOLL * length**_POWER * math.exp(strain)
+        state["usual_level"] += (level - state["usual_level"]) * max(1 / state["hops"], 0.02)
+        state["debt"] += (new_level - level / hops) / state["usual_level"]
+    strain = min(max(stiffness * state["debt"], _LEAST), _MOST)
+    state["debt"] = strain / stiffness
+    state["toll"] = _USUAL_TOLL * length**_POWER * math.exp(strain)
     if level > 0:
-        terms["toll"] *= (level / terms["usual_level"]) ** _LOUD_DEARER
-    terms["toll"] = min(terms["toll"], _DEAREST)
-    terms["toll"] -= 0.03 * min(strain - _BOUNTY_FROM, 0.0) ** 2
+        state["toll"] *= (level / state["usual_level"]) ** _LOUD_DEARER
+    state["toll"] = min(state["toll"], _DEAREST)
+    state["toll"] -= 0.03 * min(strain - _BOUNTY_FROM, 0.0) ** 2

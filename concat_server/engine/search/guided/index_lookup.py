@@ -23,7 +23,7 @@ BEAM = 4
 _LEAVES = 8
 
 
-class Lookup(NamedTuple):
+class IndexLookup(NamedTuple):
     hz: np.ndarray
     edges_hz: np.ndarray
     sketch: np.ndarray
@@ -33,8 +33,8 @@ class Lookup(NamedTuple):
     leaves: np.ndarray  # Room for the result.
 
 
-def new_lookup(hz: np.ndarray) -> Lookup:
-    return Lookup(
+def new_index_lookup(hz: np.ndarray) -> IndexLookup:
+    return IndexLookup(
         hz=hz.astype(float),
         edges_hz=band_edges_hz(hz),
         sketch=aligned(BANDS),
@@ -47,7 +47,7 @@ def new_lookup(hz: np.ndarray) -> Lookup:
 
 @kernel
 def look_up(
-    lookup: Lookup, index: Index, spectrum: np.ndarray, speed: float, leaves: np.ndarray
+    lookup: IndexLookup, index: Index, spectrum: np.ndarray, speed: float, leaves: np.ndarray
 ) -> float:
     """Fills `leaves` with those most like `spectrum` when played at `speed`, or with -1.
 
@@ -85,8 +85,8 @@ def look_up(
 
 
 @inner
-def draw_member(index: Index, leaf: int, dice: np.ndarray) -> int:
+def draw_member(index: Index, leaf: int, rng: np.ndarray) -> int:
     """A window of `leaf`, a steady one more often than not."""
-    start, place = index.starts[leaf], chance(dice)
+    start, place = index.starts[leaf], chance(rng)
     place *= math.sqrt(place)
     return int(index.members[start + int(place * (index.starts[leaf + 1] - start))])

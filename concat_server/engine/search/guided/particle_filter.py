@@ -14,28 +14,28 @@ import numpy as np
 from concat_server.engine.corpus.search_index import Index
 from concat_server.engine.corpus.tables import CorpusView
 from concat_server.engine.kernels.jit import inner, kernel
-from concat_server.engine.kernels.rng import chance, new_dice
+from concat_server.engine.kernels.rng import chance, new_rng
 from concat_server.engine.kernels.simd import LANES, load, log, maximum, root, splat, store, total
 from concat_server.engine.parameters import MAX_VOICES
 from concat_server.engine.search.guided.candidates import (
     CAPACITY,
     EMPTY,
     FLOOR,
-    Pool,
+    Candidates,
     appraise,
     move_on,
     note_sounding,
     offer,
 )
-from concat_server.engine.search.guided.index_lookup import Lookup
+from concat_server.engine.search.guided.index_lookup import IndexLookup
 from concat_server.engine.search.guided.proposals import propose
-from concat_server.engine.search.guided.search_target import Aim, take_aim
-from concat_server.engine.search.kl_fit import Fit, aligned, divergence, new_fit, solve
+from concat_server.engine.search.guided.search_target import SearchTarget, update_search_target
+from concat_server.engine.search.kl_fit import KlFit, aligned, divergence, new_kl_fit, solve
 from concat_server.engine.search.particle_weights import draw_parents, largest, normalise
 
 _SHARPNESS = 5.0  # Low, because a varied swarm is a store of grains for what comes next.
 _ROUNDS = 4  # At most, or one for each voice. Two are always run.
-_CARRIED = 48  # Grains that stay in the pool from hop to hop.
+_CARRIED = 48  # Grains that stay candidates from hop to hop.
 _SHORTLIST = 4
 _TOLERANCE = 0.001
 _FLAT_TOLL = 0.4  # Or a grain could slip in quietly for nothing, and then swell.
@@ -44,7 +44,7 @@ PARTICLE = np.dtype(
     [
         ("cost", np.float64),
         ("misfit", np.float64),
-        ("members", np.int32, MAX_VOICES),  # Entries of the pool.
+        ("members", np.int32, MAX_VOICES),  # Entries of the candidates.
         ("shares", np.float32, MAX_VOICES),  # Of the target's sum.
     ],
     align=True,
@@ -54,8 +54,8 @@ PARTICLE = np.dtype(
 class Swarm(NamedTuple):
     particles: np.ndarray
     leader: np.ndarray  # One particle: the one that is played.
-    dice: np.ndarray
-    fit: Fit
+    rng: np.ndarray
+    fit: KlFit
     spare: np.ndarray
     log_weights: np.ndarray
     weights: np.ndarray
@@ -70,8 +70,8 @@ def new_swarm(particles: int, width: int, seed: tuple[int, ...]) -> Swarm:
     return Swarm(
         particles=np.zeros(particles, PARTICLE),
         leader=np.zeros(1, PARTICLE),
-        dice=new_dice(seed),
-        fit=new_fit(width),
+        rng=new_rng(seed),
+        fit=new_kl_fit(width),
         spare=np.zeros(particles, PARTICLE),
         log_weights=np.zeros(particles),
         weights=np.zeros(particles),
@@ -93,47 +93,49 @@ def resized(whole: Swarm, in_use: int, particles: int) -> Swarm:
 @kernel
 def step(
     swarm: Swarm,
-    pool: Pool,
-    lookup: Lookup,
-    aim: Aim,
+    candidates: Candidates,
+    lookup: IndexLookup,
+    search_target: SearchTarget,
     corpus: CorpusView,
     index: Index,
     heard: np.ndarray,
     coasting: bool,
 ) -> float:
     """One hop. Leaves the grains to play in `swarm.leader`, and returns their misfit."""
-    particles, leader, terms, target = swarm.particles, swarm.leader, pool.terms[0], aim.target
-    take_aim(aim, heard, terms, corpus, index, swarm.dice)
-    _advance(swarm, pool, corpus, index)
-    for ghost in aim.ghosts[: terms["voices"] if terms["wander"] > 0 else 0]:
-        offer(pool, corpus, ghost, 1.0)
-    appraise(pool, corpus, index, EMPTY + 1)
+    particles, leader = swarm.particles, swarm.leader
+    state, target = candidates.state[0], search_target.target
+    update_search_target(search_target, heard, state, corpus, index, swarm.rng)
+    _advance(swarm, candidates, corpus, index)
+    for ghost in search_target.ghosts[: state["voices"] if state["wander"] > 0 else 0]:
+        offer(candidates, corpus, ghost, 1.0)
+    appraise(candidates, corpus, index, EMPTY + 1)
     if not coasting:
-        propose(pool, lookup, corpus, index, swarm.dice, target)
+        propose(candidates, lookup, corpus, index, swarm.rng, target)
     leader[0]["cost"] = np.inf
     for number in range(1 if coasting else len(particles)):
-        _weigh(swarm, pool, target, number)
-    for round_number in range(0 if coasting else max(_ROUNDS, terms["voices"])):
+        _weigh(swarm, candidates, target, number)
+    for round_number in range(0 if coasting else max(_ROUNDS, state["voices"])):
         cost_before = leader[0]["cost"]
         _resample(swarm)
         for number in range(len(particles)):
-            voice = _leave_out(swarm, pool, target, particles[number])
+            voice = _leave_out(swarm, candidates, target, particles[number])
             if number == 0:
-                propose(pool, lookup, corpus, index, swarm.dice, swarm.spectra[1])
-            if _jump(swarm, pool, target, particles[number], voice):
-                _weigh(swarm, pool, target, number)
+                propose(candidates, lookup, corpus, index, swarm.rng, swarm.spectra[1])
+            if _jump(swarm, candidates, target, particles[number], voice):
+                _weigh(swarm, candidates, target, number)
         if round_number > 0 and leader[0]["cost"] == cost_before:
             break
     for voice in range(MAX_VOICES):
-        note_sounding(pool, voice, leader[0]["members"][voice], leader[0]["shares"][voice])
-    terms["hops"] += 1
+        note_sounding(candidates, voice, leader[0]["members"][voice], leader[0]["shares"][voice])
+    state["hops"] += 1
     return float(leader[0]["misfit"])
 
 
 @inner
-def _advance(swarm: Swarm, pool: Pool, corpus: CorpusView, index: Index) -> None:
-    """Every grain steps on a hop, and those that no particle holds leave the pool."""
-    entries, renumbering, voices = pool.entries, swarm.renumbering, pool.terms[0]["voices"]
+def _advance(swarm: Swarm, candidates: Candidates, corpus: CorpusView, index: Index) -> None:
+    """Every grain steps on a hop, and those that no particle holds are dropped."""
+    entries, renumbering = candidates.entries, swarm.renumbering
+    voices = candidates.state[0]["voices"]
     swarm.particles[0] = swarm.leader[0]
     renumbering[:] = EMPTY
     kept = 0
@@ -151,31 +153,32 @@ def _advance(swarm: Swarm, pool: Pool, corpus: CorpusView, index: Index) -> None
             if kept < _CARRIED and member != EMPTY and renumbering[member] == EMPTY:
                 renumbering[member], kept = member, kept + 1
     count = EMPTY + 1
-    for number in range(count, pool.filled[0]):
+    for number in range(count, candidates.filled[0]):
         if renumbering[number] != EMPTY:
             entries[count] = entries[number]
-            renumbering[number] = count if move_on(pool, corpus, index, count) else EMPTY
+            renumbering[number] = count if move_on(candidates, corpus, index, count) else EMPTY
             count += renumbering[number] != EMPTY
-    pool.filled[0] = count
+    candidates.filled[0] = count
     for particle in swarm.particles:
         for voice in range(MAX_VOICES):
             particle["members"][voice] = renumbering[particle["members"][voice]]
 
 
 @inner
-def _weigh(swarm: Swarm, pool: Pool, target: np.ndarray, number: int) -> None:
+def _weigh(swarm: Swarm, candidates: Candidates, target: np.ndarray, number: int) -> None:
     """Fits a particle and prices it. It becomes the leader if it costs the least so far."""
-    fit, particle, terms, width = swarm.fit, swarm.particles[number], pool.terms[0], len(target)
-    voices, members, shares = terms["voices"], particle["members"], particle["shares"]
+    fit, particle = swarm.fit, swarm.particles[number]
+    state, width = candidates.state[0], len(target)
+    voices, members, shares = state["voices"], particle["members"], particle["shares"]
     for voice in range(voices):
         for at in range(0, width, LANES):
-            store(fit.rows, voice * width + at, load(pool.rows, members[voice] * width + at))
+            store(fit.rows, voice * width + at, load(candidates.rows, members[voice] * width + at))
         fit.totals[voice], fit.gains[voice] = 1 + FLOOR, shares[voice] + 0.01
-    solve(fit, voices, target, terms["iterations"], _TOLERANCE)
+    solve(fit, voices, target, state["iterations"], _TOLERANCE)
     cost = particle["misfit"] = divergence(fit, voices, target)
     levels, powers, toll, discord = 1e-30, 1e-60, 0.0, 0.0
     for voice in range(voices):
-        entry, shares[voice] = pool.entries[members[voice]], fit.gains[voice]
+        entry, shares[voice] = candidates.entries[members[voice]], fit.gains[voice]
         level = shares[voice] * entry["loudness"]
         levels, toll = levels + level, toll + level * entry["toll"]
         powers, discord = powers + level**2, discord + level**2 * entry["discord"]
@@ -192,29 +195,30 @@ def _resample(swarm: Swarm) -> None:
         swarm.log_weights[number] = -_SHARPNESS * particles[number]["cost"]
         swarm.spare[number] = particles[number]
     normalise(swarm.log_weights, swarm.weights)
-    draw_parents(swarm.weights, chance(swarm.dice), swarm.parents)
+    draw_parents(swarm.weights, chance(swarm.rng), swarm.parents)
     for number in range(len(particles)):
         particles[number] = swarm.spare[swarm.parents[number]]
     particles[0] = swarm.leader[0]
 
 
 @inner
-def _leave_out(swarm: Swarm, pool: Pool, target: np.ndarray, particle: np.void) -> int:
+def _leave_out(swarm: Swarm, candidates: Candidates, target: np.ndarray, particle: np.void) -> int:
     """Picks a voice to jump, more often a weak one.
 
     Fills `swarm.spectra` with the other voices' mix, what that lacks, and the root of that.
     """
-    voices, members, shares = pool.terms[0]["voices"], particle["members"], particle["shares"]
+    voices, members = candidates.state[0]["voices"], particle["members"]
+    shares = particle["shares"]
     jumper, least, width = 0, np.inf, len(target)
     for voice in range(voices):
-        worth = (shares[voice] + 0.1) * chance(swarm.dice) * (members[voice] != EMPTY)
+        worth = (shares[voice] + 0.1) * chance(swarm.rng) * (members[voice] != EMPTY)
         if worth < least:
             jumper, least = voice, worth
     for at in range(0, width, LANES):
         others, wanted = splat(0), load(target, at)
         for voice in range(voices):
             if voice != jumper:
-                others += splat(shares[voice]) * load(pool.rows, members[voice] * width + at)
+                others += splat(shares[voice]) * load(candidates.rows, members[voice] * width + at)
         lacking = maximum(wanted - others, splat(0.02) * wanted)
         store(swarm.spectra, at, others)
         store(swarm.spectra, width + at, lacking)
@@ -223,19 +227,22 @@ def _leave_out(swarm: Swarm, pool: Pool, target: np.ndarray, particle: np.void) 
 
 
 @inner
-def _jump(swarm: Swarm, pool: Pool, target: np.ndarray, particle: np.void, jumper: int) -> bool:
-    """Moves the voice to the most promising other grain in the pool, if there is one."""
-    voices, members, shares = pool.terms[0]["voices"], particle["members"], particle["shares"]
-    scores, width = swarm.scores[: pool.filled[0]], len(target)
+def _jump(
+    swarm: Swarm, candidates: Candidates, target: np.ndarray, particle: np.void, jumper: int
+) -> bool:
+    """Moves the voice to the most promising other candidate, if there is one."""
+    voices, members = candidates.state[0]["voices"], particle["members"]
+    shares = particle["shares"]
+    scores, width = swarm.scores[: candidates.filled[0]], len(target)
     for number in range(len(scores)):
         a = b = splat(0)
         for at in range(0, width, 2 * LANES):
-            a += load(swarm.spectra, 2 * width + at) * load(pool.roots, number * width + at)
+            a += load(swarm.spectra, 2 * width + at) * load(candidates.roots, number * width + at)
             at += LANES
-            b += load(swarm.spectra, 2 * width + at) * load(pool.roots, number * width + at)
-        entry = pool.entries[number]
+            b += load(swarm.spectra, 2 * width + at) * load(candidates.roots, number * width + at)
+        entry = candidates.entries[number]
         faults = entry["flaw"] + entry["discord"] + min(entry["toll"], 0.0)
-        scores[number] = total(a + b) * (1 + 0.1 * chance(swarm.dice) - 0.4 * faults)
+        scores[number] = total(a + b) * (1 + 0.1 * chance(swarm.rng) - 0.4 * faults)
     held = 1e-9
     scores[EMPTY] = -np.inf
     for voice in range(voices):
@@ -245,8 +252,8 @@ def _jump(swarm: Swarm, pool: Pool, target: np.ndarray, particle: np.void, jumpe
     best, chosen, chosen_share = -np.inf, -1, 0.0
     for number in swarm.shortlist:
         if number >= 0:
-            entry = pool.entries[number]
-            merit, share = _try_with(swarm.spectra[0], held, pool.rows[number], target)
+            entry = candidates.entries[number]
+            merit, share = _try_with(swarm.spectra[0], held, candidates.rows[number], target)
             merit -= share * (entry["flaw"] + entry["toll"] + entry["discord"])
             if merit > best:
                 best, chosen, chosen_share = merit, number, share

@@ -6,8 +6,8 @@ from concat_server.engine.corpus.search_index import Index
 from concat_server.engine.corpus.tables import CorpusView
 from concat_server.engine.kernels.jit import inner
 from concat_server.engine.kernels.rng import chance, pick
-from concat_server.engine.search.guided.candidates import Pool, appraise, offer
-from concat_server.engine.search.guided.index_lookup import Lookup, draw_member, look_up
+from concat_server.engine.search.guided.candidates import Candidates, appraise, offer
+from concat_server.engine.search.guided.index_lookup import IndexLookup, draw_member, look_up
 
 _PER_LEAF = 2
 _BLIND = 2  # As in the paper, so that every window stays within reach.
@@ -16,26 +16,26 @@ _SPEEDS = 20  # Tried in each proposal, at a new offset each time.
 
 @inner
 def propose(
-    pool: Pool,
-    lookup: Lookup,
+    candidates: Candidates,
+    lookup: IndexLookup,
     corpus: CorpusView,
     index: Index,
-    dice: np.ndarray,
+    rng: np.ndarray,
     wanted: np.ndarray,
 ) -> None:
-    """Adds grains that resemble `wanted` to the pool."""
-    terms, first, speed = pool.terms[0], pool.filled[0], 1.0
-    if terms["top_speed"] > 1:
-        best, offset = look_up(lookup, index, wanted, 1.0, lookup.leaves[:1]), chance(dice)
+    """Adds grains that resemble `wanted` to the candidates."""
+    state, first, speed = candidates.state[0], candidates.filled[0], 1.0
+    if state["top_speed"] > 1:
+        best, offset = look_up(lookup, index, wanted, 1.0, lookup.leaves[:1]), chance(rng)
         for step in range(_SPEEDS):
-            trial = terms["top_speed"] ** (2 * (step + offset) / _SPEEDS - 1)
+            trial = state["top_speed"] ** (2 * (step + offset) / _SPEEDS - 1)
             likeness = look_up(lookup, index, wanted, trial, lookup.leaves[:1])
             if likeness > best:
                 best, speed = likeness, trial
     look_up(lookup, index, wanted, speed, lookup.leaves)
     for leaf in lookup.leaves:
         for _ in range(_PER_LEAF if leaf >= 0 else 0):
-            offer(pool, corpus, draw_member(index, leaf, dice), speed)
-    for _ in range(int(_BLIND * (1 + 4 * terms["variety"]))):
-        offer(pool, corpus, index.members[pick(dice, len(index.members))], 1.0)
-    appraise(pool, corpus, index, first)
+            offer(candidates, corpus, draw_member(index, leaf, rng), speed)
+    for _ in range(int(_BLIND * (1 + 4 * state["variety"]))):
+        offer(candidates, corpus, index.members[pick(rng, len(index.members))], 1.0)
+    appraise(candidates, corpus, index, first)

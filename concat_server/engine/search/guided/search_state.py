@@ -2,7 +2,7 @@
 
 import numpy as np
 
-TERMS = np.dtype(
+SEARCH_STATE = np.dtype(
     [
         # From the knobs.
         ("voices", np.int64),

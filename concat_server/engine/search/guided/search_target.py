@@ -17,38 +17,39 @@ _PAST = 0.05
 _FORGETTING = 0.1
 
 
-class Aim(NamedTuple):
+class SearchTarget(NamedTuple):
     target: np.ndarray  # Sums to one.
     past: np.ndarray
     ghosts: np.ndarray  # Windows that walk the corpus deaf, as the paper's do at τ = 0.
 
 
-def new_aim(width: int) -> Aim:
-    return Aim(aligned(width), aligned(width), np.full(MAX_VOICES, -1))
+def new_search_target(width: int) -> SearchTarget:
+    return SearchTarget(aligned(width), aligned(width), np.full(MAX_VOICES, -1))
 
 
 @inner
-def take_aim(
-    aim: Aim, heard: np.ndarray, terms: np.void, corpus: CorpusView, index: Index, dice: np.ndarray
+def update_search_target(
+    search_target: SearchTarget,
+    heard: np.ndarray,
+    state: np.void,
+    corpus: CorpusView,
+    index: Index,
+    rng: np.ndarray,
 ) -> None:
-    target, past, mass = aim.target, aim.past, np.float32(1e-20)
+    target, past, mass = search_target.target, search_target.past, np.float32(1e-20)
     for at in range(len(target)):
         past[at] += np.float32(_FORGETTING) * (heard[at] - past[at])
         target[at] = heard[at] + np.float32(_PAST) * past[at]
         mass += target[at]
-    scale = np.float32((1 - terms["wander"]) / mass)
+    scale = np.float32((1 - state["wander"]) / mass)
     for at in range(len(target)):
         target[at] *= scale
-    for voice in range(terms["voices"] if terms["wander"] > 0 else 0):
-        ghost = aim.ghosts[voice]
-        if (
-            ghost < 0
-            or index.outlook[ghost]["life"] < 2
-            or chance(dice) * terms["grain_hops"] < 0.5
-        ):
-            ghost = index.members[pick(dice, len(index.members))]
+    for voice in range(state["voices"] if state["wander"] > 0 else 0):
+        ghost = search_target.ghosts[voice]
+        if ghost < 0 or index.outlook[ghost]["life"] < 2 or chance(rng) * state["grain_hops"] < 0.5:
+            ghost = index.members[pick(rng, len(index.members))]
         else:
             ghost += 1
-        share = terms["wander"] / terms["voices"] / (corpus.windows[ghost]["total"] + 1e-9)
+        share = state["wander"] / state["voices"] / (corpus.windows[ghost]["total"] + 1e-9)
         add_spectrum(corpus, ghost, share, target)
-        aim.ghosts[voice] = ghost
+        search_target.ghosts[voice] = ghost

@@ -7,9 +7,9 @@ import numpy as np
 from concat_server.engine.corpus.reading import expect_spectrum, expect_window
 from concat_server.engine.corpus.tables import CorpusView
 from concat_server.engine.kernels.jit import inner, kernel
-from concat_server.engine.kernels.rng import chance, new_dice, pick, scramble
+from concat_server.engine.kernels.rng import chance, new_rng, pick, scramble
 from concat_server.engine.parameters import MAX_REPEAT_GAP, MAX_VOICES
-from concat_server.engine.search.kl_fit import Fit, divergence, pose, solve
+from concat_server.engine.search.kl_fit import KlFit, divergence, pose, solve
 from concat_server.engine.search.particle_weights import draw_parents, largest, normalise
 
 BOOST = 10.0  # A window counts this much more in the vote if it follows one that was chosen...
@@ -29,7 +29,7 @@ class Cloud(NamedTuple):
     weights: np.ndarray
     losses: np.ndarray
     chosen: np.ndarray  # (hops ago, voices) windows that won the vote, or -1
-    dice: np.ndarray
+    rng: np.ndarray
     spare: np.ndarray
     spare_shares: np.ndarray
     parents: np.ndarray
@@ -47,7 +47,7 @@ def new_cloud(corpus: CorpusView, particles: int, seed: int | tuple[int, ...]) -
         weights=np.zeros(particles),
         losses=np.zeros(particles),
         chosen=np.full((MAX_REPEAT_GAP, MAX_VOICES), -1, np.int32),
-        dice=new_dice(seed),
+        rng=new_rng(seed),
         spare=np.zeros((particles, MAX_VOICES), np.int32),
         spare_shares=np.zeros((particles, MAX_VOICES), np.float32),
         parents=np.zeros(particles, np.int32),
@@ -72,7 +72,7 @@ def scatter(cloud: Cloud, corpus: CorpusView, first_voice: int) -> None:
     """Sends every voice from `first_voice` up to a random window."""
     for state in cloud.states:
         for voice in range(first_voice, MAX_VOICES):
-            state[voice] = pick(cloud.dice, len(corpus.windows))
+            state[voice] = pick(cloud.rng, len(corpus.windows))
     if first_voice == 0:
         cloud.log_weights[:] = 0
 
@@ -86,12 +86,12 @@ def propagate(cloud: Cloud, corpus: CorpusView, voices: int, stay: float) -> Non
         for voice in range(voices):
             window = state[voice]
             if corpus.windows[window]["left"] == 0:
-                state[voice] = pick(cloud.dice, count)
-            elif chance(cloud.dice) < stay:
+                state[voice] = pick(cloud.rng, count)
+            elif chance(cloud.rng) < stay:
                 state[voice] = window + 1
                 continue
             else:
-                other = pick(cloud.dice, count - 1)
+                other = pick(cloud.rng, count - 1)
                 state[voice] = other + (other > window)
             cloud.shares[particle, voice] = NEW_SHARE
             expect_window(corpus, state[voice])
@@ -110,7 +110,7 @@ def _slot(keys: np.ndarray, key: int) -> int:
 def weigh(
     cloud: Cloud,
     corpus: CorpusView,
-    fit: Fit,
+    fit: KlFit,
     voices: int,
     target: np.ndarray,
     iterations: int,
@@ -195,7 +195,7 @@ def _among(table: np.ndarray, window: int) -> bool:
 
 @inner
 def resample_cloud(cloud: Cloud, voices: int) -> None:
-    draw_parents(cloud.weights, chance(cloud.dice), cloud.parents)
+    draw_parents(cloud.weights, chance(cloud.rng), cloud.parents)
     for particle in range(len(cloud.states)):
         for voice in range(voices):
             cloud.spare[particle, voice] = cloud.states[cloud.parents[particle], voice]
@@ -209,7 +209,7 @@ def resample_cloud(cloud: Cloud, voices: int) -> None:
 
 @kernel
 def coast(
-    cloud: Cloud, corpus: CorpusView, fit: Fit, target: np.ndarray, iterations: int
+    cloud: Cloud, corpus: CorpusView, fit: KlFit, target: np.ndarray, iterations: int
 ) -> tuple[int, float]:
     """In place of `step` when there is no time for one: the sounding grains simply go on."""
     windows, count = cloud.chosen[0], 0
@@ -223,7 +223,7 @@ def coast(
 
 @inner
 def _final_fit(
-    fit: Fit, corpus: CorpusView, windows: np.ndarray, target: np.ndarray, iterations: int
+    fit: KlFit, corpus: CorpusView, windows: np.ndarray, target: np.ndarray, iterations: int
 ) -> float:
     pose(fit, corpus, windows)
     solve(fit, len(windows), target, iterations, 0.0)
@@ -234,7 +234,7 @@ def _final_fit(
 def step(
     cloud: Cloud,
     corpus: CorpusView,
-    fit: Fit,
+    fit: KlFit,
     target: np.ndarray,
     voices: int,
     stay: float,
