@@ -48,9 +48,9 @@ def test_audio_and_midi_under_pipewire(presets):
         try:
             until(Path(runtime, "pipewire-0").exists, "PipeWire", 30)
             # A process gets one libjack for life, and this one may have jackd's already.
-            words = ["pw-jack", sys.executable, "-m", "tests.service.test_pipewire", presets]
+            words = ["pw-jack", sys.executable, "-m", "tests.audio.backends.test_pipewire", presets]
             result = subprocess.run(
-                words, env=env, cwd=Path(__file__).parents[2], capture_output=True, text=True
+                words, env=env, cwd=Path(__file__).parents[3], capture_output=True, text=True
             )
         finally:
             stop(server)

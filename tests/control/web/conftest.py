@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from tests.page.visit import FILE_NAME, PHONE, PRESET_NAME
+from tests.control.web.visit import FILE_NAME, PHONE, PRESET_NAME
 from tests.support.signals import tone, write
 from tests.support.stage import Daemon, Probe
 

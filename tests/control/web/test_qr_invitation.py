@@ -3,7 +3,7 @@
 import pytest
 
 from concat_server.control.web.qr_invitation import invitation
-from tests.page.scanner import scan
+from tests.control.web.scanner import scan
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "cp437", "cp1252", "ascii"])

@@ -148,6 +148,6 @@ def test_print_and_refusals_change_nothing(tmp_path, monkeypatch, capfd, calls, 
 
 
 def test_the_pi_s_rig_file():
-    rig = read_rig(Path(__file__).parents[2] / "rigs" / "pi.yaml")
+    rig = read_rig(Path(__file__).parents[3] / "rigs" / "pi.yaml")
     assert rig.service.restore
     assert rig.audio.backend == "portaudio"

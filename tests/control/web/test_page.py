@@ -16,7 +16,7 @@ from playwright.sync_api import expect
 from pythonosc.osc_message import OscMessage
 
 from concat_server.engine.parameters import PARAMETERS
-from tests.page.visit import FILE_NAME, LAPTOP, PHONE, PRESET_NAME, Fingers, control, dial
+from tests.control.web.visit import FILE_NAME, LAPTOP, PHONE, PRESET_NAME, Fingers, control, dial
 from tests.support.stage import Daemon, packet, stop, until
 
 # Where a tile's playheads are, as shares of its width. Nothing else in it is near white.

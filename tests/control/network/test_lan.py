@@ -9,7 +9,7 @@ import urllib.request
 import pytest
 from pythonosc.osc_message import OscMessage
 
-from tests.page.scanner import scan
+from tests.control.web.scanner import scan
 from tests.support.stage import Daemon, packet, until
 
 SERVER, FRIEND, STRANGER = "192.0.2.1", "192.0.2.2", "192.0.2.3"
@@ -59,7 +59,7 @@ def test_the_allow_list_and_zeroconf(tmp_path, scale_file, pytestconfig):
     if sys.platform != "linux" or subprocess.run([*APART, NETWORK], capture_output=True).returncode:
         pytest.skip("this system will not make a network namespace")
     (rig := tmp_path / "rig.yaml").write_text(f"osc:\n  allow: [{SERVER}, {FRIEND}/32]\n")
-    script = [sys.executable, "-m", "tests.control.test_lan", rig, scale_file]
+    script = [sys.executable, "-m", "tests.control.network.test_lan", rig, scale_file]
     result = subprocess.run(
         [*APART, f'{NETWORK} && exec "$@"', "sh", *script],
         capture_output=True, text=True, cwd=pytestconfig.rootpath, timeout=300,

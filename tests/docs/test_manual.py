@@ -14,7 +14,7 @@ from concat_server.config.rig import rig
 from tests.support.signals import noise, tone, write
 from tests.support.stage import Daemon, free_port, run
 
-ROOT = Path(__file__).resolve().parents[1]
+ROOT = Path(__file__).resolve().parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 # These need hardware, change the system, take long or never end. They are parsed, not run.
 UNRUNNABLE = r"BlackHole|~/set|rigs/|service|doctor|bench|subscribe|--lan|--monitor"
