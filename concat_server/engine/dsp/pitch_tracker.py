@@ -8,8 +8,7 @@ import numpy as np
 from concat_server.engine.dsp.features import Analysis, FeatureExtractor
 from concat_server.engine.dsp.input_ring import recall
 from concat_server.engine.kernels.jit import inner, kernel
-from concat_server.engine.kernels.simd import LANES, floor, load, splat, total
-from concat_server.engine.search.kl_fit import aligned
+from concat_server.engine.kernels.simd import LANES, aligned, floor, load, splat, total
 
 LOW_HZ, HIGH_HZ = 30.0, 2000.0
 _SLOW_RATE = 11_025  # The period is found at about this rate.

@@ -5,7 +5,7 @@ import numpy as np
 from concat_server.engine.dsp.features import FeatureExtractor
 from concat_server.engine.dsp.input_ring import recall
 from concat_server.engine.dsp.resampler import MARGIN, MAX_SPEED, resample, sinc_table
-from concat_server.engine.search.kl_fit import aligned
+from concat_server.engine.kernels.simd import aligned
 
 
 class TargetAnalyser:

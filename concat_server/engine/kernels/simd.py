@@ -8,6 +8,7 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -19,6 +20,14 @@ _INT32 = ir.IntType(32)
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
 _INTS = ir.VectorType(_INT32, LANES)
 _SHORTS = ir.VectorType(ir.IntType(16), LANES)
+
+
+def aligned(*shape: int) -> np.ndarray:
+    """float32 zeros that start on a cache line; lanes that straddle two load at half speed."""
+    size = int(np.prod(shape))
+    memory = np.zeros(size + LANES, np.float32)
+    skip = -memory.ctypes.data % (4 * LANES) // 4
+    return memory[skip : skip + size].reshape(shape)
 
 
 class _LanesType(types.Type):

@@ -13,9 +13,8 @@ import numpy as np
 from concat_server.engine.dsp.band_envelopes import CENTRES_HZ, measure
 from concat_server.engine.dsp.input_ring import recall
 from concat_server.engine.kernels.jit import inner, kernel
-from concat_server.engine.kernels.simd import LANES, load, root, splat, store, total
+from concat_server.engine.kernels.simd import LANES, aligned, load, root, splat, store, total
 from concat_server.engine.playback.voices import FREE, NEW, SLOTS, Voices
-from concat_server.engine.search.kl_fit import aligned
 
 INPUT = SLOTS  # The input is measured like one more voice.
 _CELL_S = 0.0014  # Gains are set once a cell.

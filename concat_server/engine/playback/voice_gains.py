@@ -11,11 +11,20 @@ import numpy as np
 
 from concat_server.engine.corpus.tables import CorpusView
 from concat_server.engine.kernels.jit import inner, kernel
-from concat_server.engine.kernels.simd import LANES, load, log, maximum, root, splat, store, total
+from concat_server.engine.kernels.simd import (
+    LANES,
+    aligned,
+    load,
+    log,
+    maximum,
+    root,
+    splat,
+    store,
+    total,
+)
 from concat_server.engine.parameters import MAX_VOICES
 from concat_server.engine.playback.voices import NEW, Voices, read_on
 from concat_server.engine.search.guided.candidates import Candidates
-from concat_server.engine.search.kl_fit import aligned
 
 _NUDGES = np.array([-46, -23, 0, 23, 46]) / 2048  # Of a window: the starts that are tried.
 _STEPS = (1.5, 1.25)

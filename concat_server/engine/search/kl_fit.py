@@ -7,7 +7,7 @@ import numpy as np
 from concat_server.engine.corpus.reading import read_spectrum
 from concat_server.engine.corpus.tables import QUIET_RMS, CorpusView
 from concat_server.engine.kernels.jit import kernel
-from concat_server.engine.kernels.simd import LANES, load, log, splat, total
+from concat_server.engine.kernels.simd import LANES, aligned, load, log, splat, total
 from concat_server.engine.parameters import MAX_VOICES
 from concat_server.engine.search.kl_gradient import kl_gradient
 
@@ -23,14 +23,6 @@ class KlFit(NamedTuple):
     penalties: np.ndarray
     gains: np.ndarray
     sums: np.ndarray
-
-
-def aligned(*shape: int) -> np.ndarray:
-    """float32 zeros that start on a cache line; lanes that straddle two load at half speed."""
-    size = int(np.prod(shape))
-    memory = np.zeros(size + LANES, np.float32)
-    skip = -memory.ctypes.data % (4 * LANES) // 4
-    return memory[skip : skip + size].reshape(shape)
 
 
 def new_kl_fit(width: int) -> KlFit:

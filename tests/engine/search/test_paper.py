@@ -6,9 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from concat_server.engine.corpus.tables import from_bfloat
+from concat_server.engine.kernels.simd import aligned
 from concat_server.engine.paper_searcher import WEIGHT_TOLERANCE
 from concat_server.engine.parameters import Settings
-from concat_server.engine.search.kl_fit import aligned, divergence, new_kl_fit, pose, solve
+from concat_server.engine.search.kl_fit import divergence, new_kl_fit, pose, solve
 from concat_server.engine.search.paper import particle_filter as paper
 from concat_server.engine.search.particle_weights import draw_parents, largest, normalise
 from concat_server.offline.render import render

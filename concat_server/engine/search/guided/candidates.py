@@ -12,10 +12,9 @@ from concat_server.engine.dsp.features import FeatureExtractor
 from concat_server.engine.dsp.pitch_tracker import PitchTracker, agreement, tune_speed
 from concat_server.engine.dsp.repitched_spectrum import repitch
 from concat_server.engine.kernels.jit import inner
-from concat_server.engine.kernels.simd import LANES, load, root, splat, store, total
+from concat_server.engine.kernels.simd import LANES, aligned, load, root, splat, store, total
 from concat_server.engine.parameters import MAX_REPEAT_GAP, MAX_VOICES
 from concat_server.engine.search.guided.search_state import SEARCH_STATE
-from concat_server.engine.search.kl_fit import aligned
 
 CAPACITY = 256
 EMPTY = 0  # The entry of a voice that plays nothing.

@@ -15,8 +15,7 @@ from concat_server.engine.corpus.search_index import (
 )
 from concat_server.engine.kernels.jit import inner, kernel
 from concat_server.engine.kernels.rng import chance
-from concat_server.engine.kernels.simd import LANES, load, load_bfloat, splat, total
-from concat_server.engine.search.kl_fit import aligned
+from concat_server.engine.kernels.simd import LANES, aligned, load, load_bfloat, splat, total
 from concat_server.engine.search.particle_weights import largest
 
 BEAM = 4

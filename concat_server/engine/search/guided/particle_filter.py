@@ -15,7 +15,17 @@ from concat_server.engine.corpus.search_index import Index
 from concat_server.engine.corpus.tables import CorpusView
 from concat_server.engine.kernels.jit import inner, kernel
 from concat_server.engine.kernels.rng import chance, new_rng
-from concat_server.engine.kernels.simd import LANES, load, log, maximum, root, splat, store, total
+from concat_server.engine.kernels.simd import (
+    LANES,
+    aligned,
+    load,
+    log,
+    maximum,
+    root,
+    splat,
+    store,
+    total,
+)
 from concat_server.engine.parameters import MAX_VOICES
 from concat_server.engine.search.guided.candidates import (
     CAPACITY,
@@ -30,7 +40,7 @@ from concat_server.engine.search.guided.candidates import (
 from concat_server.engine.search.guided.index_lookup import IndexLookup
 from concat_server.engine.search.guided.proposals import propose
 from concat_server.engine.search.guided.search_target import SearchTarget, update_search_target
-from concat_server.engine.search.kl_fit import KlFit, aligned, divergence, new_kl_fit, solve
+from concat_server.engine.search.kl_fit import KlFit, divergence, new_kl_fit, solve
 from concat_server.engine.search.particle_weights import draw_parents, largest, normalise
 
 _SHARPNESS = 5.0  # Low, because a varied swarm is a store of grains for what comes next.

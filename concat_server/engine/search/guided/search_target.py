@@ -9,8 +9,8 @@ from concat_server.engine.corpus.search_index import Index
 from concat_server.engine.corpus.tables import CorpusView
 from concat_server.engine.kernels.jit import inner
 from concat_server.engine.kernels.rng import chance, pick
+from concat_server.engine.kernels.simd import aligned
 from concat_server.engine.parameters import MAX_VOICES
-from concat_server.engine.search.kl_fit import aligned
 
 # A grain has to serve for a while, and music returns to what it has just played.
 _PAST = 0.05
