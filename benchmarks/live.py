@@ -5,25 +5,21 @@ same minutes, which shows how many xruns the machine gives by itself.
 """
 
 import argparse
-import math
-import os
-import subprocess
 import time
 from contextlib import ExitStack
 
 import numpy as np
 
+from benchmarks.endurance import count_xruns, idle_server, sweep_knobs
 from benchmarks.material import row
-from benchmarks.soak import count_xruns
 from concat_server import sounds
 from concat_server.config.presets.preset import PresetFolder
 from concat_server.corpus.cache import cache_folder
 from concat_server.engine.parameters import PARAMETERS
 from tests.support.signals import delay_of, noise
-from tests.support.stage import Daemon, JackServer, Probe, run, stop
+from tests.support.stage import Daemon, JackServer, Probe, run
 
 RATE, SWAP_S = 48_000, 2.0
-KNOBS = [name for name, knob in PARAMETERS.items() if knob.cc is not None]
 
 
 def endure(block: int, seconds: float, settings: list[str]) -> None:
@@ -31,31 +27,26 @@ def endure(block: int, seconds: float, settings: list[str]) -> None:
     run("prepare", *presets, "--rate", RATE, *settings).check_returncode()
     with (
         JackServer(RATE, block, patient=False) as ours,
-        JackServer(RATE, block, patient=False) as idle,
         Daemon("--loop", loop, *settings, server=ours) as daemon,
         ExitStack() as parts,
     ):
-        thru = subprocess.Popen(["jack_thru"], env=os.environ | idle.env, stderr=subprocess.DEVNULL)
-        try:
-            idle_xruns = count_xruns(idle, parts)
-            time.sleep(1)
-            idle_xruns.clear()
-            before = {name: daemon.ask(f"status/{name}") for name in ("dropouts", "xruns")}
-            started, swaps, loads = time.monotonic(), 0, []
-            while (elapsed := time.monotonic() - started) < seconds:
-                for number, name in enumerate(KNOBS):
-                    daemon.send(f"{name}/norm", 0.5 + 0.5 * math.sin(elapsed * (0.7 + number / 3)))
-                if elapsed > swaps * SWAP_S:
-                    assert daemon.ask("preset") == presets[swaps % len(presets)], "a swap was late"
-                    swaps += 1
-                    daemon.send("preset", swaps % len(presets))
-                    loads.append(daemon.ask("status/load"))
-                time.sleep(0.02)
-            faults = [daemon.ask(f"status/{name}") - count for name, count in before.items()]
-        finally:
-            stop(thru)
+        idle_xruns = count_xruns(idle_server(ours, parts), parts)
+        time.sleep(1)
+        idle_xruns.clear()
+        before = {name: daemon.ask(f"status/{name}") for name in ("dropouts", "xruns")}
+        started, swaps, loads = time.monotonic(), 0, []
+        while (elapsed_s := time.monotonic() - started) < seconds:
+            sweep_knobs(daemon, elapsed_s)
+            if elapsed_s > swaps * SWAP_S:
+                assert daemon.ask("preset") == presets[swaps % len(presets)], "a swap was late"
+                swaps += 1
+                daemon.send("preset", swaps % len(presets))
+                loads.append(daemon.ask("status/load"))
+            time.sleep(0.02)
+        faults = [daemon.ask(f"status/{name}") - count for name, count in before.items()]
+        faults.append(len(idle_xruns))
     row("frames", "swaps", "dropouts", "xruns", "xruns of jack_thru", "mean load")
-    row(block, swaps, *faults, len(idle_xruns), f"{np.mean(loads):.1%}")
+    row(block, swaps, *faults, f"{np.mean(loads):.1%}")
 
 
 def time_latency(block: int, latency: str) -> None:

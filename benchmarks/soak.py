@@ -9,29 +9,17 @@ resident size of both processes in the last fifth of the run against the second.
 
 import argparse
 import json
-import math
-import os
 import statistics
 import subprocess
 import sys
 import time
 from contextlib import ExitStack
 
-from concat_server.config.presets.modulation import is_live
+from benchmarks.endurance import count_xruns, idle_server, sweep_knobs
 from concat_server.config.presets.preset import PresetFolder
-from concat_server.engine.parameters import PARAMETERS
 from tests.support.stage import Daemon, JackServer, resident_mb, stop, until
 
 FLAT, SWAP_S, TURN_S = 0.02, 5.0, 0.02
-KNOBS = [name for name, knob in PARAMETERS.items() if knob.cc is not None and is_live(knob)]
-
-
-def count_xruns(server: JackServer, parts: ExitStack) -> list[float]:
-    xruns: list[float] = []
-    client = server.client("counter")
-    client.set_xrun_callback(xruns.append)
-    parts.enter_context(client)
-    return xruns
 
 
 def play(daemon: Daemon, presets: list[str], seconds: float) -> dict[str, float]:
@@ -39,8 +27,7 @@ def play(daemon: Daemon, presets: list[str], seconds: float) -> dict[str, float]
     sizes_mb: list[float] = []
     efforts, swaps = [], 0
     while (now_s := time.monotonic() - began_s) < seconds:
-        for number, name in enumerate(KNOBS):
-            daemon.send(f"{name}/norm", 0.5 + 0.5 * math.sin(now_s / (1 + 0.37 * number)))
+        sweep_knobs(daemon, now_s)
         if now_s > swaps * SWAP_S:
             daemon.send("preset", presets[(swaps := swaps + 1) % len(presets)])
         if now_s > len(sizes_mb):
@@ -65,18 +52,13 @@ def main() -> None:
     parser.add_argument("--block", type=int, default=256)
     args, presets = parser.parse_args(), PresetFolder(None, ()).names()
     with ExitStack() as parts:
-        ours, other = (
-            parts.enter_context(JackServer(block=args.block, patient=False)) for _ in range(2)
-        )
+        ours = parts.enter_context(JackServer(block=args.block, patient=False))
         daemon = parts.enter_context(Daemon("--preset", presets[0], server=ours, command="demo"))
         for name in presets:  # Into the cache, as before a gig.
             daemon.send("preset", name)
             until(lambda: not daemon.ask("status/loading"), name)
-        for words in (["jack_thru"], [sys.executable, "-c", "while True: pass"]):
-            rival = subprocess.Popen(words, env=os.environ | other.env, stdout=subprocess.DEVNULL)
-            parts.callback(stop, rival)
-        until(lambda: "jack_thru" in other.tool("jack_lsp"), "jack_thru")
-        xruns = [count_xruns(server, parts) for server in (ours, other)]
+        parts.callback(stop, subprocess.Popen([sys.executable, "-c", "while True: pass"]))
+        xruns = [count_xruns(server, parts) for server in (ours, idle_server(ours, parts))]
         before = {name: daemon.ask(f"status/{name}") for name in ("dropouts", "coasted")}
         figures = play(daemon, presets, max(60 * args.minutes, 2))
         figures |= {name: daemon.ask(f"status/{name}") - count for name, count in before.items()}

@@ -9,7 +9,7 @@ import numpy as np
 from concat_server.config.knobs import Knobs, is_fader, knob
 from concat_server.config.presets.preset import PresetFolder, check_fader, preset_of_paths
 from concat_server.corpus.audio_files import as_stereo
-from concat_server.corpus.build import build_layers, check_usable
+from concat_server.corpus.build import build_playable
 from concat_server.corpus.manifest import open_corpus
 from concat_server.engine.corpus.tables import Corpus
 from concat_server.engine.dsp.features import Analysis
@@ -96,11 +96,9 @@ class Concatenator:
         return {name: knob(name).parse(value) for name, value in parameters.items()}
 
     def _load(self, knobs: Knobs) -> dict[str, Corpus]:
-        layers = [layer for layer in self._preset.layers if layer.samples]
-        analysis = Analysis.of(knobs.settings, self.rate)
-        built = build_layers([layer.samples for layer in layers], analysis)
-        check_usable(built)
-        for cause in (*self._preset.warnings, *(cause for one in built for cause in one.skipped)):
+        layers, skipped = build_playable(
+            self._preset.layers, Analysis.of(knobs.settings, self.rate)
+        )
+        for cause in (*self._preset.warnings, *skipped):
             warnings.warn(f"skipped: {cause}", stacklevel=3)
-        pairs = zip(layers, built, strict=True)
-        return {layer.name: open_corpus(one.manifest) for layer, one in pairs if one.files}
+        return {name: open_corpus(built.manifest) for name, built in layers.items()}

@@ -16,7 +16,7 @@ from concat_server.corpus.join import join
 from concat_server.corpus.manifest import Names
 from concat_server.corpus.memory_budget import refusal
 from concat_server.corpus.paths import printable
-from concat_server.corpus.sources import Sample, digest_of, stamp_of
+from concat_server.corpus.sources import Layer, Sample, digest_of, stamp_of
 from concat_server.engine.dsp.features import Analysis
 from concat_server.errors import ConcatError
 
@@ -49,6 +49,20 @@ def build(samples: Sequence[Sample], analysis: Analysis, progress: Progress | No
     corpora = build_layers([samples], analysis, progress)
     check_usable(corpora)
     return corpora[0]
+
+
+def build_playable(
+    layers: Sequence[Layer], analysis: Analysis, progress: Progress | None = None
+) -> tuple[dict[str, Built], list[str]]:
+    """The layers that have sound, by name, and a line for each file that was left out.
+
+    There is no memory budget here, since off stage a wait for the disk does no harm.
+    """
+    layers = [layer for layer in layers if layer.samples]
+    corpora = build_layers([layer.samples for layer in layers], analysis, progress)
+    check_usable(corpora)
+    playable = {one.name: built for one, built in zip(layers, corpora, strict=True) if built.files}
+    return playable, [cause for built in corpora for cause in built.skipped]
 
 
 def check_usable(corpora: Sequence[Built]) -> None:

@@ -7,6 +7,7 @@ from concat_server.engine.corpus.tables import Corpus
 from concat_server.engine.dsp.band_envelopes import design
 from concat_server.engine.dsp.features import FeatureExtractor
 from concat_server.engine.dsp.input_ring import recall
+from concat_server.engine.dsp.levels import mean_square
 from concat_server.engine.dsp.pitch_tracker import find_pitch, new_pitch_tracker
 from concat_server.engine.dsp.target_analyser import TargetAnalyser
 from concat_server.engine.kernels.jit import kernel
@@ -159,13 +160,10 @@ class GuidedSearcher(Searcher):
 def _loudest(channel: np.ndarray, now: int, scratch: np.ndarray) -> float:
     """The power of the loudest quarter of the input that `scratch` has room for."""
     recall(channel, now - len(scratch), scratch)
-    quarter, most = len(scratch) // 4, np.float32(0)
+    quarter, most = len(scratch) // 4, 0.0
     for number in range(4):
-        piece, energy = scratch[number * quarter : (number + 1) * quarter], np.float32(0)
-        for i in range(quarter):
-            energy += piece[i] * piece[i]
-        most = max(most, energy)
-    return float(most) / quarter
+        most = max(most, mean_square(scratch[number * quarter : (number + 1) * quarter]))
+    return most
 
 
 @kernel

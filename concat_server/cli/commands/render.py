@@ -13,7 +13,6 @@ from concat_server.config.presets.preset import PresetFolder
 from concat_server.corpus.audio_files import check_writable, create_audio_file, read_audio
 from concat_server.corpus.manifest import open_corpus
 from concat_server.engine.dsp.features import Analysis
-from concat_server.engine.warmup import warm_up
 from concat_server.errors import ConcatError
 from concat_server.offline.driedger import ITERATIONS, render_driedger
 from concat_server.offline.render import Rendering, render
@@ -51,9 +50,7 @@ def run(args: argparse.Namespace) -> None:
     layers = build_with_bar(preset, Analysis.of(knobs.settings, rate))
     corpus = [open_corpus(built.manifest) for built in layers.values()]
     settings = knobs.for_deck(list(layers))
-    with progress_bar("Compiling for this machine, once"):
-        warm_up(corpus, settings)
-    with progress_bar("Rendering") as progress:
+    with progress_bar("Rendering", at_first="Compiling for this machine, once") as progress:
         if args.method == "particles":
             result = render(sound, corpus, settings, seed=args.seed, progress=progress)
         elif len(corpus) == 1:

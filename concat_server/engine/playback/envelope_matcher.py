@@ -12,6 +12,7 @@ import numpy as np
 
 from concat_server.engine.dsp.band_envelopes import CENTRES_HZ, measure
 from concat_server.engine.dsp.input_ring import recall
+from concat_server.engine.dsp.levels import mean_square, power_under_hann
 from concat_server.engine.kernels.jit import inner, kernel
 from concat_server.engine.kernels.simd import LANES, aligned, load, root, splat, store, total
 from concat_server.engine.playback.voices import FREE, NEW, SLOTS, Voices
@@ -104,14 +105,6 @@ def measure_voices(matcher: EnvelopeMatcher, voices: Voices) -> None:
 
 
 @inner
-def _mean_square(sound: np.ndarray) -> float:
-    energy = np.float32(0)
-    for i in range(len(sound)):
-        energy += sound[i] * sound[i]
-    return float(energy) / len(sound)
-
-
-@inner
 def gate_gain(power: float, search_state: np.void) -> float:
     """Shut at `gate`, and fully open 6 dB above it."""
     opening = min(max(math.sqrt(power / search_state["gate_power"]) - 1, 0.0), 1.0)
@@ -135,10 +128,9 @@ def follow_frame(
     measure(matcher.filters[1], matcher.memory[INPUT], heard[hop:], heard[hop:], power[2 * cells :])
     state["level_from"] = state["level"]
     if not frozen:
-        energy = np.float32(0)
         for i in range(len(heard)):
-            energy += (heard[i] * voices.taper[i]) ** 2
-        state["gate_power"] = energy / (0.375 * len(heard))
+            heard[i] *= voices.taper[i]
+        state["gate_power"] = power_under_hann(heard)
         state["level"] = math.sqrt(state["gate_power"]) * gate_gain(
             state["gate_power"], search_state[0]
         )
@@ -193,7 +185,7 @@ def follow_now(
             recall(channel, now - start + (number - 1) * cell, heard)
             _age(recent, 1)
             measure(matcher.filters[1], matcher.memory[INPUT], heard, heard, recent[-1:])
-            square, follower = _mean_square(heard) + 1e-30, state["follower"]
+            square, follower = mean_square(heard) + 1e-30, state["follower"]
             follower[0] += (square - follower[0]) * speed
             follower[1] += (follower[0] - follower[1]) * speed
             # A leap is followed at once. Within a steady tone, no cell has over twice the mean.
@@ -284,7 +276,7 @@ def _keep_loudness(
     if power_in == 0:
         return
     for side in range(len(segment)):
-        power_out += _mean_square(segment[side, start : start + count]) / len(segment)
+        power_out += mean_square(segment[side, start : start + count]) / len(segment)
     speed = count / matcher.spline.shape[1] * matcher.cell_s / _LOUDNESS_S
     state["power_in"] += (power_in - state["power_in"]) * speed
     state["power_out"] += (power_out / state["trim"] ** 2 - state["power_out"]) * speed

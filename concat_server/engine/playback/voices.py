@@ -8,6 +8,7 @@ import numpy as np
 from concat_server.engine.corpus.reading import read_sound
 from concat_server.engine.corpus.tables import CorpusView
 from concat_server.engine.dsp.features import hann
+from concat_server.engine.dsp.levels import power_under_hann
 from concat_server.engine.dsp.resampler import MARGIN, MAX_SPEED, resample, sinc_table
 from concat_server.engine.kernels.jit import inner
 from concat_server.engine.parameters import MAX_VOICES
@@ -86,11 +87,9 @@ def slide(voices: Voices, slot: int) -> None:
 @inner
 def taper_mid(left: np.ndarray, right: np.ndarray, taper: np.ndarray, frame: np.ndarray) -> float:
     """Writes the tapered mid signal to `frame`, scaled by its RMS, which is returned."""
-    energy = np.float32(0)
     for i in range(len(frame)):
         frame[i] = np.float32(0.5) * (left[i] + right[i]) * taper[i]
-        energy += frame[i] * frame[i]
-    rms = math.sqrt(energy / (0.375 * len(frame))) + 1e-9
+    rms = math.sqrt(power_under_hann(frame)) + 1e-9
     for i in range(len(frame)):
         frame[i] *= np.float32(1 / rms)
     return rms
