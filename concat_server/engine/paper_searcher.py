@@ -21,8 +21,9 @@ from concat_server.engine.search.paper.particle_filter import (
 from concat_server.engine.searcher import Searcher
 
 PARTICLES = 1000
-# A particle's fit ends once an update would change its weight by less than this share.
-WEIGHT_TOLERANCE = 0.1
+# A particle's fit ends once an update changes its weight by less than this share. The updates that
+# are left out add up to somewhat more, which keeps a weight within a tenth on average.
+WEIGHT_TOLERANCE = 0.05
 _DECADES = 2 / Settings().fit
 
 

@@ -109,7 +109,7 @@ def test_ending_fits_early_barely_moves_the_weights(known):
     exact, cloud.shares[:] = cloud.losses.copy(), paper.NEW_SHARE
     paper.weigh(cloud, known.view, fit, 5, target, 10, WEIGHT_TOLERANCE / sharpness)
     errors = sharpness * np.abs(cloud.losses - exact)
-    assert 0 < errors.mean() < 3 * WEIGHT_TOLERANCE
+    assert 0 < errors.mean() < 0.1  # In nats, so a weight is off by a tenth.
     assert errors.max() < 0.05 * sharpness * exact.std()
 
 
