@@ -16,8 +16,8 @@ def test_streams_blocks_and_takes_changes(scale_file):
     instrument.set(pitch_shift=7)
     assert heard_hz() == pytest.approx(659, rel=0.02)
     instrument.set(window=1024)
-    instrument.set(pitch_shift=12)
-    assert heard_hz() == pytest.approx(880, rel=0.02)
+    instrument.set(pitch_shift=-12)
+    assert heard_hz() == pytest.approx(220, rel=0.02)
     assert (instrument.get("window"), instrument.get("polyphony")) == (1024, 2)
 
 

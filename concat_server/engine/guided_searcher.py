@@ -8,7 +8,7 @@ from concat_server.engine.dsp.band_envelopes import design
 from concat_server.engine.dsp.features import FeatureExtractor
 from concat_server.engine.dsp.input_ring import recall
 from concat_server.engine.dsp.levels import mean_square
-from concat_server.engine.dsp.pitch_tracker import find_pitch, new_pitch_tracker
+from concat_server.engine.dsp.pitch_tracker import find_pitch, new_pitch_tracker, purity
 from concat_server.engine.dsp.target_analyser import TargetAnalyser
 from concat_server.engine.kernels.jit import kernel
 from concat_server.engine.paper_searcher import fit_of
@@ -56,7 +56,7 @@ class GuidedSearcher(Searcher):
         self._lookup = new_index_lookup(extractor.hz)
         self._search_target = new_search_target(extractor.width)
         self._voices = new_voices(len(self.segment), window)
-        self._voice_gains = new_voice_gains(extractor.fft_bins, window)
+        self._voice_gains = new_voice_gains(extractor.fft_bins, window, analysis.rate)
         self._matcher = new_envelope_matcher(analysis.rate, analysis.hop)
         design(self._matcher.filters[0], float(analysis.rate))
         # Holding out for grains longer than the corpus's sounds would cost fit and gain nothing.
@@ -130,7 +130,8 @@ class GuidedSearcher(Searcher):
         analyser.listen(now, settings.pitch_shift)
         period_s, clarity = find_pitch(self._candidates.tracker, analyser.channel, now)
         state["period_s"] = period_s / 2 ** (settings.pitch_shift / 12)
-        clear = min(max((clarity - _CLEAR_FROM) / (_CLEAR - _CLEAR_FROM), 0), 1)
+        state["purity"] = purity(self._candidates.tracker, period_s)
+        state["tone"] = clear = min(max((clarity - _CLEAR_FROM) / (_CLEAR - _CLEAR_FROM), 0), 1)
         state["clarity"] = (
             clear * min(2 * (1 - state["wander"]), 1) * (len(self._candidates.tracker.zones) > 0)
         )

@@ -118,8 +118,9 @@ def test_no_knob_clicks(scale_file, settings, latency):
     assert click_db(out) > -66  # The measure hears even a step of one per cent.
 
 
-def test_swap_is_an_equal_power_crossfade(tmp_path, settings):
-    settings = settings.changed({"polyphony": 1, "stay": 1.0})
+@pytest.mark.parametrize("latency", ["normal", "low"])
+def test_swap_is_an_equal_power_crossfade(tmp_path, settings, latency):
+    settings = settings.changed({"polyphony": 1, "stay": 1.0, "latency": latency})
     # Long tones, so that no grain ends and dips during the fade.
     low, high = (
         corpus_of(write(tmp_path / f"{hz}.wav", tone(hz, 60)), settings) for hz in (300, 1500)
@@ -136,7 +137,7 @@ def test_swap_is_an_equal_power_crossfade(tmp_path, settings):
     before, after = out[at - length : at], out[at + length : -RATE // 10]
     assert [peak_hz(before), peak_hz(after)] == pytest.approx([300, 1500], rel=0.02)
     middle = out[at + length // 2 - 2000 : at + length // 2 + 2000]
-    assert db(rms(middle) / np.hypot(rms(before), rms(after))) == pytest.approx(-3, abs=1.2)
+    assert db(rms(middle) / np.hypot(rms(before), rms(after))) == pytest.approx(-3, abs=0.7)
     assert click_db(out) < -66
     assert list(engine.retired) == [old]
 
@@ -152,7 +153,7 @@ def test_shedding_particles_and_coasting_keep_the_sound_going(scale_file, settin
     assert engine.deck.coasted > 20
     assert peak_hz(out) == pytest.approx(440, rel=0.02)
     assert min(map(rms, np.array_split(out, 20))) > 0.02
-    assert click_db(out) < -55  # Coasting runs into the rests between notes, where gains leap.
+    assert click_db(out) < -66
 
 
 def test_a_coasting_hop_continues_every_grain(tmp_path, settings):
@@ -167,12 +168,13 @@ def test_a_coasting_hop_continues_every_grain(tmp_path, settings):
 
 def test_freeze_holds_the_target_until_released(scale_file, settings):
     engine = Engine(corpus_of(scale_file, settings), settings)
-    play(engine, tone(330, 2)[:RATE])
+    # Not the input's level: the paper's voices cancel in part, by some 6 dB, frozen or not.
+    before = play(engine, tone(330, 2)[:RATE])[RATE // 4 :]
     engine.deck.settings = settings.changed({"freeze": 1})
     for other in (tone(659), tone(0)):
         held = play(engine, other)[:, 0]
         assert peak_hz(held) == pytest.approx(330, rel=0.02)
-        assert db(rms(held) / rms(tone(330))) == pytest.approx(0, abs=6)
+        assert db(rms(held) / rms(before)) == pytest.approx(0, abs=3)
     engine.deck.settings = settings
     assert peak_hz(play(engine, tone(659))[:, 0]) == pytest.approx(659, rel=0.02)
 

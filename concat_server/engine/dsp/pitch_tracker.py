@@ -14,6 +14,8 @@ LOW_HZ, HIGH_HZ = 30.0, 2000.0
 _SLOW_RATE = 11_025  # The period is found at about this rate.
 _COMPARED = 20 * LANES  # Samples at that rate: 29 ms.
 _FIRST_PEAK = 0.9  # Of the highest. Every multiple of the period scores about as well as itself.
+_SEMITONE = 2 ** (1 / 12) - 1
+_USUAL_DISAGREEMENT = 0.5  # Of a tone with harmonics, a semitone off. A sine's is only 0.07.
 _TUNED_BINS = 12 * LANES  # Nearly all of a pitched sound's power is in these.
 
 
@@ -75,6 +77,18 @@ def find_pitch(tracker: PitchTracker, channel: np.ndarray, now: int) -> tuple[fl
             if peak * _FIRST_PEAK > clarity:
                 period, clarity = (lag + offset) * stride / tracker.rate, peak
     return (period, min(clarity, 1.0)) if period * HIGH_HZ > 1 else (0.01, 0.0)
+
+
+@kernel
+def purity(tracker: PitchTracker, period_s: float) -> float:
+    """How many times less a wrong note shows in `agreement` for the tone just found than is usual.
+
+    The fewer its harmonics, the blunter the peak at its period.
+    """
+    likeness, lag = tracker.likeness, period_s * tracker.rate / tracker.stride
+    at = min(max(round(lag), 2), len(likeness) - 2)
+    bend = (2 * likeness[at] - likeness[at - 1] - likeness[at + 1]) / max(likeness[at], 0.5)
+    return max(_USUAL_DISAGREEMENT / max(0.5 * bend * (_SEMITONE * lag) ** 2, 0.07), 1.0)
 
 
 @kernel

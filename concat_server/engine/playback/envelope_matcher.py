@@ -27,6 +27,8 @@ _SETTLE = 2  # Cells that the spline needs to bring a leaving voice to rest befo
 _QUICK_FADE = 0.375  # Of a hop: the crossfade of `latency=low`.
 _GATE_S = 0.02
 _LOUDNESS_S = 1.5
+_TRIM_S, _FIRST_TRIM_S = 0.19, 0.04  # How slowly the trim moves, and how long it first listens.
+_LEAST_TRIM, _MOST_TRIM = 0.25, 3.0
 _QUICK_S, _LAZY_S = 0.002, 0.02  # The level follower of `latency=low`, at `attack` 1 and 0.
 
 STATE = np.dtype(
@@ -36,6 +38,8 @@ STATE = np.dtype(
         ("follower", np.float64, 2),
         ("gate_power", np.float64),
         ("trim", np.float64),  # Makes the output as loud as the input, over a second or two.
+        ("trim_goal", np.float64),
+        ("sounded_s", np.float64),
         ("power_in", np.float64),
         ("power_out", np.float64),
     ],
@@ -62,7 +66,7 @@ class EnvelopeMatcher(NamedTuple):
 def new_envelope_matcher(rate: int, hop: int) -> EnvelopeMatcher:
     cell = min(2 ** round(math.log2(_CELL_S * rate)), hop // (2 * _REACH))
     state, smoother, weights = np.zeros(1, STATE), aligned(2 * _REACH, LANES), aligned(LANES)
-    state["trim"] = 1
+    state["trim"] = state["trim_goal"] = 1
     # Treble moves faster than bass, and counts for more than its power.
     time = (np.arange(2 * _REACH)[:, None] - _REACH + 0.5) / np.geomspace(
         _REACH, _TREBLE_REACH, LANES
@@ -201,9 +205,9 @@ def follow_now(
         _mix_cell(
             matcher, voices, number, falling, rising, 0.0 if frozen else attack, True, segment
         )
-        _keep_loudness(
-            matcher, state["level"] ** 2 * search_state[0]["lift"], segment, number * cell, cell
-        )
+        # Not the follower's level, which leaps at every peak and so reads high.
+        power_in = state["gate_power"] * gate_gain(state["gate_power"], search_state[0]) ** 2
+        _keep_loudness(matcher, power_in * search_state[0]["lift"], segment, number * cell, cell)
 
 
 @inner
@@ -254,13 +258,15 @@ def _mix_cell(
                 share = weights * load(smoothed, slot * LANES)
                 boost = gains[slot, 2] / glides[slot] * total(share * ratio) / total(share)
                 gains[slot, 2] = glides[slot] * min(boost, _MOST_BOOST)
+    _move_trim(matcher.state[0], matcher.cell_s)
     segment[:, number * cell : (number + 1) * cell] = 0
     for slot in range(SLOTS):
         if table[slot]["state"] == FREE:
             continue
         if 0 < attack < 1 and glides[slot] != 0:
             gains[slot, 2] = glides[slot] * (gains[slot, 2] / glides[slot]) ** attack
-        gains[slot, 2] *= matcher.state[0]["trim"]
+        most = table[slot]["most_gain"] * (falling + rising)
+        gains[slot, 2] = min(max(gains[slot, 2], -most), most) * matcher.state[0]["trim"]
         a, b, c = np.float32(gains[slot, 0]), np.float32(gains[slot, 1]), np.float32(gains[slot, 2])
         for side in range(len(segment)):
             sound, out = voices.sound[slot, side, number * cell :], segment[side, number * cell :]
@@ -277,8 +283,18 @@ def _keep_loudness(
         return
     for side in range(len(segment)):
         power_out += mean_square(segment[side, start : start + count]) / len(segment)
-    speed = count / matcher.spline.shape[1] * matcher.cell_s / _LOUDNESS_S
+    seconds = count / matcher.spline.shape[1] * matcher.cell_s
+    speed = seconds / _LOUDNESS_S
+    state["sounded_s"] += seconds
     state["power_in"] += (power_in - state["power_in"]) * speed
     state["power_out"] += (power_out / state["trim"] ** 2 - state["power_out"]) * speed
-    goal = min(max(math.sqrt(state["power_in"] / (state["power_out"] + 1e-30)), 0.5), 3.0)
-    state["trim"] += (goal - state["trim"]) * min(8 * speed, 1.0)
+    goal = math.sqrt(state["power_in"] / (state["power_out"] + 1e-30))
+    state["trim_goal"] = min(max(goal, _LEAST_TRIM), _MOST_TRIM)
+
+
+@inner
+def _move_trim(state: np.void, cell_s: float) -> None:
+    """Quickly at first, so that a new deck is at its level before it has faded in."""
+    if state["sounded_s"] > _FIRST_TRIM_S:
+        speed = cell_s / min(state["sounded_s"] / 4, _TRIM_S)
+        state["trim"] += (state["trim_goal"] - state["trim"]) * speed

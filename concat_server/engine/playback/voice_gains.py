@@ -34,6 +34,10 @@ _UNISON = 0.2  # The reward for adding in phase, which is steadier than any othe
 _FLOOR = 0.001  # Of the mean magnitude.
 _UPDATES = 3
 _FAINTEST = 0.003  # A grain below this RMS is not raised in full, since its hiss would come too.
+# Nor is a rest raised by more than it takes to lift this share of the sound around it. Under a
+# clear tone its noise would be heard as a tick, while a drum hides it and can use it.
+_REST_UNDER_NOISE, _REST_UNDER_TONE = 0.01, 0.1
+_REST_REACH_S = 0.05
 _LOUDEST = 2.0  # RMS, against the input's. Sound above the analysed band would otherwise go free.
 
 
@@ -46,16 +50,17 @@ class VoiceGains(NamedTuple):
     nudges: np.ndarray
     turns: np.ndarray  # (nudge, cosine and sine, width)
     bins: int
+    rest_reach: int  # In windows.
 
 
-def new_voice_gains(bins: int, window: int) -> VoiceGains:
+def new_voice_gains(bins: int, window: int, rate: int) -> VoiceGains:
     width, nudges = -(-bins // LANES) * LANES, np.rint(_NUDGES * window)
     angles = 2 * np.pi * nudges[:, None] * np.arange(1, width + 1) / window
     turns = aligned(len(nudges), 2, width)
     turns[:, 0], turns[:, 1] = np.cos(angles), np.sin(angles)
     return VoiceGains(
         aligned(MAX_VOICES, 3, width), aligned(3, width), aligned(width), np.zeros(MAX_VOICES),
-        aligned(3, width), nudges, turns, bins,
+        aligned(3, width), nudges, turns, bins, math.ceil(_REST_REACH_S * rate / (window // 2)),
     )  # fmt: skip
 
 
@@ -97,11 +102,25 @@ def balance(
         power += gains[number] ** 2
     scale = min(math.sqrt(1 + _DOUBT) / size, _LOUDEST / math.sqrt(power))
     candidates.state[0]["lift"] = 0
+    rest = _REST_UNDER_NOISE + (_REST_UNDER_TONE - _REST_UNDER_NOISE) * candidates.state[0]["tone"]
     for number in range(count):
         voice = table[voices.playing[number]]
         gain = gains[number] * corpus.takes[voice["take"]]["gain"]
         voice["gain"] = scale * gain / max(voice["rms"], _FAINTEST)
+        window = candidates.entries[voice["entry"]]["window"]
+        nearby = _loudest_near(corpus, window, voice_gains.rest_reach)
+        voice["most_gain"] = corpus.takes[voice["take"]]["gain"] / (rest * nearby + 1e-9)
         candidates.state[0]["lift"] += gain**2 / power
+
+
+@inner
+def _loudest_near(corpus: CorpusView, window: int, reach: int) -> float:
+    """The highest RMS within `reach` windows, in the same take."""
+    here, most = corpus.windows[window], 0.0
+    first = max(window - reach, corpus.takes[here["take"]]["first"])
+    for other in range(first, window + min(reach, here["left"]) + 1):
+        most = max(most, corpus.windows[other]["rms"])
+    return most
 
 
 @inner

@@ -27,6 +27,7 @@ VOICE = np.dtype(
         ("share", np.float64),  # Of the spectrum, as the search has it.
         ("gain_from", np.float64),  # At the frame's start and at its centre, signed, for an
         ("gain", np.float64),  # input whose RMS is one.
+        ("most_gain", np.float64),  # On the same scale. It keeps the noise in a rest down.
         ("rms", np.float64),
     ],
     align=True,

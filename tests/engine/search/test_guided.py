@@ -19,7 +19,7 @@ from concat_server.engine.parameters import Settings
 from concat_server.engine.search.guided.index_lookup import look_up, new_index_lookup
 from concat_server.offline.render import render
 from tests.engine.test_engine import play
-from tests.support.signals import RATE, corpus_of, db, noise, peak_hz, rms, tone, write
+from tests.support.signals import RATE, click_db, corpus_of, db, noise, peak_hz, rms, tone, write
 
 MONO = Settings(stereo="mono")
 ANALYSIS = Analysis.of(MONO, RATE)
@@ -91,9 +91,7 @@ def test_loudness_follows_the_input(music, strings, polyphony, latency):
     sound = np.concatenate([0.3 * music[: 4 * RATE], 0.01 * music[: 4 * RATE]])
     result = rebuilt(sound, strings, polyphony=polyphony, latency=latency)
     for heard, sent in zip(np.split(result.sound[:, 0], 2), np.split(sound, 2), strict=True):
-        assert db(rms(heard[2000:]) / rms(sent[2000:])) == pytest.approx(
-            0, abs=2 if latency == "normal" else 3
-        )
+        assert db(rms(heard[2000:]) / rms(sent[2000:])) == pytest.approx(0, abs=2)
     reported = np.sqrt(np.square(result.grains["level"]).sum(axis=1).mean())
     assert db(reported / rms(result.sound)) == pytest.approx(0, abs=4)
 
@@ -113,7 +111,25 @@ def test_a_corpus_s_own_hiss_stays_down(tmp_path):
     hissy = np.concatenate([tone(440, 0.4), noise(0.4, level=2e-4)] * 8)
     out = rebuilt(noise(2, seed=1), corpus_of(write(tmp_path / "a.wav", hissy), MONO)).sound[:, 0]
     hz, power = scipy.signal.welch(out, RATE)
-    assert power[hz > 4000].sum() < 0.05 * power.sum()
+    assert power[hz > 4000].sum() < 0.01 * power.sum()
+
+
+@pytest.mark.parametrize("window", [1024, 2048])
+def test_long_grains_that_run_into_rests_do_not_tick(scale_file, window):
+    settings = Settings(polyphony=14, grain_length=2000.0, window=window)
+    for seed in range(4):
+        engine = Engine(corpus_of(scale_file, settings), settings, seed=seed)
+        assert click_db(play(engine, tone(440, 4, level=0.3))[RATE // 2 : -RATE // 4]) < -66
+
+
+@pytest.mark.parametrize("window", [512, 1024, 2048])
+@pytest.mark.parametrize("polyphony", [2, 5])
+def test_a_pure_tone_gets_its_own_note_and_not_the_next(scale_file, window, polyphony):
+    """At the short windows, a semitone is a fraction of a bin."""
+    corpus = corpus_of(scale_file, MONO.changed({"window": window}))
+    for hz in 220 * 2 ** (np.arange(0, 25, 2) / 12):
+        heard = rebuilt(tone(hz, 2), corpus, window=window, polyphony=polyphony).sound[RATE:]
+        assert peak_hz(heard) == pytest.approx(hz, rel=0.02)
 
 
 def test_grains_are_scaled_and_never_filtered(tmp_path):

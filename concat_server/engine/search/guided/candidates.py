@@ -165,7 +165,8 @@ def _tune(candidates: Candidates, entry: np.void, source: np.ndarray) -> None:
         speed = tune_speed(candidates.tracker, source, state["period_s"], entry["speed"], step)
         entry["speed"] = min(max(speed, 1 / state["top_speed"]), state["top_speed"])
     in_tune = agreement(candidates.tracker, source, state["period_s"] * entry["speed"])
-    entry["discord"] = weight * state["clarity"] * max(1 - in_tune, 0.0)
+    off = max(1 - in_tune, 0.0)
+    entry["discord"] = weight * state["clarity"] * max(off, min(off * state["purity"], 1.0))
 
 
 @inner

@@ -17,7 +17,9 @@ SEARCH_STATE = np.dtype(
         ("frozen", np.int64),
         # From the input.
         ("period_s", np.float64),
+        ("tone", np.float64),  # How clearly it is pitched, 0 to 1.
         ("clarity", np.float64),  # How much being in tune counts, 0 to 1.
+        ("purity", np.float64),  # What a grain's disagreement with that pitch is multiplied by.
         # Kept by the search.
         ("hops", np.int64),
         ("toll", np.float64),  # The cost of replacing every grain, in units of misfit.
