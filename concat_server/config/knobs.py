@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 
 from concat_server.engine.parameters import (
     MAX_LAYERS,
+    OVERRIDES,
     PARAMETERS,
     Parameter,
     Settings,
@@ -17,6 +18,7 @@ from concat_server.errors import ConcatError
 
 LAYER = "layer/"
 LAYER_NAME = r"[\w-]{1,32}"  # It becomes part of an OSC address.
+OF_THE_CORPUS = ("window", "features", "stereo")  # What its analysis depends on.
 
 
 def layer_name(text: str) -> str:
@@ -36,6 +38,17 @@ def knob(name: str) -> Parameter:
 
 def is_fader(name: str) -> bool:
     return name.startswith(LAYER)
+
+
+def merged_turns(
+    earlier: Mapping[str, Value], later: Mapping[str, Value]
+) -> dict[str, Value] | None:
+    """One change that does what these two do in order, or None if no one change could."""
+    leaves_beats = later.get("grain_beats") == 0 and "grain_length" not in later
+    if leaves_beats and (earlier.get("grain_beats") or "tempo" in earlier):
+        return None  # The length stays where the beats last put it.
+    freed = {override for name in later for override in OVERRIDES.get(name, ())}
+    return {**{name: value for name, value in earlier.items() if name not in freed}, **later}
 
 
 @dataclass(frozen=True)

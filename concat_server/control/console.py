@@ -1,9 +1,10 @@
 """The one desk that every controller plays: it gathers their moves for the instrument."""
 
 import asyncio
-from collections.abc import Callable, Coroutine, Sequence
+from collections.abc import Awaitable, Callable, Coroutine, Sequence
 from typing import Any, NamedTuple
 
+from concat_server.config.knobs import OF_THE_CORPUS, merged_turns
 from concat_server.config.presets.modulation import is_live
 from concat_server.config.rig.map_targets import GESTURES
 from concat_server.control.keyboard import Keyboard
@@ -12,11 +13,12 @@ from concat_server.control.playable import (
     Changed,
     Complain,
     Event,
+    Outcome,
     Playable,
-    PresetChanged,
     PresetsListed,
+    Step,
 )
-from concat_server.engine.parameters import OVERRIDES, Parameter, Value
+from concat_server.engine.parameters import Parameter, Value
 from concat_server.errors import ConcatError, suggestion
 
 MAX_GLIDE_MS = 3_600_000
@@ -63,13 +65,11 @@ class Console:
         self._morph_ends: tuple[Values, Values] | None = None
         self._morph_asks = self._morph_loads = 0
         self._morph_waits = False
-        self._asked_presets: list[str] = []
-        self._sounding = instrument.preset.name
         self._jobs: set[asyncio.Task[None]] = set()
         instrument.listeners.append(self._follow)
 
     def knob(self, name: str) -> Parameter:
-        if knob := self.instrument.parameters.get(name) or GESTURES.get(name):
+        if knob := self.instrument.knob(name) or GESTURES.get(name):
             return knob
         known = [*self.instrument.parameters, *GESTURES]
         raise ConcatError(f"unknown parameter '{name}'{suggestion(name, known)}")
@@ -80,6 +80,12 @@ class Console:
         if name in self._pending and not self.knob(name).rebuilds:
             return self._pending[name]
         return self.instrument.value(name)
+
+    def asked_value(self, name: str) -> Value:
+        """For a move that counts from the last, which may not be sounding yet."""
+        if name in self._gestures:
+            return self._gestures[name]
+        return self._pending[name] if name in self._pending else self.instrument.asked_value(name)
 
     def mover(self, name: str) -> object:
         """The `origin` of the knob's last move, or None if that was not made here."""
@@ -97,7 +103,7 @@ class Console:
                 # If this undoes the other's move, the instrument will see no change to tell it of.
                 for watcher in self.watchers:
                     watcher(name)
-            self._gather(name, value, complain)
+            self._gather({name: value}, complain)
         self._movers[name] = origin
 
     def press(self, knob: Parameter, origin: object = None) -> None:
@@ -119,7 +125,9 @@ class Console:
 
     def tick(self, now: float) -> None:
         for name, glide in list(self._glides.items()):
-            if self.mover(name) is not glide:
+            if self.mover(name) is not glide or not (
+                name in GESTURES or self.instrument.knob(name)
+            ):
                 del self._glides[name]
                 continue
             share = min(max(now - glide.started, 0) / glide.seconds, 1) if glide.seconds else 1
@@ -133,32 +141,39 @@ class Console:
         pending, complain = self._pending, self._complain
         self._pending, self._complain, self._flush_due = {}, None, None
         # A swap may have taken a layer away since its fader moved.
-        self._flushing = {n: v for n, v in pending.items() if n in self.instrument.parameters}
+        self._flushing = {n: v for n, v in pending.items() if self.instrument.knob(n)}
         if self._flushing:
             started = self._loop.time()
             self.instrument.set(self._flushing, complain, self)
             rest_s = min((self._loop.time() - started) / _MOST_CPU, 10 * _GATHER_S)
             self._rested_at = started + max(rest_s, _GATHER_S)
 
-    def choose_preset(self, which: str | int, complain: Complain | None = None) -> None:
+    def end_message(self) -> None:
+        """A new analysis can fail, so it is gathered only with the rest of its own bundle."""
+        if not self._pending.keys().isdisjoint(OF_THE_CORPUS):
+            self.flush()
+
+    def fade_matching(self, matches: Callable[[str], bool], weight: Value) -> None:
         self.flush()
+        self.instrument.fade_matching(matches, weight)
+        self._trace(f"matching layers = {weight}")
+
+    def choose_preset(self, which: str | int | Step, complain: Complain | None = None) -> None:
+        """Asking for another ends the glides, whose later moves would override its values."""
+        self.flush()
+        before = self.heading_for
         self.instrument.choose_preset(which, complain)
-        names = self.list_presets()
-        name = names[which] if isinstance(which, int) and which < len(names) else str(which)
-        self._asked_presets = [*self._asked_presets[-15:], name]
-        self._trace(f"preset {name}")
+        self.list_presets()
+        if self.heading_for != before:
+            self._glides = {name: one for name, one in self._glides.items() if name in GESTURES}
+        self._trace(f"preset {self.heading_for}")
 
     def step_preset(self, steps: int, complain: Complain | None = None) -> None:
-        """Counts from the last one asked for, so that a slow or broken preset is no obstacle."""
-        if not (names := self.list_presets()):
-            raise ConcatError("there are no presets to step through")
-        name = self.heading_for
-        place = names.index(name) if name in names else -1 if steps > 0 else 0
-        self.choose_preset((place + steps) % len(names), complain)
+        self.choose_preset(Step(steps), complain)
 
     @property
     def heading_for(self) -> str:
-        return self._asked_presets[-1] if self._asked_presets else self.instrument.preset.name
+        return self.instrument.heading_for
 
     def list_presets(self) -> Sequence[str]:
         self.preset_names = self.instrument.preset_names()
@@ -179,11 +194,12 @@ class Console:
         if not (command := self.instrument.commands.get(name)):
             raise ConcatError(f"{name} is not available")
 
-        async def finish() -> None:
-            done(await command.run(args) or "")
+        async def finish(outcome: Outcome) -> None:
+            done((await outcome if isinstance(outcome, Awaitable) else outcome) or "")
 
         self.flush()
-        self._start(finish, complain)
+        self._check_room()
+        self._start(finish(command.run(args)), complain)
         self._trace(" ".join(map(str, [name, *args])))
 
     def choose_morph(self, start: str | int, end: str | int, complain: Complain) -> None:
@@ -204,7 +220,8 @@ class Console:
                 self._morph_loads -= 1
                 self._morph_waits &= self._morph_loads > 0
 
-        self._start(read, complain)
+        self._check_room()
+        self._start(read(), complain)
         self._morph_asks += 1
         self._morph_loads += 1
 
@@ -214,10 +231,10 @@ class Console:
             if pending:
                 pending.cancel()
 
-    def _gather(self, name: str, value: Value, complain: Complain | None) -> None:
-        for override in OVERRIDES.get(name, ()):
-            self._pending.pop(override, None)
-        self._pending[name] = value
+    def _gather(self, values: Values, complain: Complain | None) -> None:
+        if (pending := merged_turns(self._pending, values)) is None:
+            self.flush()
+        self._pending = pending or dict(values)
         self._complain = complain or self._complain
         if not self._flush_due:
             self._flush_due = self._loop.call_at(self._rested_at, self.flush)
@@ -244,24 +261,25 @@ class Console:
         self._tell(name)
 
     def _morph(self, ends: tuple[Values, Values], share: float) -> None:
-        values = morphed(self.instrument.parameters, *ends, share)
-        for name, value in values.items():
-            self._gather(name, value, None)
-            self._movers[name] = None
-        self._pending.update(values)  # Overrides that the presets give are meant to stand.
+        knobs = {name: knob for name in ends[0] if (knob := self.instrument.knob(name))}
+        self._gather(values := morphed(knobs, *ends, share), None)
+        self._movers.update(dict.fromkeys(values))
 
-    def _start(self, work: Callable[[], Coroutine[Any, Any, None]], complain: Complain) -> None:
-        async def guarded() -> None:
+    def _check_room(self) -> None:
+        if len(self._jobs) >= MAX_JOBS:
+            raise ConcatError(f"{MAX_JOBS} commands are still running; wait for them")
+
+    def _start(self, work: Coroutine[Any, Any, None], complain: Complain) -> None:
+        def ended(job: asyncio.Task[None]) -> None:
+            self._jobs.discard(job)
             try:
-                await work()
+                if not job.cancelled():
+                    job.result()
             except ConcatError as error:
                 complain(str(error))
 
-        if len(self._jobs) >= MAX_JOBS:
-            raise ConcatError(f"{MAX_JOBS} commands are still running; wait for them")
-        job = self._loop.create_task(guarded())
-        self._jobs.add(job)
-        job.add_done_callback(self._jobs.discard)
+        self._jobs.add(job := self._loop.create_task(work))
+        job.add_done_callback(ended)
 
     def _follow(self, event: Event) -> None:
         if isinstance(event, Changed):
@@ -271,15 +289,6 @@ class Console:
                 self._tell(name)
             if "bend_range" in event.values:
                 self.keyboard.retune()
-        elif isinstance(event, PresetChanged):
-            is_another, self._sounding = event.name != self._sounding, event.name
-            self._glides = {
-                name: glide
-                for name, glide in self._glides.items()
-                if name in GESTURES or (name in self.instrument.parameters and not is_another)
-            }
-            if event.name not in self._asked_presets[:-1] or event.name == self.heading_for:
-                self._asked_presets = []
         elif isinstance(event, PresetsListed):
             self.preset_names = event.names
 

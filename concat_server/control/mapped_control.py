@@ -28,7 +28,7 @@ class MappedControl:
     def knob(self) -> Parameter | None:
         """None for a button, and for a layer that the sounding preset lacks."""
         if self.target.name.startswith(LAYER):
-            return self._console.instrument.parameters.get(self.target.name)
+            return self._console.instrument.knob(self.target.name)
         return self._fixed
 
     @property
@@ -90,7 +90,7 @@ class MappedControl:
         elif knob and target.value is not None:
             console.set(knob.name, target.value, origin, complain)
         elif knob:
-            other_end = float(target.position_of(knob, console.value(knob.name)) < 0.5)
+            other_end = float(target.position_of(knob, console.asked_value(knob.name)) < 0.5)
             console.set(knob.name, target.value_at(knob, other_end), origin, complain)
         elif target.name == "preset" and target.value is not None:
             console.choose_preset(self._preset(), complain)

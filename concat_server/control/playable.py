@@ -9,6 +9,14 @@ from concat_server.corpus.build import Built
 from concat_server.engine.parameters import Parameter, Value
 
 Complain = Callable[[str], None]
+Outcome = Awaitable[str | None] | str | None  # A command's line of answer, now or later.
+
+
+@dataclass(frozen=True)
+class Step:
+    """So many presets on from the last that was asked for, even if that one failed to load."""
+
+    places: int
 
 
 @dataclass(frozen=True)
@@ -39,11 +47,11 @@ Event = Changed | PresetChanged | PresetsListed | Failed
 
 @dataclass(frozen=True)
 class Command:
-    """An action beyond parameters. `run` raises ConcatError, or returns a line of answer."""
+    """An action beyond parameters. `run`, or what it gives to await, may raise ConcatError."""
 
     arguments: str
     help: str
-    run: Callable[[Sequence[object]], Awaitable[str | None]]
+    run: Callable[[Sequence[object]], Outcome]
 
 
 class Playable(Protocol):
@@ -69,9 +77,22 @@ class Playable(Protocol):
     def files(self) -> Sequence[str]:
         """The sounding deck's files, layer after layer."""
 
+    @property
+    def heading_for(self) -> str:
+        """The last preset that was asked for."""
+
+    @property
+    def is_loading(self) -> bool: ...
+
     def preset_names(self) -> list[str]: ...
 
+    def knob(self, name: str) -> Parameter | None:
+        """One of `parameters`, or during a load the fader of any layer, which may be on its way."""
+
     def value(self, name: str) -> Value: ...
+
+    def asked_value(self, name: str) -> Value:
+        """The last that was asked for, even if its deck is still to come."""
 
     async def values_of(self, which: str | int) -> dict[str, Value]:
         """The values that a preset would come in with."""
@@ -80,9 +101,12 @@ class Playable(Protocol):
         self, changes: Mapping[str, Value], complain: Complain | None = None, origin: object = None
     ) -> None: ...
 
+    def fade_matching(self, matches: Callable[[str], bool], weight: Value) -> None:
+        """Sets the faders whose names match, among the layers that earlier changes bring."""
+
     def modulate(self, offsets: Mapping[str, float]) -> None:
         """Swings live parameters by a share of their travel, leaving the knobs where they are."""
 
-    def choose_preset(self, which: str | int, complain: Complain | None = None) -> None: ...
+    def choose_preset(self, which: str | int | Step, complain: Complain | None = None) -> None: ...
 
     def status(self) -> dict[str, str | int | float]: ...

@@ -1,12 +1,15 @@
-"""Carries out the actions that `commands` declares, from arguments as controllers send them."""
+"""Carries out the actions that `config.actions` declares, from arguments as controllers send them.
+
+Each takes its place among the changes before it returns, so that no later message overtakes it.
+"""
 
 from collections.abc import Awaitable, Callable, Sequence
-from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 from concat_server.config.actions import ACTIONS
 from concat_server.config.knobs import layer_name
-from concat_server.control.playable import Command
+from concat_server.config.presets.preset import Preset
+from concat_server.control.playable import Command, Outcome
 from concat_server.daemon.recording.recorder import Recorder
 from concat_server.daemon.recording.sampler import LIVE_LAYER, Sampler
 from concat_server.errors import ConcatError
@@ -15,75 +18,80 @@ Arguments = Sequence[object]
 _WORDS = {"1": True, "on": True, "start": True, "0": False, "off": False, "stop": False}
 
 
-class Stage(Protocol):
+class Commanded(Protocol):
     sampler: Sampler
     recorder: Recorder
 
-    async def save(self, name: str | None = None, *, overwrite: bool = False) -> Path: ...
+    def save(self, name: str | None = None, *, overwrite: bool = False) -> Awaitable[Preset]: ...
 
-    async def reload(self) -> None: ...
+    def reload(self) -> Awaitable[None]: ...
 
 
-def commands_of(stage: Stage) -> dict[str, Command]:
-    actions = _Actions(stage)
+def commands_of(instrument: Commanded) -> dict[str, Command]:
+    actions = _Actions(instrument)
     return {name: Command(*action, getattr(actions, name)) for name, action in ACTIONS.items()}
 
 
 def _button(
-    action: Callable[["_Actions", Arguments], Awaitable[str | None]],
-) -> Callable[["_Actions", Arguments], Awaitable[str | None]]:
+    action: Callable[["_Actions", Arguments], Outcome],
+) -> Callable[["_Actions", Arguments], Outcome]:
     """A controller's button sends a number when pressed, and 0 when let go."""
 
-    async def run(self: "_Actions", arguments: Arguments) -> str | None:
+    def run(self: "_Actions", arguments: Arguments) -> Outcome:
         if arguments and isinstance(arguments[0], int | float):
-            return await action(self, arguments[1:]) if arguments[0] else None
-        return await action(self, arguments)
+            return action(self, arguments[1:]) if arguments[0] else None
+        return action(self, arguments)
 
     return run
 
 
+async def _worded(work: Awaitable[Any], words: Callable[[Any], str]) -> str:
+    return words(await work)
+
+
 class _Actions:
-    def __init__(self, stage: Stage) -> None:
-        self._stage = stage
+    def __init__(self, instrument: Commanded) -> None:
+        self._instrument, self._sampler = instrument, instrument.sampler
 
     @_button
-    async def save(self, arguments: Arguments) -> str:
+    def save(self, arguments: Arguments) -> Outcome:
         if arguments:
             raise ConcatError("save takes no name; use save_as for a new preset")
-        return f"saved {await self._stage.save()}"
+        return _worded(self._instrument.save(), lambda preset: f"saved {preset.path}")
 
-    async def save_as(self, arguments: Arguments) -> str:
+    def save_as(self, arguments: Arguments) -> Outcome:
         if not arguments or list(arguments[1:]) not in ([], ["overwrite"]):
             raise ConcatError("save_as takes a name, and then 'overwrite' if it may replace one")
         if isinstance(name := arguments[0], bool) or not isinstance(name, str | int):
             raise ConcatError(f"save_as needs a name, not {name!r}")
-        return f"saved {await self._stage.save(str(name), overwrite=len(arguments) > 1)}"
+        saved = self._instrument.save(str(name), overwrite=len(arguments) > 1)
+        return _worded(saved, lambda preset: f"saved {preset.path}")
 
     @_button
-    async def reload(self, _: Arguments) -> str:
-        await self._stage.reload()
-        return "reloading"
+    def reload(self, _: Arguments) -> Outcome:
+        return _worded(self._instrument.reload(), lambda _: "reloading")
 
-    async def sample(self, arguments: Arguments) -> str | None:
-        sampler = self._stage.sampler
+    def sample(self, arguments: Arguments) -> Outcome:
+        sampler = self._sampler
         if arguments and not _switch("sample", arguments[0]):
-            return await sampler.stop()
+            return sampler.stop()
         if arguments:
             sampler.start(_layer(arguments[1:], LIVE_LAYER))
         return f"sampling into {sampler.latest}" if sampler.sampling else "not sampling"
 
     @_button
-    async def sample_keep(self, arguments: Arguments) -> str:
-        sampler = self._stage.sampler
-        return f"kept {await sampler.keep(_layer(arguments, sampler.latest))}"
+    def sample_keep(self, arguments: Arguments) -> Outcome:
+        kept = self._sampler.keep(_layer(arguments, self._sampler.latest))
+        return _worded(kept, lambda path: f"kept {path}")
 
     @_button
-    async def sample_clear(self, arguments: Arguments) -> str:
-        await self._stage.sampler.clear(layer := _layer(arguments, self._stage.sampler.latest))
-        return f"cleared {layer}"
+    def sample_clear(self, arguments: Arguments) -> Outcome:
+        layer = _layer(arguments, self._sampler.latest)
+        return _worded(self._sampler.clear(layer), lambda _: f"cleared {layer}")
 
     async def record(self, arguments: Arguments) -> str:
-        recorder = self._stage.recorder
+        """The output is recorded whatever is playing, so this waits for no other change."""
+        recorder = self._instrument.recorder
         if not arguments:
             return "recording" if recorder.recording else "not recording"
         if _switch("record", arguments[0]):

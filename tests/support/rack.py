@@ -12,7 +12,7 @@ from concat_server.config.knobs import Knobs, fader
 from concat_server.config.presets.preset import Preset
 from concat_server.config.rig.rig import read_rig
 from concat_server.control.osc.peers import Peer
-from concat_server.control.playable import Changed, Command, PresetChanged
+from concat_server.control.playable import Changed, Command, PresetChanged, Step
 from concat_server.daemon.front_ends import TICK_S, FrontEnds
 from concat_server.engine.parameters import PARAMETERS
 from concat_server.errors import ConcatError
@@ -48,6 +48,12 @@ class Silent:
     def value(self, name):
         return self.knobs[name]
 
+    asked_value, is_loading = value, False
+    heading_for = property(lambda self: self.preset.name)
+
+    def knob(self, name):
+        return self.parameters.get(name)
+
     async def values_of(self, which):
         knobs = Knobs().changed(PRESETS[self._name(which)])
         return {name: knobs[name] for name in self.parameters}
@@ -61,6 +67,8 @@ class Silent:
         self.offsets = offsets
 
     def choose_preset(self, which, complain=None):
+        if isinstance(which, Step):
+            which = ([*PRESETS].index(self.preset.name) + which.places) % len(PRESETS)
         self.preset = Preset(self._name(which))
         self.chosen.append(self.preset.name)
         self.tell(PresetChanged(self.preset.name))

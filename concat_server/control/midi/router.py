@@ -66,6 +66,7 @@ class MidiRouter:
         elif len(message) == _LENGTHS.get(status & 0xF0) or status in (*_TRANSPORT, _SYSTEM_RESET):
             with self._monitor.watching(lambda: f"MIDI {port}: {_describe(message)}"):
                 self._guarded(self._handle, port, message, now)
+            self._console.end_message()
 
     def tick(self, now: float) -> None:
         for (port, channel), decoder in self._decoders.items():

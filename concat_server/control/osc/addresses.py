@@ -72,7 +72,7 @@ class Addresses:
     def build(self) -> dict[str, Method]:
         """The table for the sounding preset, whose layers are part of it."""
         knobs = [*self._instrument.parameters.values(), *GESTURES.values()]
-        entries = [entry for knob in knobs for entry in self._of_knob(knob)]
+        entries = [entry for knob in knobs for entry in self.of_knob(knob)]
         entries += [*self.fixed(), *self._of_commands(), *self._of_status()]
         return {f"{ROOT}/{path}": method for path, method in entries}
 
@@ -151,7 +151,7 @@ class Addresses:
             "From the server, to whoever caused it and to subscribers", "TEXT", "s"
         )  # fmt: skip
 
-    def _of_knob(self, knob: Parameter) -> Entries:
+    def of_knob(self, knob: Parameter) -> Entries:
         console, name = self._console, knob.name
         if is_trigger(knob):
             yield name, Method(knob.help, write=_button(partial(console.press, knob)))

@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
+from concat_server.config.knobs import LAYER, fader
 from concat_server.control.console import Console
 from concat_server.control.osc.addresses import Addresses
 from concat_server.control.osc.feedback import Feedback
@@ -21,6 +22,7 @@ from concat_server.errors import ConcatError, suggestion
 MAX_AHEAD_S = 2.0  # A later time tag is taken for a wrong clock, and acted on at once.
 MAX_WAITING = 256  # Bundles. One more, and the earliest is acted on at once.
 MAX_PATTERNS = 16  # In one packet.
+_LAYERS = f"{ROOT}/{LAYER}"
 
 
 class OscRouter:
@@ -89,6 +91,7 @@ class OscRouter:
                     self._dispatch(message, peer)
             else:
                 self._dispatch(message, peer)
+        self._console.end_message()
 
     def _dispatch(self, message: Message, peer: Peer) -> None:
         address, args = message.address, message.args
@@ -97,6 +100,8 @@ class OscRouter:
                 self._invoke(method, args, Caller(peer, address))
             elif is_pattern(address):
                 self._invoke_matching(address, args, peer)
+            elif args and (method := self._of_coming_layer(address)):
+                self._invoke(method, args, Caller(peer, address))
             elif address.startswith(f"{ROOT}/") and not address.endswith("/z"):  # A touch.
                 raise ConcatError(self._unknown(address))
         except ConcatError as error:
@@ -125,6 +130,11 @@ class OscRouter:
             self._matches[text] = list(filter(Pattern(text).matches, self.methods))
         methods = {address: self.methods[address] for address in self._matches[text]}
         fitting = [a for a, m in methods.items() if (m.by_pattern if args else m.read and m.asks)]
+        if len(args) == 1 and self._console.instrument.is_loading:
+            is_for_layers = self._fade_matching(text, args[0])
+            fitting = [a for a in fitting if not a.startswith(_LAYERS)]
+            if is_for_layers and not fitting:
+                return
         if not fitting and text.startswith(f"{ROOT}/") and not text.endswith("/z"):
             raise ConcatError(f"no parameter matches {text}")
         failures = []
@@ -135,6 +145,26 @@ class OscRouter:
                 failures.append(error)
         if failures:
             raise failures[0]
+
+    def _of_coming_layer(self, address: str) -> Method | None:
+        """During a load, a layer's fader may be moved before the layer has come."""
+        if not address.startswith(_LAYERS):
+            return None
+        name = LAYER + address.removeprefix(_LAYERS).partition("/")[0]
+        knob = self._console.instrument.knob(name)
+        return dict(self._addresses.of_knob(knob)).get(address[len(ROOT) + 1 :]) if knob else None
+
+    def _fade_matching(self, text: str, arg: object) -> bool:
+        """Likewise for a pattern. Says whether it is meant for layers."""
+        pattern, is_for_layers = Pattern(text), text.startswith(_LAYERS)
+
+        def matches(name: str) -> bool:
+            return pattern.matches(f"{ROOT}/{name}") or pattern.matches(f"{ROOT}/{name}/norm")
+
+        is_for_layers |= any(address.startswith(_LAYERS) for address in self._matches[text])
+        if is_for_layers:
+            self._console.fade_matching(matches, fader("*").coerce(arg))
+        return is_for_layers
 
     def _unknown(self, address: str) -> str:
         path = address.removeprefix(f"{ROOT}/")

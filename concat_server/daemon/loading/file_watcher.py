@@ -29,9 +29,9 @@ class Watched(Protocol):
     presets: PresetFolder
 
     @property
-    def preset(self) -> Preset: ...
+    def watched(self) -> Preset: ...
 
-    def edited(self, preset: Preset) -> None: ...
+    def edited(self, preset: Preset) -> bool: ...
 
     def folder_changed(self) -> None: ...
 
@@ -62,7 +62,7 @@ class FileWatcher:
     async def _run(self) -> None:
         while True:
             self._wake.clear()
-            sounding = self._instrument.preset
+            sounding = self._instrument.watched
             if (listing := await asyncio.to_thread(self._list)) != self._listing:
                 self._listing = listing
                 self._instrument.folder_changed()
@@ -97,13 +97,13 @@ class FileWatcher:
             return str(error)
 
     def _report(self, found: Preset | str, sounding: Preset) -> None:
-        if sounding is not self._instrument.preset:
+        if sounding is not self._instrument.watched:
             return self._wake.set()
         self._reported = found
         if isinstance(found, str):
             self._instrument.fail(f"{found} (the sound stays as it was)")
-        else:
-            self._instrument.edited(found)
+        elif not self._instrument.edited(found):
+            self._reported = None
 
     def _list(self) -> object:
         with suppress(ConcatError):

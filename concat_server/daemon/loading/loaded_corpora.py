@@ -2,9 +2,10 @@
 
 import asyncio
 from collections.abc import Callable, Collection, Sequence
+from pathlib import Path
 
 from concat_server.audio.messages import Drop, Load
-from concat_server.corpus.build import Built, check_usable, size_of
+from concat_server.corpus.build import Built, check_usable, forget, size_of
 from concat_server.corpus.memory_budget import refusal
 from concat_server.corpus.sources import Layer
 from concat_server.daemon.loading.corpus_builder import build_corpora
@@ -26,6 +27,7 @@ class LoadedCorpora:
         self._held: dict[Key, Built] = {}
         self._paged_in: set[Key] = set()
         self._claims: dict[str | int, list[Key]] = {}
+        self._of_takes: dict[Path, str] = {}  # Manifests, and the digests of their layers.
 
     @property
     def size(self) -> int:
@@ -54,6 +56,8 @@ class LoadedCorpora:
                 missing, analysis, progress, budget=self._budget, taken=taken
             )
             self._held.update(zip((keys[layer.name] for layer in missing), built, strict=True))
+            pairs = zip(missing, built, strict=True)
+            self._of_takes |= {one.manifest: x.digest for x, one in pairs if not x.sources}
         corpora = {name: self._held[key] for name, key in keys.items()}
         check_usable([*corpora.values()])
         if (needed := self._size(beside)) > self._budget:
@@ -75,6 +79,13 @@ class LoadedCorpora:
     def forget_paging(self) -> None:
         """For a new audio process, which holds nothing yet."""
         self._paged_in.clear()
+
+    def forget_takes_but(self, takes: Collection[Layer]) -> None:
+        """Deletes the others' analyses, or a night of sampling would fill the cache."""
+        for manifest, digest in [*self._of_takes.items()]:
+            if all(take.digest != digest for take in takes):
+                forget(manifest)
+                del self._of_takes[manifest]
 
     def hand_over(self, claimant: str, heir: str) -> None:
         self._claims[heir] = self._claims.pop(claimant)

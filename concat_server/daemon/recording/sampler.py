@@ -2,9 +2,10 @@
 
 import asyncio
 import shutil
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Iterable
 from contextlib import closing
 from pathlib import Path
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from concat_server.audio.shared_state import SharedState
 from concat_server.config.rig.library_section import LibraryRig
 from concat_server.corpus.sources import Layer, Sample, stamp_of
 from concat_server.corpus.takes import SILENCE
+from concat_server.daemon.changes.kinds import Change, ClearTake, KeepTake, Take
 from concat_server.daemon.recording.recorder import on_own_thread
 from concat_server.daemon.recording.ring_reader import RingReader
 from concat_server.daemon.recording.wav_writer import WavWriter, recordings_folder, unused_path
@@ -21,111 +23,101 @@ from concat_server.system.scratch_folder import ScratchFolder
 LIVE_LAYER = "live"
 
 
+class Player(Protocol):
+    def submit(self, change: Change) -> None: ...
+
+    def command(self, change: Change) -> Awaitable[Any]: ...
+
+
+class _Sampling(NamedTuple):
+    layer: str
+    reader: RingReader
+    blocks: asyncio.Task[list[np.ndarray]]
+    rate: int
+
+
 class Sampler:
-    """`play` brings a take in under its layer's name, or with no samples takes it away."""
+    """Each call takes its place among the player's changes at once, and answers when it is done."""
 
     def __init__(
-        self,
-        shared: SharedState,
-        ring: str,
-        rate: int,
-        library: LibraryRig,
-        play: Callable[[Layer], Awaitable[None]],
-        fail: Callable[[str], None],
+        self, shared: SharedState, ring: str, rate: int, library: LibraryRig, player: Player
     ) -> None:
         self._shared, self._ring, self._rate, self._library = shared, ring, rate, library
-        self._play, self._fail = play, fail
+        self._player = player
         self._scratch: ScratchFolder | None = None
-        self._files: dict[str, Path] = {}
-        self._running: tuple[str, RingReader, asyncio.Task[str]] | None = None
-        self._tasks: set[asyncio.Task[str]] = set()
-        self._turn = asyncio.Lock()  # Takes come in the order in which they ended.
-        self._unattended: set[asyncio.Task[str]] = set()
+        self._files: set[Path] = set()
+        self._running: _Sampling | None = None
+        self._storing = asyncio.Lock()
         self.latest = LIVE_LAYER
 
     @property
     def sampling(self) -> bool:
-        return bool(self._running and not self._running[2].done())
+        return self._running is not None
 
     def start(self, layer: str) -> None:
-        if self._running and self.sampling:
-            if self._running[0] == layer:
-                return
-            self._running[1].stop()
-        reader = RingReader(
-            self._shared, self._ring, round(self._library.sample_seconds * self._rate)
-        )
-        task = asyncio.create_task(self._take(layer, reader, self._rate))
-        task.add_done_callback(self._ended)
-        self._tasks.add(task)
-        self._unattended.add(task)
-        self._running, self.latest = (layer, reader, task), layer
+        if self._running and self._running.layer == layer:
+            return
+        self._end_unasked(self._running)
+        frames = round(self._library.sample_seconds * self._rate)
+        reader = RingReader(self._shared, self._ring, frames)
+        running = _Sampling(layer, reader, asyncio.create_task(_collect(reader)), self._rate)
+        running.blocks.add_done_callback(lambda _: self._end_unasked(running))
+        self._running, self.latest = running, layer
 
-    async def stop(self) -> str | None:
-        """Returns once the take is sounding."""
-        running, self._running = self._running, None
-        if not running or running[2].done():
+    def stop(self) -> Awaitable[str] | None:
+        """The answer comes once the take is sounding."""
+        if not (running := self._running):
             return None
-        _, reader, task = running
-        reader.stop()
-        self._unattended.discard(task)
-        return await asyncio.shield(task)
+        played = self._player.command(self._end(running))
+
+        async def answer() -> str:
+            await played
+            seconds = sum(map(len, running.blocks.result())) / running.rate
+            return f"sampled {seconds:.1f} s into {running.layer}"
+
+        return answer()
 
     def retune(self, rate: int) -> None:
         """A take has one rate, so one that is running ends here."""
-        if self._running:
-            self._running[1].stop()
+        self._end_unasked(self._running)
         self._rate = rate
 
-    async def keep(self, layer: str) -> Path:
-        async with self._turn:
-            return await asyncio.to_thread(self._copy, self._file(layer))
+    def keep(self, layer: str) -> Awaitable[Path]:
+        return self._player.command(
+            KeepTake(lambda scene: self._copy(scene.take(layer).samples[0].path))
+        )
 
-    async def clear(self, layer: str) -> None:
-        async with self._turn:
-            self._file(layer)
-            await self._play(Layer(layer))
-            self._files.pop(layer).unlink(missing_ok=True)
+    def clear(self, layer: str) -> Awaitable[None]:
+        return self._player.command(ClearTake(layer))
+
+    def delete_all_but(self, takes: Iterable[Layer]) -> None:
+        for path in self._files - {take.samples[0].path for take in takes}:
+            self._files.remove(path)
+            path.unlink(missing_ok=True)
 
     async def close(self) -> None:
-        if self._running:
-            self._running[1].stop()
-        for task in self._tasks:
-            task.cancel()
-        if self._tasks:
-            await asyncio.wait(self._tasks)
+        if running := self._running:
+            self._running = None
+            running.reader.stop()
+            await asyncio.wait([running.blocks])
         if self._scratch:
             self._scratch.close()
 
-    def _file(self, layer: str) -> Path:
-        if layer not in self._files:
-            raise ConcatError(f"nothing has been sampled into the layer '{layer}'")
-        return self._files[layer]
+    def _end_unasked(self, running: _Sampling | None) -> None:
+        if running and running is self._running:
+            self._player.submit(self._end(running))
 
-    def _ended(self, task: asyncio.Task[str]) -> None:
-        self._tasks.discard(task)
-        error = None if task.cancelled() else task.exception()
-        if error and task in self._unattended:
-            self._fail(str(error))
-        self._unattended.discard(task)
+    def _end(self, running: _Sampling) -> Take:
+        async def stored() -> Layer:
+            blocks = await running.blocks
+            async with self._storing:
+                path = await asyncio.to_thread(self._store, running.layer, blocks, running.rate)
+            self._files.add(path)
+            return Layer(running.layer, samples=[Sample(path, stamp=stamp_of(path))])
 
-    async def _take(self, layer: str, reader: RingReader, rate: int) -> str:
-        blocks: list[np.ndarray] = []
-        try:
-            await on_own_thread(blocks.extend, reader.blocks())
-        finally:
-            reader.stop()
-        async with self._turn:
-            path = await asyncio.to_thread(self._store, layer, blocks, rate)
-            try:
-                await self._play(Layer(layer, samples=[Sample(path, stamp=stamp_of(path))]))
-            except ConcatError:
-                path.unlink(missing_ok=True)
-                raise
-            if earlier := self._files.get(layer):
-                earlier.unlink(missing_ok=True)
-            self._files[layer] = path
-        return f"sampled {sum(map(len, blocks)) / rate:.1f} s into {layer}"
+        running.reader.stop()
+        self._running = None
+        return Take(asyncio.create_task(stored()))
 
     def _store(self, layer: str, blocks: list[np.ndarray], rate: int) -> Path:
         """As a file, so that a change of window or rate can analyse it again."""
@@ -154,3 +146,12 @@ class Sampler:
                 draft.unlink(missing_ok=True)
         except OSError as error:
             raise ConcatError(f"cannot keep the take in {folder}: {error.strerror}") from error
+
+
+async def _collect(reader: RingReader) -> list[np.ndarray]:
+    blocks: list[np.ndarray] = []
+    try:
+        await on_own_thread(blocks.extend, reader.blocks())
+    finally:
+        reader.stop()
+    return blocks

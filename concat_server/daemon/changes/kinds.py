@@ -1,0 +1,193 @@
+"""Each kind of change, and what it makes of a scene. Nothing here waits or has a side effect."""
+
+import asyncio
+from collections.abc import Awaitable, Callable, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from concat_server.config.knobs import knob
+from concat_server.config.presets.preset import Preset
+from concat_server.control.playable import Complain, Step
+from concat_server.corpus.sources import Layer
+from concat_server.daemon.changes.scene import Scene
+from concat_server.engine.parameters import Value
+
+
+@dataclass(eq=False, kw_only=True)
+class Change:
+    complain: Complain | None = None
+    answer: asyncio.Future[Any] | None = None  # A command's. It is told of a failure instead.
+    reading: asyncio.Future[Any] | None = field(default=None, init=False)  # Of what it needs.
+
+    @property
+    def is_ready(self) -> bool:
+        """Whether what it needs from the disk has been read."""
+        return True
+
+    @property
+    def needs_deck(self) -> bool:
+        """Whether it may have to wait for a corpus or a deck."""
+        return True
+
+    def apply(self, scene: Scene) -> Scene:
+        """Raises ConcatError if it makes no sense in that scene."""
+        return scene
+
+    def if_refused(self) -> "Change | None":
+        """The part of it that stands even if its sound cannot be loaded."""
+        return None
+
+
+class Move(Change):
+    """Needs no corpus, and so is heard at once, even while it waits for its turn."""
+
+    @property
+    def needs_deck(self) -> bool:
+        return False
+
+    def heard_in(self, scene: Scene) -> Scene:
+        return self.apply(scene)
+
+
+@dataclass(eq=False)
+class Turn(Move):
+    """Knobs that the analysis does not depend on."""
+
+    values: Mapping[str, Value]
+
+    @property
+    def live(self) -> dict[str, Value]:
+        return {name: value for name, value in self.values.items() if not knob(name).rebuilds}
+
+    @property
+    def needs_deck(self) -> bool:
+        return self.live != self.values
+
+    def apply(self, scene: Scene) -> Scene:
+        return scene.turned(self.values)
+
+    def heard_in(self, scene: Scene) -> Scene:
+        return scene.turned(self.live)
+
+    def if_refused(self) -> Change | None:
+        return Turn(self.live, complain=self.complain)
+
+
+@dataclass(eq=False)
+class FadeMatching(Move):
+    """The faders whose names match, of whatever layers there are by then."""
+
+    matches: Callable[[str], bool]
+    weight: Value
+
+    def apply(self, scene: Scene) -> Scene:
+        return scene.turned(dict.fromkeys(filter(self.matches, scene.faders), self.weight))
+
+
+@dataclass(eq=False)
+class Reanalyse(Change):
+    """Knobs that the analysis depends on."""
+
+    values: Mapping[str, Value]
+
+    def apply(self, scene: Scene) -> Scene:
+        return scene.turned(self.values)
+
+
+@dataclass(eq=False)
+class Choose(Change):
+    """Another preset, or the sounding one afresh."""
+
+    which: str | int | Step
+    path: Path | None = None
+    preset: Preset | None = None
+
+    @property
+    def is_ready(self) -> bool:
+        return self.preset is not None
+
+    @property
+    def has_corpus(self) -> bool:
+        return bool(self.preset and self.preset.layers)
+
+    def apply(self, scene: Scene) -> Scene:
+        assert self.preset
+        return scene.entered_by(self.preset)
+
+
+@dataclass(eq=False)
+class Edit(Change):
+    """A new reading of a preset, which counts if that one is playing. None asks for a reading."""
+
+    preset: Preset | None = None
+
+    @property
+    def is_ready(self) -> bool:
+        return self.preset is not None
+
+    def apply(self, scene: Scene) -> Scene:
+        preset, playing = self.preset, scene.preset
+        assert preset
+        if preset.path != playing.path:
+            return scene
+        if preset.borrowed and _sources(preset) != _sources(playing):  # Since it was read.
+            preset = replace(preset, layers=playing.layers)
+        return scene.edited_to(preset)
+
+
+@dataclass(eq=False)
+class Take(Change):
+    """Sampled sound, once `stored` has it in a file. One that cannot play can still be kept."""
+
+    stored: Awaitable[Layer]
+    layer: Layer | None = None
+    plays: bool = True
+
+    @property
+    def is_ready(self) -> bool:
+        return self.layer is not None
+
+    @property
+    def needs_deck(self) -> bool:
+        return self.plays
+
+    def apply(self, scene: Scene) -> Scene:
+        assert self.layer
+        scene = replace(scene, takes={**scene.takes, self.layer.name: self.layer})
+        return scene.playing(self.layer) if self.plays else scene
+
+    def if_refused(self) -> Change | None:
+        return Take(self.stored, self.layer, plays=False) if self.layer else None
+
+
+@dataclass(eq=False)
+class ClearTake(Change):
+    name: str
+
+    def apply(self, scene: Scene) -> Scene:
+        return scene.without_take(self.name)
+
+
+class Errand(Change):
+    """Writes a file from the scene, which must therefore be certain first."""
+
+    @property
+    def needs_deck(self) -> bool:
+        return False
+
+
+@dataclass(eq=False)
+class Save(Errand):
+    """`write` gives the preset as it then is. Later changes may read what it wrote."""
+
+    write: Callable[[Scene], Preset]
+
+
+@dataclass(eq=False)
+class KeepTake(Errand):
+    write: Callable[[Scene], Path]
+
+
+def _sources(preset: Preset) -> object:
+    return [(layer.name, layer.sources) for layer in preset.layers]

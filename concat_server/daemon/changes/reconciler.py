@@ -1,0 +1,225 @@
+"""The one place that brings the engine to what has been asked for."""
+
+import asyncio
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from itertools import takewhile
+from pathlib import Path
+
+from concat_server.config.presets.preset import Preset, PresetFolder, check_fader
+from concat_server.control.playable import Complain
+from concat_server.corpus.paths import printable
+from concat_server.daemon.changes.backlog import Backlog
+from concat_server.daemon.changes.kinds import (
+    Change,
+    Choose,
+    Edit,
+    KeepTake,
+    Move,
+    Save,
+    Take,
+    Turn,
+)
+from concat_server.daemon.changes.planner import Plan, plan
+from concat_server.daemon.changes.reader import Reader
+from concat_server.daemon.changes.scene import Scene
+from concat_server.daemon.changes.stage import Stage
+from concat_server.errors import ConcatError
+
+
+class Reconciler:
+    """`settled` is the scene after every change that is done.
+
+    The stage plays that, with the moves and takes of the backlog ahead of their turn. `on_work` is
+    called before each round of work, and `on_rest` once there is none left.
+    """
+
+    def __init__(
+        self,
+        stage: Stage,
+        presets: PresetFolder,
+        preloaded: Callable[[Path], Preset | None],
+        fail: Complain,
+    ) -> None:
+        self.settled, self.backlog = stage.scene, Backlog()
+        self.on_work: Callable[[], None] = lambda: None
+        self.on_rest: Callable[[], None] = lambda: None
+        self._stage, self._fail = stage, fail
+        self._news = asyncio.Event()
+        self.reader = Reader(presets, preloaded, self._news.set)
+        self._worker: asyncio.Task[None] | None = None
+        self._load: tuple[object, asyncio.Task[None]] | None = None  # Which corpora, and the work.
+        self._tried_early: list[Take] = []
+
+    @property
+    def is_saving(self) -> bool:
+        return any(isinstance(change, Save) for change in self.backlog)
+
+    async def begin(self, scene: Scene) -> None:
+        """The first scene. Raises why it cannot be played."""
+        await self._stage.fetch(scene)
+        await self._stage.cue(scene)
+        self.settled, self.reader.heading_for = scene, scene.preset.name
+        self._stage.show(scene, is_chosen=True)
+
+    def submit(self, change: Change, origin: object = None) -> None:
+        if isinstance(change, Choose) and not self.is_saving:
+            self.reader.locate(change)
+        if not self.backlog and isinstance(change, Move):
+            goal = change.apply(self.settled)
+            if not change.needs_deck or goal == change.heard_in(self.settled):
+                self.settled = goal
+                self._stage.turn_to(goal, origin)
+                return
+        if not self.backlog:
+            self._stage.progress = 0.0
+        self.backlog.add(change)
+        if isinstance(change, Move):
+            self._stage.turn_to(change.heard_in(self._stage.scene), origin)
+        else:
+            self._news.set()
+        if not self._worker or self._worker.done():
+            self._worker = asyncio.create_task(self._work())
+
+    async def close(self) -> None:
+        tasks = [self._worker, self._load and self._load[1], *(c.reading for c in self.backlog)]
+        if running := [task for task in tasks if task]:
+            for task in running:
+                task.cancel()
+            await asyncio.wait(running)
+
+    async def _work(self) -> None:
+        while self.backlog:
+            self._news.clear()
+            self._read_ahead()
+            self.on_work()
+            if self.backlog and not await self._try_step():
+                await self._play_takes_early()
+                await self._news.wait()
+        self._call_off_load()
+        self.on_rest()
+
+    def _read_ahead(self) -> None:
+        while failure := self.reader.advance([*self.backlog], self.settled.preset):
+            self._refuse(*failure)
+
+    async def _try_step(self) -> bool:
+        """False if the next step has to wait for a file or a load."""
+        blamed = self.backlog.waiting[0]
+        try:
+            if isinstance(blamed, Save | KeepTake):
+                await self._run_errand(blamed)
+                return True
+            if not blamed.needs_deck:  # Whatever of it can be heard, is.
+                self.settled = blamed.apply(self.settled)
+                self.backlog.remove(blamed)
+                _complain_of_strays([blamed], self.settled)
+                return True
+            if not (step := plan(self.settled, self.backlog.waiting)):
+                return False
+            blamed = self.backlog.waiting[step.changes - 1]
+            if not self._is_loaded(step.goal):
+                return False
+            await self._land(step)
+        except Exception as error:  # Whatever went wrong, the sounding deck plays on.
+            self._refuse(blamed, error)
+        return True
+
+    def _is_loaded(self, goal: Scene) -> bool:
+        """Starts to load it if need be, in place of any other. Raises why the load failed."""
+        if not self._load or self._load[0] != goal.corpora:
+            self._call_off_load()
+            self._load = goal.corpora, asyncio.create_task(self._stage.fetch(goal))
+            self._load[1].add_done_callback(lambda _: self._news.set())
+        if not (load := self._load[1]).done():
+            return False
+        self._load = None
+        load.result()
+        return True
+
+    def _call_off_load(self) -> None:
+        if self._load and not self._load[1].cancel():
+            self._load[1].exception()
+        self._load = None
+
+    async def _land(self, step: Plan) -> None:
+        """The moves that follow come too, so that the new deck is built for them."""
+        backlog, goal = self.backlog, step.goal
+        rest = backlog.waiting[step.changes :]
+        moves = [*takewhile(lambda change: isinstance(change, Move), rest)]
+        for move in moves:
+            goal = move.apply(goal)
+        done = backlog.landing = backlog.waiting[: step.changes] + moves
+        backlog.waiting = rest[len(moves) :]
+        try:
+            await self._stage.cue(self._as_heard(goal))
+        except Exception:
+            backlog.waiting[:0] = done
+            raise
+        finally:
+            backlog.landing = ()
+        self.settled, self._tried_early = goal, []
+        self._stage.show(
+            self._as_heard(goal),
+            is_chosen=any(isinstance(change, Choose) for change in done),
+            is_edited=any(isinstance(change, Edit) for change in done),
+        )
+        _complain_of_strays(done[step.changes - 1 :], goal)
+        for change in done:
+            _answer(change, None)
+
+    async def _run_errand(self, errand: Save | KeepTake) -> None:
+        written = await asyncio.to_thread(errand.write, self.settled)
+        self.backlog.remove(errand)
+        if isinstance(written, Preset):
+            if written.path != self.settled.preset.path:
+                self.reader.heading_for = written.name
+            self.settled = replace(self.settled, preset=written)
+            self._stage.rename(written)
+        _answer(errand, written)
+
+    async def _play_takes_early(self) -> None:
+        """A take is played for now, so it does not wait for a preset that is still loading."""
+        for take in self.backlog.waiting[1:]:
+            if (
+                isinstance(take, Take)
+                and take.layer
+                and take.plays
+                and take not in self._tried_early
+            ):
+                self._tried_early.append(take)
+                with suppress(Exception):  # It may fare better in its turn.
+                    await self._stage.cue(take.apply(self._stage.scene))
+                    self._stage.show(self._as_heard(take.apply(self._stage.scene)))
+
+    def _as_heard(self, scene: Scene) -> Scene:
+        for change in self.backlog.waiting:
+            scene = change.heard_in(scene) if isinstance(change, Move) else scene
+        return scene
+
+    def _refuse(self, change: Change, error: Exception) -> None:
+        self.backlog.remove(change, leaving=change.if_refused())
+        cause = str(error) if isinstance(error, ConcatError) else f"cannot load: {error!r}"
+        if change.answer and not change.answer.done():
+            change.answer.set_exception(ConcatError(cause))
+            return
+        self._fail(cause)
+        if change.complain:
+            change.complain(printable(cause))
+
+
+def _answer(change: Change, result: object) -> None:
+    if change.answer and not change.answer.done():
+        change.answer.set_result(result)
+
+
+def _complain_of_strays(changes: Sequence[Change], scene: Scene) -> None:
+    """Of faders that were moved for a layer that did not come."""
+    for change in changes:
+        if isinstance(change, Turn) and change.complain:
+            try:
+                for name in change.values:
+                    check_fader(name, (layer.name for layer in scene.layers))
+            except ConcatError as error:
+                change.complain(str(error))

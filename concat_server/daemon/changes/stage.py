@@ -1,0 +1,159 @@
+"""What is sounding now: the audio process's deck, and the knobs as it has them."""
+
+import asyncio
+import logging
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+
+from concat_server.audio.backends.device import DeviceInfo
+from concat_server.audio.messages import Play
+from concat_server.config.knobs import knob
+from concat_server.config.presets.preset import Preset
+from concat_server.control.playable import Changed, Event, Failed, PresetChanged
+from concat_server.corpus.build import Built
+from concat_server.corpus.paths import printable
+from concat_server.daemon.changes.scene import Scene
+from concat_server.daemon.loading.loaded_corpora import COMING, CUED, SOUNDING, LoadedCorpora
+from concat_server.daemon.supervision.audio_link import AudioLink
+from concat_server.engine.dsp.features import Analysis
+from concat_server.engine.parameters import PARAMETERS, Parameter
+
+log = logging.getLogger(__name__)
+
+_MOST_NAMED = 50  # Skipped files; a drive that has gone could give thousands.
+
+
+class Stage:
+    """To play a scene: `fetch` it, `cue` it, and with no wait in between, `show` it."""
+
+    def __init__(
+        self,
+        audio: AudioLink,
+        loaded: LoadedCorpora,
+        device: DeviceInfo,
+        scene: Scene,
+        tell: Callable[[Event], None],
+    ) -> None:
+        self.scene, self.device = scene, device
+        self.parameters: Mapping[str, Parameter] = PARAMETERS
+        self.deck: dict[str, Built] = {}  # By layer.
+        self.files: Sequence[str] = []
+        self.skipped: Sequence[str] = ()
+        self.progress = 0.0
+        self._audio, self._loaded, self._tell = audio, loaded, tell
+        self._corpora: Mapping[str, Built] = {}  # The deck's, and those with nothing usable.
+        self._offsets: Mapping[str, float] = {}
+        self._generation = 0
+        self._cueing = asyncio.Lock()
+
+    def analysis_for(self, scene: Scene) -> Analysis:
+        return Analysis.of(scene.knobs.settings, self.device.rate)
+
+    async def fetch(self, scene: Scene) -> None:
+        """All that may be slow. It can be called off."""
+        self.progress = 0.0
+        await self._loaded.fetch(
+            COMING, scene.layers, self.analysis_for(scene), self._note_progress
+        )
+        self.progress = 1.0
+
+    async def cue(self, scene: Scene) -> None:
+        async with self._cueing:
+            await self._cue(scene, is_lost=False)
+
+    async def cue_again(self) -> None:
+        """For an audio process that is new."""
+        async with self._cueing:
+            await self._cue(self.scene, is_lost=True)
+            self._publish()
+
+    async def move_to(self, device: DeviceInfo) -> None:
+        async with self._cueing:
+            before, self.device = self.device, device
+            try:
+                if device.rate != before.rate:
+                    await self._cue(self.scene, is_lost=True)
+            except BaseException:
+                self.device = before
+                raise
+            self._publish()
+
+    def turn_to(self, scene: Scene, origin: object = None) -> None:
+        """For a scene that the sounding deck can play."""
+        before, self.scene = self.scene, scene
+        self._publish()
+        come_or_gone = {*scene.faders} ^ {*before.faders}
+        moved = scene.knobs.since(before.knobs)
+        if moved := {name: value for name, value in moved.items() if name not in come_or_gone}:
+            self._tell(Changed(moved, origin))
+
+    def rename(self, preset: Preset) -> None:
+        """For one that was saved from what is sounding."""
+        before, self.scene = self.scene.preset, replace(self.scene, preset=preset)
+        if preset.path != before.path:
+            self._tell(PresetChanged(preset.name))
+
+    def show(self, scene: Scene, *, is_chosen: bool = False, is_edited: bool = False) -> None:
+        before = self.scene
+        self._note_skipped(scene, loudly=is_edited)
+        self.parameters = {**PARAMETERS, **{name: knob(name) for name in scene.faders}}
+        self.turn_to(scene)
+        if is_chosen or _material(scene) != _material(before):
+            if before.preset.name:
+                verb = "reloaded" if is_edited and not is_chosen else "playing"
+                log.info("%s %s", verb, scene.preset.name)
+            self._tell(PresetChanged(scene.preset.name))
+
+    def modulate(self, offsets: Mapping[str, float]) -> None:
+        self._offsets = offsets
+        self._publish()
+
+    async def _cue(self, scene: Scene, *, is_lost: bool) -> None:
+        try:
+            corpora = await self._loaded.fetch(CUED, scene.layers, self.analysis_for(scene))
+            deck = {name: corpus for name, corpus in corpora.items() if corpus.files}
+            is_rebuilt = scene.knobs.settings.build() != self.scene.knobs.settings.build()
+            if is_lost or is_rebuilt or [*deck.items()] != [*self.deck.items()]:
+                manifests, settings = (
+                    [c.manifest for c in deck.values()],
+                    scene.knobs.for_deck([*deck]),
+                )
+                await self._audio.ask(Play(tuple(manifests), settings, self._generation + 1))
+                self.deck, self._generation = deck, self._generation + 1
+                self.files = [file for corpus in deck.values() for file in corpus.files]
+            self._corpora = corpora
+            self._loaded.hand_over(CUED, SOUNDING)
+        finally:
+            self._loaded.release(CUED)
+
+    def _publish(self) -> None:
+        knobs = self.scene.knobs
+        swung = {
+            name: parameter.from_norm(parameter.to_norm(knobs[name]) + offset)
+            for name, offset in self._offsets.items()
+            if (parameter := self.parameters.get(name))
+        }
+        self._audio.shared.publish(self._generation, knobs.changed(swung).for_deck([*self.deck]))
+
+    def _note_skipped(self, scene: Scene, *, loudly: bool) -> None:
+        """Controllers hear only of a file that was just dropped in, since someone waits for it."""
+        known = {*self.skipped}
+        self.skipped = [
+            *scene.preset.warnings,
+            *(cause for built in self._corpora.values() for cause in built.skipped),
+        ]
+        new = [cause for cause in self.skipped if cause not in known]
+        for cause in new[:_MOST_NAMED]:
+            log.warning("skipped: %s", cause)
+        if (more := len(new) - _MOST_NAMED) > 0:
+            log.warning("skipped %d more; `concat-server prepare` lists all", more)
+        if new and loudly:
+            self._tell(Failed(f"skipped: {printable(new[0])}"))
+
+    def _note_progress(self, share: float) -> None:
+        self.progress = share
+
+
+def _material(scene: Scene) -> object:
+    preset = scene.preset
+    return preset.values, preset.modulation, [(x.name, x.digest) for x in scene.layers]
