@@ -27,7 +27,10 @@ from concat_server import sounds
 from concat_server.audio.engine_thread import HEADROOM_MS
 from concat_server.corpus.cache import cache_folder
 from concat_server.engine.dsp.limiter import LOOKAHEAD_S
-from tests.support.stage import Daemon, JackServer, free_port, packet
+from tests.support.daemon import Daemon
+from tests.support.jack import JackServer
+from tests.support.osc_packets import packet
+from tests.support.ports import free_port
 
 RATE = 48_000
 OSC_PER_S, MIDI_PER_S = 5000, 1000

@@ -21,7 +21,9 @@ import soundfile
 from concat_server import sounds
 from concat_server.corpus.audio_files import convert_rate, read_audio
 from concat_server.corpus.sources import Source, find_samples
-from tests.support.stage import COMMAND, Daemon, JackServer, run, until
+from tests.support.daemon import COMMAND, Daemon, run
+from tests.support.jack import JackServer
+from tests.support.waiting import until
 
 MONO = ("--set", "stereo=mono")
 

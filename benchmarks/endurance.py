@@ -6,7 +6,10 @@ import subprocess
 from contextlib import ExitStack
 
 from concat_server.engine.parameters import PARAMETERS
-from tests.support.stage import Daemon, JackServer, stop, until
+from tests.support.daemon import Daemon
+from tests.support.jack import JackServer
+from tests.support.processes import stop
+from tests.support.waiting import until
 
 KNOBS = [name for name, knob in PARAMETERS.items() if knob.cc is not None]
 

@@ -16,8 +16,9 @@ from concat_server import sounds
 from concat_server.config.presets.preset import PresetFolder
 from concat_server.corpus.cache import cache_folder
 from concat_server.engine.parameters import PARAMETERS
+from tests.support.daemon import Daemon, run
+from tests.support.jack import JackServer, Probe
 from tests.support.signals import delay_of, noise
-from tests.support.stage import Daemon, JackServer, Probe, run
 
 RATE, SWAP_S = 48_000, 2.0
 

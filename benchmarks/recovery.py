@@ -10,7 +10,10 @@ import signal
 import sys
 import time
 
-from tests.support.stage import Daemon, JackServer, stop, until
+from tests.support.daemon import Daemon
+from tests.support.jack import JackServer
+from tests.support.processes import stop
+from tests.support.waiting import until
 
 ALLOWED_S = 3.0
 

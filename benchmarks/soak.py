@@ -17,7 +17,10 @@ from contextlib import ExitStack
 
 from benchmarks.endurance import count_xruns, idle_server, sweep_knobs
 from concat_server.config.presets.preset import PresetFolder
-from tests.support.stage import Daemon, JackServer, resident_mb, stop, until
+from tests.support.daemon import Daemon
+from tests.support.jack import JackServer
+from tests.support.processes import resident_mb, stop
+from tests.support.waiting import until
 
 FLAT, SWAP_S, TURN_S = 0.02, 5.0, 0.02
 

@@ -8,11 +8,34 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import pytest
 from hypothesis import settings
 
+from tests.support import reaper
+from tests.support.jack import JackServer
 from tests.support.signals import scale, tone, write
-from tests.support.stage import JackServer
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    if not hasattr(config, "workerinput"):
+        config.add_cleanup(reaper.watch())
+        if config.getoption("numprocesses", None):  # Or each worker would compile the same.
+            subprocess.run([sys.executable, "-m", "tests.support.warm_up"], cwd=config.rootpath)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """A module's tests share a worker, and all the modules that run a jackd share one.
+
+    JACK names a client's socket without its server's name, so two clients of one name that open at
+    the same moment on different servers break each other.
+    """
+    on_jack = {
+        i.module for i in items if "jackd" in i.fixturenames or "JackServer" in vars(i.module)
+    }
+    for item in items:
+        group = "jack" if item.module in on_jack else item.module.__name__
+        item.add_marker(pytest.mark.xdist_group(group))
 
 
 @pytest.fixture(scope="session", autouse=True)

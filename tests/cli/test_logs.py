@@ -5,7 +5,7 @@ import subprocess
 import pytest
 
 from concat_server.cli.logs import BURST, REFILL_S, RationedHandler
-from tests.support.stage import COMMAND
+from tests.support.daemon import COMMAND
 
 
 def test_a_flood_is_counted_and_hides_nothing_else(capsys):

@@ -1,7 +1,7 @@
 import pytest
 
+from tests.support.daemon import Daemon
 from tests.support.signals import tone, write
-from tests.support.stage import Daemon
 
 
 @pytest.fixture(scope="package")

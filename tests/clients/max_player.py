@@ -7,7 +7,7 @@ A message is a list of atoms. An object or a message that it does not know fails
 import re
 from collections import defaultdict
 
-from tests.support.stage import until
+from tests.support.waiting import until
 
 BANG = ["bang"]
 

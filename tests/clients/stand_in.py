@@ -7,7 +7,9 @@ from pythonosc.osc_message import OscMessage
 
 from concat_server.engine.parameters import PARAMETERS
 from scripts.clients import surface
-from tests.support.stage import packet, until
+from tests.support.osc_packets import packet
+from tests.support.ports import free_port
+from tests.support.waiting import until
 
 KNOBS = list(PARAMETERS.values())
 PRESETS = ["alpha", "big bells", "coda"]
@@ -54,7 +56,7 @@ class Link:
     def __init__(self, daemon_port, listen_port=0):
         self._to, self.sent = ("127.0.0.1", daemon_port), []
         self._out, self._in = (socket.socket(type=socket.SOCK_DGRAM) for _ in range(2))
-        self._in.bind(("127.0.0.1", listen_port))
+        self._in.bind(("127.0.0.1", listen_port or free_port()))
         self._in.setblocking(False)
         self.port = self._in.getsockname()[1]
 

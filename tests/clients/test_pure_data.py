@@ -12,7 +12,9 @@ from scripts.clients import surface
 from scripts.clients.files import ROOT
 from scripts.clients.pd_canvas import Canvas
 from tests.clients.stand_in import KNOBS, elsewhere, nudge, of_kind, reaches, reset, settle
-from tests.support.stage import free_port, stop, until
+from tests.support.ports import free_port
+from tests.support.processes import stop
+from tests.support.waiting import until
 
 pytestmark = pytest.mark.skipif(not shutil.which("pd"), reason="needs Pure Data (puredata-core)")
 FOLDER = ROOT / "puredata"

@@ -12,7 +12,7 @@ from lupa.lua51 import LuaRuntime
 from scripts.clients import surface
 from scripts.clients.files import ROOT
 from tests.clients.stand_in import PRESETS, Link, nudge, of_kind, reaches, reset, settle
-from tests.support.stage import until
+from tests.support.waiting import until
 
 FILE = ROOT / "touchosc" / "concat.tosc"
 # As in TouchOSC, a script sees controls whose values call back when they are set.

@@ -15,8 +15,8 @@ import soundfile
 
 import concat_server
 from concat_server.cli.main import parse
+from tests.support.daemon import run
 from tests.support.signals import tone, write
-from tests.support.stage import run
 
 ROUTES = ("/", "/?HOST_INFO", "/concat/fit", "/concat/fit?VALUE", "/ui", "/ui/")
 ROUTES += ("/ui/outlines?files=0",)

@@ -11,8 +11,10 @@ from pathlib import Path
 
 from concat_server import __version__
 from tests.compatibility import interface
+from tests.support.daemon import Daemon, run
+from tests.support.jack import JackServer, Probe
 from tests.support.signals import tone, write
-from tests.support.stage import Daemon, JackServer, Probe, run, until
+from tests.support.waiting import until
 
 HERE = Path(__file__).parent
 SAMPLES = {"low.wav": 300, "kit/high.wav": 1500, "kit/demo.wav": 700, "kit/other.flac": 900}

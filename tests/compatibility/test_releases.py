@@ -12,7 +12,10 @@ from concat_server.config.presets.preset import read_preset
 from concat_server.config.rig.rig import read_rig
 from tests.compatibility import record
 from tests.compatibility.interface import missing
-from tests.support.stage import Probe, packet, run, until
+from tests.support.daemon import run
+from tests.support.jack import Probe
+from tests.support.osc_packets import packet
+from tests.support.waiting import until
 
 RELEASES = sorted(path.parent for path in record.HERE.glob("*/interface.json"))
 FIRST = record.HERE / "0.1.0"

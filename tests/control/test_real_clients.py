@@ -19,8 +19,13 @@ from pythonosc.tcp_client import SimpleTCPClient
 from concat_server.control.network.sockets import MAX_CONNECTIONS
 from concat_server.control.osc.addresses import STATUS
 from concat_server.control.osc.feedback import MAX_SUBSCRIBERS
+from tests.support.daemon import Daemon, run
+from tests.support.jack import Probe
+from tests.support.osc_packets import bundle, packet
+from tests.support.ports import free_port
+from tests.support.processes import stop
 from tests.support.signals import peak_hz, rms, tone, write
-from tests.support.stage import Daemon, Probe, bundle, free_port, packet, run, stop, until
+from tests.support.waiting import until
 
 RATE = 48_000
 A440, SILENCE = tone(440, 3, RATE, 0.3)[RATE : 2 * RATE], np.zeros(RATE)
@@ -237,11 +242,11 @@ def test_oscquery(daemon):
 
 def test_http_checks_host_and_origin(daemon):
     here = f"localhost:{daemon.http_port}"
-    assert get(daemon, "/", AudioProcess="rebound.example") == 403
-    assert get(daemon, "/", AudioProcess=here, Origin="http://other.example") == 403
-    assert get(daemon, "/", AudioProcess=here, Origin="http://localhost:1") == 403
+    assert get(daemon, "/", Host="rebound.example") == 403
+    assert get(daemon, "/", Host=here, Origin="http://other.example") == 403
+    assert get(daemon, "/", Host=here, Origin="http://localhost:1") == 403
     for origin in (f"http://{here}", "http://localhost:3000"):
-        assert get(daemon, "/", AudioProcess=here, Origin=origin)["FULL_PATH"] == "/"
+        assert get(daemon, "/", Host=here, Origin=origin)["FULL_PATH"] == "/"
     with connect(daemon.http_port) as stray:
         stray.sendall(b"\x16\x03\x01 not HTTP\r\n\r\n")
         assert b"400" in stray.recv(99)

@@ -13,8 +13,8 @@ from concat_server.corpus.memory_budget import OverBudgetError
 from concat_server.corpus.sources import Source, find_samples
 from concat_server.engine.dsp.features import Analysis
 from concat_server.errors import ConcatError
+from tests.support.daemon import COMMAND, run
 from tests.support.signals import RATE, noise, tone, write
-from tests.support.stage import COMMAND, run
 
 ANALYSIS = Analysis(RATE, 2048, "stft", "mono")
 pytestmark = pytest.mark.usefixtures("empty_cache")

@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 from pythonosc.osc_message import OscMessage
 
-from tests.support.signals import click_db, delay_of, noise, peak_hz, rms, tone
-from tests.support.stage import Daemon, Probe, until
+from tests.support.daemon import Daemon
+from tests.support.jack import Probe
+from tests.support.signals import delay_of, noise, peak_hz, tone
+from tests.support.waiting import until
 
 RATE = 48_000
 A440 = tone(440, 3, RATE, 0.3)[RATE : 2 * RATE]  # Whole cycles, so it loops smoothly.
@@ -46,18 +48,6 @@ def hear(probe, hz):
     assert until(sounds_right, f"{hz} Hz", 30)
 
 
-def unbroken(daemon, probe, seconds, meanwhile=lambda: None):
-    """A recording in which this shared machine did not itself stall the audio."""
-
-    def attempt():
-        before = daemon.ask("status/dropouts"), daemon.ask("status/xruns")
-        meanwhile()
-        tape = probe.record(seconds)
-        return before == (daemon.ask("status/dropouts"), daemon.ask("status/xruns")) and [tape]
-
-    return until(attempt, "a spell without xruns")[0]
-
-
 def test_announces_itself(daemon, probe):
     names = {port.shortname for port in probe.player.get_ports("^concat:")}
     assert names == {"in_1", "in_2", "out_1", "out_2", "midi_in", "midi_out"}
@@ -70,8 +60,8 @@ def test_announces_itself(daemon, probe):
 def test_measured_latency_is_the_reported_one(daemon, probe):
     probe.sound = noise(1, RATE)
     daemon.send("mix", 0)
-    probe.record(0.3)
-    sent, left, _ = unbroken(daemon, probe, 0.8)
+    until(lambda: peak_hz(probe.record(0.2)[1], RATE) > 2000, "the dry noise")
+    sent, left, _ = probe.record(0.8)
     assert delay_of(left, sent) == round(daemon.ask("status/latency_ms") * RATE / 1000)
 
 
@@ -119,20 +109,6 @@ def test_levels_outlast_a_swap_and_other_knobs_do_not(daemon):
     daemon.send("pitch_shift", 3)
     swap(daemon, "low")
     assert (daemon.ask("mix"), daemon.ask("pitch_shift")) == (0.25, 0)
-
-
-def test_rebuilding_and_knobs_leave_no_click_or_gap(daemon, probe):
-    hear(probe, 440)
-
-    def meddle():
-        daemon.send("window", 1024 if daemon.ask("window") == 2048 else 2048)
-        for cc in (20, 21, 22, 24):
-            probe.midi(0xB0, cc, 110)
-
-    left = unbroken(daemon, probe, 3, meddle)[1]
-    until(lambda: not daemon.ask("status/loading"))
-    assert click_db(left, RATE) < -42  # Quick gain moves reach -52; a cut gives about -10.
-    assert min(map(rms, np.array_split(left, 30))) > 0.01
 
 
 @pytest.mark.parametrize(

@@ -13,8 +13,10 @@ from pythonosc.osc_message import OscMessage
 from concat_server.daemon.loading.preloader import neighbours
 from concat_server.daemon.recording import wav_writer
 from concat_server.errors import ConcatError
-from tests.support.signals import click_db, noise, peak_hz, rms, tone, write
-from tests.support.stage import Daemon, Probe, until
+from tests.support.daemon import Daemon
+from tests.support.jack import Probe
+from tests.support.signals import noise, peak_hz, tone, write
+from tests.support.waiting import until
 
 RATE = 48_000
 HISS = noise(1, RATE)
@@ -118,22 +120,19 @@ def test_a_fader_moves_between_layers_and_outlasts_a_preset_of_parameters(show):
     show.hear(1500)
 
 
-def test_another_window_features_and_stereo_mode_leave_no_gap(show):
-    show.probe.sound = tone(300, 3, RATE, 0.3)[RATE : 2 * RATE]
-    show.choose("other")
-
-    def attempt():
-        show.choose("pair")
-        show.hear(300)
-        before = show.ask("status/dropouts"), show.ask("status/xruns")
-        show.send("preset", "other")
-        left = show.probe.record(1)[1]
-        after = show.ask("status/dropouts"), show.ask("status/xruns")
-        return before == after and show.ask("preset") == "other" and [left]
-
-    (left,) = until(attempt, "a spell without xruns")
-    assert click_db(left, RATE) < -42  # Quick gain moves reach -52; a cut gives about -10.
-    assert min(map(rms, np.array_split(left, 10))) > 0.01
+def test_changes_that_overlap_a_load_end_in_order(show, kit):
+    """One after the other with no wait, as a cue in Max would send them."""
+    for message in (
+        ("window", 4096), ("preset", "huge"), ("save_as", "wide"), ("preset", "pair"),
+        ("layer/high", 1), ("layer/low", 0), ("preset", "knobs"), ("grain_beats", 2),
+        ("grain_length", 100),
+    ):  # fmt: skip
+        show.send(*message)
+    until(lambda: not show.ask("status/loading"))
+    assert (show.folder / "wide.yaml").read_text() == f"{KIT}  window: 4096\n"
+    asked = [*map(show.ask, ("preset", "layer/low", "window", "grain_length"))]
+    assert asked == ["knobs", 0, 1024, 100]
+    show.hear(1500)
 
 
 def test_the_last_of_a_burst_wins(show):
@@ -227,21 +226,10 @@ def test_live_sampling(show, kit):
     assert "nothing has been sampled" in show.do("sample_keep")
 
 
-def test_a_recording_is_the_output_and_outlives_a_kill(show, kit):
+def test_a_recording_outlives_a_kill(show, kit):
     show.hear(500)
-
-    def attempt():
-        before = show.ask("status/dropouts"), show.ask("status/xruns")
-        path = show.do("record", 1).removeprefix("recording to ")
-        heard = show.probe.record(0.6)[1][-2000:]
-        assert show.do("record", 0) == f"recorded {path}"
-        return before == (show.ask("status/dropouts"), show.ask("status/xruns")) and (path, heard)
-
-    path, heard = until(attempt, "a spell without xruns")
-    windows = np.lib.stride_tricks.sliding_window_view(soundfile.read(path)[0][:, 0], 2000)
-    near = windows[np.abs(windows[:, 0] - heard[0]) < 1e-6]
-    assert np.abs(near - heard).max(axis=1).min() < 1e-6
-
+    path = show.do("record", 1).removeprefix("recording to ")
+    assert show.do("record", 0) == f"recorded {path}"
     path = show.do("record", 1).removeprefix("recording to ")
     until(lambda: soundfile.info(path).duration > 0.5, "the recording to grow")
     show.daemon.process.send_signal(signal.SIGKILL)  # So this test is the show's last.

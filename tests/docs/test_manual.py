@@ -11,8 +11,9 @@ import yaml
 from concat_server.cli.main import parse
 from concat_server.config.presets.preset import read_preset
 from concat_server.config.rig import rig
+from tests.support.daemon import Daemon, run
+from tests.support.ports import free_port
 from tests.support.signals import noise, tone, write
-from tests.support.stage import Daemon, free_port, run
 
 ROOT = Path(__file__).resolve().parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -4,9 +4,9 @@ import pytest
 from concat_server.engine.parameters import Settings
 from concat_server.errors import ConcatError
 from concat_server.offline import driedger
+from tests.support.daemon import run
 from tests.support.signals import RATE, corpus_of, db, peak_hz, rms, tone
 from tests.support.signals import write as write_sound
-from tests.support.stage import run
 
 SETTINGS = Settings(stereo="mono", iterations=20, polyphony=2)
 

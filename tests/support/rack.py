@@ -16,7 +16,7 @@ from concat_server.control.playable import Changed, Command, PresetChanged, Step
 from concat_server.daemon.front_ends import TICK_S, FrontEnds
 from concat_server.engine.parameters import PARAMETERS
 from concat_server.errors import ConcatError
-from tests.support.stage import packet
+from tests.support.osc_packets import packet
 
 PRESETS = {
     "calm": {"grain_length": 1000.0, "fit": 0.2, "polyphony": 2},

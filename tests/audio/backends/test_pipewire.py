@@ -10,8 +10,11 @@ from types import SimpleNamespace
 
 import pytest
 
+from tests.support.daemon import Daemon
+from tests.support.jack import Probe
+from tests.support.processes import stop
 from tests.support.signals import peak_hz, tone
-from tests.support.stage import Daemon, Probe, stop, until
+from tests.support.waiting import until
 
 RATE = 48_000
 CONFIGURATION = """

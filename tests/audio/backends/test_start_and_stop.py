@@ -7,8 +7,11 @@ import socket
 import pytest
 import soundfile
 
+from tests.support.daemon import Daemon, run
+from tests.support.jack import Probe
+from tests.support.ports import free_port
 from tests.support.signals import RATE, noise, peak_hz, rms, tone, write
-from tests.support.stage import Daemon, Probe, free_port, run, until
+from tests.support.waiting import until
 
 
 def test_jack_patches_itself_to_the_card(jackd, scale_file):

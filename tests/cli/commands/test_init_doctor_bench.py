@@ -17,8 +17,9 @@ from concat_server.config.presets.preset import PresetFolder
 from concat_server.config.rig.rig import Rig
 from concat_server.engine.parameters import PARAMETERS, Settings
 from concat_server.errors import ConcatError
+from tests.support.daemon import run
+from tests.support.ports import free_port
 from tests.support.signals import tone, write
-from tests.support.stage import free_port, run
 
 
 def samples_by_preset(home):

@@ -14,8 +14,8 @@ from concat_server.corpus.manifest import open_corpus
 from concat_server.engine.dsp.features import Analysis
 from concat_server.engine.parameters import Settings
 from concat_server.offline.render import render
+from tests.support.daemon import COMMAND, run
 from tests.support.signals import db, noise, peak_hz, rms, tone, write
-from tests.support.stage import COMMAND, run
 
 
 @pytest.fixture

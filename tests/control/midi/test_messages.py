@@ -303,7 +303,7 @@ def test_learn_outlasts_a_restart_and_a_replug(rack_of, sent, control):
     again.midi(*sent, port="Knobs: 1 24:0")
     assert (rack.instrument.sets, again.instrument.sets) == ([], [{"mix": 0}])
     again.client.send("learn/forget", "mix")
-    again.controls.midi.learner.close()
+    again.front_ends.midi.learner.close()
     assert not rack_of().controls.midi.learner.maps
 
 

@@ -10,7 +10,9 @@ import pytest
 from pythonosc.osc_message import OscMessage
 
 from tests.control.web.scanner import scan
-from tests.support.stage import Daemon, packet, until
+from tests.support.daemon import Daemon
+from tests.support.osc_packets import packet
+from tests.support.waiting import until
 
 SERVER, FRIEND, STRANGER = "192.0.2.1", "192.0.2.2", "192.0.2.3"
 NETWORK = (

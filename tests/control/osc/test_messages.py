@@ -10,8 +10,8 @@ from concat_server.control.osc.echo_filter import EchoFilter
 from concat_server.control.osc.peers import Caller, Peer
 from concat_server.control.playable import Failed
 from concat_server.engine.parameters import PARAMETERS
+from tests.support.osc_packets import bundle, packet
 from tests.support.rack import Client
-from tests.support.stage import bundle, packet
 
 LAYOUT = """
 osc:

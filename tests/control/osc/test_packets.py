@@ -13,7 +13,7 @@ from concat_server.control.osc.packets import MAX_PACKET_BYTES, decode, seconds_
 from concat_server.control.osc.patterns import Pattern
 from concat_server.control.osc.tcp_framing import TcpFraming
 from concat_server.errors import ConcatError
-from tests.support.stage import bundle, packet
+from tests.support.osc_packets import bundle, packet
 
 arguments = st.lists(
     st.integers(-(2**62), 2**62)

@@ -7,8 +7,9 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from tests.control.web.visit import FILE_NAME, PHONE, PRESET_NAME
+from tests.support.daemon import Daemon
+from tests.support.jack import Probe
 from tests.support.signals import tone, write
-from tests.support.stage import Daemon, Probe
 
 QUIET = (
     "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking",

@@ -17,7 +17,10 @@ from pythonosc.osc_message import OscMessage
 
 from concat_server.engine.parameters import PARAMETERS
 from tests.control.web.visit import FILE_NAME, LAPTOP, PHONE, PRESET_NAME, Fingers, control, dial
-from tests.support.stage import Daemon, packet, stop, until
+from tests.support.daemon import Daemon
+from tests.support.osc_packets import packet
+from tests.support.processes import stop
+from tests.support.waiting import until
 
 # Where a tile's playheads are, as shares of its width. Nothing else in it is near white.
 PLAYHEADS = """(canvas) => {

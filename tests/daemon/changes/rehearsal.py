@@ -27,8 +27,8 @@ from concat_server.daemon.instrument import Instrument
 from concat_server.daemon.loading import loaded_corpora
 from concat_server.engine.parameters import Settings
 from concat_server.errors import ConcatError
+from tests.support.osc_packets import packet
 from tests.support.signals import tone
-from tests.support.stage import packet
 
 PRESETS = {
     "first": "corpus: a.wav\n",

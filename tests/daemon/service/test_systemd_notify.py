@@ -13,7 +13,9 @@ from pathlib import Path
 import pytest
 
 from concat_server.daemon.service.systemd_notify import notify, watchdog_s
-from tests.support.stage import PATIENCE_S, Daemon, JackServer, until
+from tests.support.daemon import Daemon
+from tests.support.jack import JackServer
+from tests.support.waiting import PATIENCE_S, until
 
 
 class Manager:

@@ -11,8 +11,11 @@ import numpy as np
 import pytest
 import soundfile
 
+from tests.support.daemon import Daemon
+from tests.support.jack import JackServer, Probe
+from tests.support.processes import children, is_alive, stop
 from tests.support.signals import noise, peak_hz, tone, write
-from tests.support.stage import Daemon, JackServer, Probe, children, is_alive, stop, until
+from tests.support.waiting import until
 
 CABLES = {
     "concat:in_1": ["system:capture_3"],

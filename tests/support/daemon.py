@@ -1,0 +1,92 @@
+"""The command line and the daemon, in processes of their own."""
+
+import os
+import socket
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from pythonosc.osc_message import OscMessage
+
+from tests.support.osc_packets import packet
+from tests.support.ports import free_port
+from tests.support.processes import children, read_proc, stop
+from tests.support.waiting import PATIENCE_S, until
+
+COMMAND = (sys.executable, "-m", "concat_server")
+
+
+def run(*words, **options):
+    """Runs the command line to its end."""
+    words = [*COMMAND, *map(str, words)]
+    return subprocess.run(words, capture_output=True, text=True, timeout=PATIENCE_S, **options)
+
+
+class Daemon:
+    """`concat-server serve` in a process of its own, and an OSC socket to it."""
+
+    def __init__(self, *words, server=None, command="serve", cwd=None, env=None, wait=True):
+        self.port, self.reply_port, self.http_port = free_port(), free_port(), free_port()
+        handle, name = tempfile.mkstemp(suffix=".log")
+        self._log = Path(name)
+        ports = ["--osc-port", self.port, "--reply-port", self.reply_port]
+        ports += ["--http-port", self.http_port]
+        self.process = subprocess.Popen(
+            [*COMMAND, command, *map(str, [*ports, *words])], stdout=handle, stderr=handle,
+            env={**os.environ, **(server.env if server else {}), **(env or {})}, cwd=cwd,
+        )  # fmt: skip
+        os.close(handle)
+        self.socket = socket.socket(type=socket.SOCK_DGRAM)
+        self.socket.bind(("127.0.0.1", free_port()))
+        self.socket.settimeout(30)
+        if wait:
+            try:
+                self.wait_for("Ready.")
+            except BaseException:
+                stop(self.process)
+                raise
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        stop(self.process)
+        self.socket.close()
+        log = self.log
+        self._log.unlink()
+        assert "Traceback" not in log, log
+
+    @property
+    def log(self):
+        return self._log.read_text(errors="replace")
+
+    def spawned(self, *, background=False):
+        """The ids of the audio process, or of the analysis workers, which run nice."""
+        pids = [
+            p for p in children(self.process.pid) if "spawn_main" in read_proc(f"/proc/{p}/cmdline")
+        ]
+        stats = {pid: read_proc(f"/proc/{pid}/stat").rpartition(") ")[2].split() for pid in pids}
+        usual = os.nice(0)
+        return [p for p, stat in stats.items() if stat and (int(stat[16]) > usual) == background]
+
+    def await_state(self, state):
+        until(lambda: self.ask("status/state") == state, f"the state {state}", 60)
+
+    def wait_for(self, text):
+        until(lambda: text in self.log or self.process.poll() is not None, text)
+        assert text in self.log, self.log
+
+    def send(self, path, *args):
+        assert self.process.poll() is None, f"the daemon has ended:\n{self.log}"
+        self.socket.sendto(packet(f"/concat/{path}", *args), ("127.0.0.1", self.port))
+
+    def receive(self, path):
+        """The first value of the next message at `/concat/PATH`."""
+        while (message := OscMessage(self.socket.recv(65536))).address != f"/concat/{path}":
+            pass
+        return message.params[0]
+
+    def ask(self, path):
+        self.send(path)
+        return self.receive(path)
