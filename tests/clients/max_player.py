@@ -85,7 +85,7 @@ class Max:
             box.out(0, message)
 
     def until(self, condition, what):
-        until(lambda: self.run() or condition(), what, 20)
+        until(lambda: self.run() or condition(), what)
 
     def _all(self, *kinds):
         return [box for box in self._boxes if box.kind in kinds]

@@ -46,7 +46,7 @@ def reset(daemon):
 
 def reaches(daemon, path, value):
     expected = value if isinstance(value, str) else pytest.approx(value, rel=1e-3, abs=1e-4)
-    until(lambda: daemon.ask(path) == expected, f"{path} to be {value}", 60)
+    until(lambda: daemon.ask(path) == expected, f"{path} to be {value}")
     daemon.ask("status/state")  # Commits the move. One undone in the same instant is never news.
 
 

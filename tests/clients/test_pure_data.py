@@ -43,7 +43,7 @@ class Pd:
         return self.last
 
     def shows(self, name, text):
-        until(lambda: re.fullmatch(text, self.read().get(name, "")), f"{name}: {text}", 20)
+        until(lambda: re.fullmatch(text, self.read().get(name, "")), f"{name}: {text}")
 
 
 def harness(port):
@@ -107,7 +107,7 @@ def test_every_control_plays_and_follows(daemon, pd):
         nudge(daemon, knob.name, "auto" if knob.default is None else knob.default)
     for knob in of_kind("button"):
         pd.tell(knob.name, "bang")
-        until(lambda: f"{knob.name}-moved" in pd.read(), knob.name, 20)  # noqa: B023
+        until(lambda: f"{knob.name}-moved" in pd.read(), knob.name)  # noqa: B023
     settle(daemon)
     assert "error-text" not in pd.read()
 

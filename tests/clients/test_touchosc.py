@@ -96,7 +96,7 @@ class Tablet:
                         self.set(name, message.arguments[0].value, args[0], heard=message)
 
     def until(self, condition, what):
-        until(lambda: self.run() or condition(), what, 20)
+        until(lambda: self.run() or condition(), what)
 
 
 @pytest.fixture

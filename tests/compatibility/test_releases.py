@@ -112,7 +112,7 @@ def test_the_state_comes_back_and_the_rig_s_and_learned_maps_play(folder, jackd)
     with record.serve(folder, jackd) as daemon, Probe(jackd, [0]).patch() as probe:
 
         def reaches(name, value):
-            until(lambda: daemon.ask(name) == pytest.approx(value, abs=1e-3), name, 60)
+            until(lambda: daemon.ask(name) == pytest.approx(value, abs=1e-3), name)
 
         assert daemon.ask("preset") == "saved"
         for name, value in state.items():
@@ -141,7 +141,7 @@ def test_the_state_comes_back_and_the_rig_s_and_learned_maps_play(folder, jackd)
         for name, value in (("fit", 0.5), ("note_sustain", 0.5), ("polyphony", 4)):
             reaches(name, value)
         probe.midi(0x90, 41, 127)
-        until(lambda: daemon.ask("preset") == "base", "the preset", 60)
+        until(lambda: daemon.ask("preset") == "base", "the preset")
 
 
 def test_what_init_wrote_is_valid(folder):

@@ -104,7 +104,7 @@ def connect(port):
 
 
 def hear(probe, hz):
-    until(lambda: peak_hz(probe.record(0.2)[1], RATE) == pytest.approx(hz, rel=0.02), hz, 30)
+    until(lambda: peak_hz(probe.record(0.2)[1], RATE) == pytest.approx(hz, rel=0.02), hz)
 
 
 @pytest.mark.parametrize("transport", ["udp", "tcp"])
@@ -116,7 +116,7 @@ def test_oscsend_sets_and_oscdump_gets_the_answer(daemon, tmp_path, transport):
             oscsend(daemon, "polyphony", transport=transport)
             return "/concat/polyphony i 7" in dumped()
 
-        assert until(answered, "the answer", 30)
+        assert until(answered, "the answer")
 
 
 def test_oscdump_subscribes_to_changes_presets_and_meters(daemon, probe, tmp_path):
@@ -127,7 +127,7 @@ def test_oscdump_subscribes_to_changes_presets_and_meters(daemon, probe, tmp_pat
             '/concat/presets sss "layered" "scale" "tremolo"', "/concat/polyphony i 16",
             "/concat/status/progress f 1.0", "/concat/meter/load f", '"scale.wav"',
         ):  # fmt: skip
-            until(lambda line=line: line in dumped(), line, 30)
+            until(lambda line=line: line in dumped(), line)
         oscsend(daemon, "unsubscribe", "i", port)
         assert "/concat/error" not in dumped()
 
@@ -140,15 +140,15 @@ def test_meters_tell_the_truth(daemon, probe):
         fields = meter("grains")[1:]
         return max(zip(fields[2::3], fields[::3], fields[1::3], strict=True), default=(0, "", 0))
 
-    until(lambda: meter("input") == pytest.approx([-13.5, -10.5], abs=0.2), "the level", 30)
-    until(lambda: -25 < meter("output")[0] < -5, "the output", 30)
+    until(lambda: meter("input") == pytest.approx([-13.5, -10.5], abs=0.2), "the level")
+    until(lambda: -25 < meter("output")[0] < -5, "the output")
     # Each note of the scale lasts 0.6 s, and 440 Hz is the thirteenth.
-    until(lambda: 7.2 <= loudest_grain()[2] <= 7.8, "the grain", 30)
+    until(lambda: 7.2 <= loudest_grain()[2] <= 7.8, "the grain")
     assert loudest_grain()[1] == "scale.wav"
     daemon.send("preset", "layered")
     until(lambda: not daemon.ask("status/loading"))
     daemon.send("layer/a", 0)
-    until(lambda: loudest_grain()[1] == "low.wav", "the second layer's file", 30)
+    until(lambda: loudest_grain()[1] == "low.wav", "the second layer's file")
     assert get(daemon, "/concat/status")["CONTENTS"].keys() == STATUS.keys()
 
 
@@ -305,7 +305,7 @@ def test_a_keyboard_plays_it_with_no_input(daemon, probe):
     hear(probe, 587)
     probe.midi(0xE0, 0, 64)
     probe.midi(0x90, 72, 0)
-    until(lambda: rms(probe.record(0.1)[1]) < 1e-3, "silence", 30)
+    until(lambda: rms(probe.record(0.1)[1]) < 1e-3, "silence")
     oscsend(daemon, "note", "ii", 64, 127)
     hear(probe, 330)
 
@@ -313,9 +313,9 @@ def test_a_keyboard_plays_it_with_no_input(daemon, probe):
 def test_jack_midi_in_pairs_and_feedback_out(daemon, probe):
     for message in ((0xFE,), (0xF0, 1, 2, 3, 0xF7), (0xB0, 33, 127), (0xF8,), (0xB0, 1, 127)):
         probe.midi(*message)
-    until(lambda: daemon.ask("grain_length") == 4000, "the pair", 30)
+    until(lambda: daemon.ask("grain_length") == 4000, "the pair")
     daemon.send("grain_length/norm", 0.5)
-    until(lambda: {(0xB0, 1, 64), (0xB0, 33, 0)} <= set(probe.midi_heard), "feedback", 30)
+    until(lambda: {(0xB0, 1, 64), (0xB0, 33, 0)} <= set(probe.midi_heard), "feedback")
 
 
 def test_a_named_port_comes_back_after_a_replug(daemon, jackd):
@@ -333,7 +333,7 @@ def test_a_named_port_comes_back_after_a_replug(daemon, jackd):
                 out.write_midi_event(0, (0xB0, 5, value))
 
         with box:
-            until(lambda value=value: daemon.ask("note_sustain") == value / 127, "the knob", 30)
+            until(lambda value=value: daemon.ask("note_sustain") == value / 127, "the knob")
             name = out.name
         assert any(message[:2] == b"\xb0\x05" for message in heard)
         daemon.wait_for(f"{name} has gone")
@@ -347,7 +347,7 @@ def test_a_preset_s_lfo_moves_the_sound_and_not_the_knob(daemon, probe):
         levels = [rms(part) for part in np.array_split(probe.record(0.6)[1], 12)]
         return 20 * np.log10(max(levels) / max(min(levels), 1e-9))
 
-    until(lambda: swing_db() == pytest.approx(20.8, abs=0.5), "a fifth of 104 dB", 30)
+    until(lambda: swing_db() == pytest.approx(20.8, abs=0.5), "a fifth of 104 dB")
     assert daemon.ask("output_gain") == 0
 
 

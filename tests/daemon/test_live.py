@@ -45,7 +45,7 @@ def hear(probe, hz):
     def sounds_right():
         return peak_hz(probe.record(0.3)[1], RATE) == pytest.approx(hz, rel=0.02)
 
-    assert until(sounds_right, f"{hz} Hz", 30)
+    assert until(sounds_right, f"{hz} Hz")
 
 
 def test_announces_itself(daemon, probe):
@@ -145,7 +145,7 @@ def test_answers_reach_the_reply_port_too(daemon):
 def test_output_stays_under_full_scale(daemon, probe):
     daemon.send("output_gain", 24)
     try:
-        until(lambda: np.abs(probe.record(0.2)[1]).max() > 0.9, "the gain", 30)
+        until(lambda: np.abs(probe.record(0.2)[1]).max() > 0.9, "the gain")
         assert np.abs(probe.record(0.5)[1:]).max() < 1
     finally:
         daemon.send("output_gain", 0)

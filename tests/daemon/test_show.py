@@ -42,13 +42,13 @@ class Show:
         until(lambda: self.ask("preset") == name and not self.ask("status/loading"), name)
 
     def becomes(self, path, value):
-        until(lambda: self.ask(path) == pytest.approx(value), f"{path} to be {value}", 30)
+        until(lambda: self.ask(path) == pytest.approx(value), f"{path} to be {value}")
 
     def logs(self, text):
-        until(lambda: text in self.daemon.log, text, 30)
+        until(lambda: text in self.daemon.log, text)
 
     def hear(self, hz):
-        until(lambda: abs(peak_hz(self.probe.record(0.3)[1], RATE) / hz - 1) < 0.03, f"{hz} Hz", 30)
+        until(lambda: abs(peak_hz(self.probe.record(0.3)[1], RATE) / hz - 1) < 0.03, f"{hz} Hz")
 
     def do(self, action, *arguments):
         """The action's answer, or its complaint."""
@@ -103,7 +103,7 @@ def test_the_set_list_preloads_within_the_budget(show, kit):
     show.logs("big is not preloaded: the corpus needs about")
     show.becomes("status/preloaded", 1)
     show.choose("big")
-    until(lambda: 8 < show.ask("status/memory_mb") <= 10.5, "the last corpus to go", 30)
+    until(lambda: 8 < show.ask("status/memory_mb") <= 10.5, "the last corpus to go")
     assert "budget is 10 MB" in show.do("preset", "huge")
     assert show.ask("preset") == "big"
     show.hear(700)
@@ -249,7 +249,7 @@ def test_without_file_events(tmp_path, watch):
             time.sleep(1.5)
             assert daemon.ask("polyphony") == 3
             daemon.send("reload")
-        until(lambda: daemon.ask("status/files") == 2, "the new sample", 30)
+        until(lambda: daemon.ask("status/files") == 2, "the new sample")
         assert daemon.ask("polyphony") == 4
 
 

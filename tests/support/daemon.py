@@ -39,7 +39,7 @@ class Daemon:
         os.close(handle)
         self.socket = socket.socket(type=socket.SOCK_DGRAM)
         self.socket.bind(("127.0.0.1", free_port()))
-        self.socket.settimeout(30)
+        self.socket.settimeout(PATIENCE_S)
         if wait:
             try:
                 self.wait_for("Ready.")
@@ -71,7 +71,7 @@ class Daemon:
         return [p for p, stat in stats.items() if stat and (int(stat[16]) > usual) == background]
 
     def await_state(self, state):
-        until(lambda: self.ask("status/state") == state, f"the state {state}", 60)
+        until(lambda: self.ask("status/state") == state, f"the state {state}")
 
     def wait_for(self, text):
         until(lambda: text in self.log or self.process.poll() is not None, text)

@@ -27,7 +27,7 @@ class JackServer:
         words += [f"-r{self.rate}", f"-p{self.block}"]
         quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
         self.process = subprocess.Popen(words, env=env, **quiet)
-        until(lambda: subprocess.run(["jack_lsp"], env=env, **quiet).returncode == 0, "jackd", 30)
+        until(lambda: subprocess.run(["jack_lsp"], env=env, **quiet).returncode == 0, "jackd")
 
     def __enter__(self):
         return self

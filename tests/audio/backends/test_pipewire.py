@@ -49,7 +49,7 @@ def test_audio_and_midi_under_pipewire(presets):
         del env["JACK_DEFAULT_SERVER"]
         server = subprocess.Popen(["pipewire", "-c", configuration], env=env)
         try:
-            until(Path(runtime, "pipewire-0").exists, "PipeWire", 30)
+            until(Path(runtime, "pipewire-0").exists, "PipeWire")
             # A process gets one libjack for life, and this one may have jackd's already.
             words = ["pw-jack", sys.executable, "-m", "tests.audio.backends.test_pipewire", presets]
             result = subprocess.run(
@@ -72,13 +72,13 @@ def play(presets):
 
         def hear(hz):
             near = pytest.approx(hz, rel=0.02)
-            until(lambda: peak_hz(probe.record(0.3)[1], RATE) == near, f"{hz} Hz", 30)
+            until(lambda: peak_hz(probe.record(0.3)[1], RATE) == near, f"{hz} Hz")
 
         hear(440)
         probe.midi(0xB0, 21, 127)
-        until(lambda: daemon.ask("fit") == 1, "the CC", 30)
+        until(lambda: daemon.ask("fit") == 1, "the CC")
         daemon.send("fit", 0.0)
-        until(lambda: (0xB0, 21, 0) in probe.midi_heard, "MIDI feedback", 30)
+        until(lambda: (0xB0, 21, 0) in probe.midi_heard, "MIDI feedback")
         probe.midi(0xC0, 0)
         hear(1500)
     assert daemon.process.returncode == 0

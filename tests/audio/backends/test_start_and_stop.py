@@ -29,11 +29,11 @@ def test_portaudio_and_the_virtual_midi_port(jackd, scale_file):
         )
         with Probe(jackd, tone(440, 1, 48_000), audio_ports=ins) as probe:
             client.connect(outs[0], f"{probe.recorder.name}:left")
-            until(lambda: abs(peak_hz(probe.record(0.5)[1], 48_000) - 440) < 9, "440 Hz", 30)
+            until(lambda: abs(peak_hz(probe.record(0.5)[1], 48_000) - 440) < 9, "440 Hz")
             if not os.path.exists("/dev/snd/seq"):
                 client.connect(probe.midi_out.name, "concat-midi:concat")
                 probe.midi(0xB0, 22, 127)
-                until(lambda: daemon.ask("polyphony") == 16, "the CC", 30)
+                until(lambda: daemon.ask("polyphony") == 16, "the CC")
         assert "concat (virtual)" in daemon.log
 
 

@@ -49,7 +49,7 @@ def tablets(rig, corpus):
             for kind, port in (("_oscjson._tcp", daemon.http_port), ("_osc._udp", daemon.port)):
                 names, kind = [], f"{kind}.local."
                 ServiceBrowser(zeroconf, kind, [lambda name, to=names, **_: to.append(name)])
-                info = zeroconf.get_service_info(kind, until(names.copy, kind, 30)[0], 30_000)
+                info = zeroconf.get_service_info(kind, until(names.copy, kind)[0], 30_000)
                 seen[kind] = info.port == port and SERVER in info.parsed_addresses()
         seen["banner"] = f"udp://{SERVER}:{daemon.port}" in daemon.log
         daemon.wait_for("Control page:")

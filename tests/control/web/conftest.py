@@ -10,12 +10,13 @@ from tests.control.web.visit import FILE_NAME, PHONE, PRESET_NAME
 from tests.support.daemon import Daemon
 from tests.support.jack import Probe
 from tests.support.signals import tone, write
+from tests.support.waiting import PATIENCE_S
 
 QUIET = (
     "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking",
     "--disable-component-update", "--disable-sync",
 )  # fmt: skip
-expect.set_options(timeout=30_000)
+expect.set_options(timeout=1000 * PATIENCE_S)
 
 
 @pytest.fixture(scope="module")
@@ -70,6 +71,7 @@ def visit(browser):
 
     def visit(port, screen=PHONE):
         page, home = pages.enter_context(browser.new_page(**screen)), f"http://127.0.0.1:{port}/"
+        page.set_default_timeout(1000 * PATIENCE_S)
         page.on("pageerror", faults.append)
         page.on("console", lambda m: faults.append(m) if "Security Policy" in m.text else None)
         page.on("request", lambda r: None if r.url.startswith(home) else faults.append(r.url))

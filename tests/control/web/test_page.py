@@ -16,7 +16,16 @@ from playwright.sync_api import expect
 from pythonosc.osc_message import OscMessage
 
 from concat_server.engine.parameters import PARAMETERS
-from tests.control.web.visit import FILE_NAME, LAPTOP, PHONE, PRESET_NAME, Fingers, control, dial
+from tests.control.web.visit import (
+    FILE_NAME,
+    LAPTOP,
+    PHONE,
+    PRESET_NAME,
+    Fingers,
+    control,
+    dial,
+    double_click,
+)
 from tests.support.daemon import Daemon
 from tests.support.osc_packets import packet
 from tests.support.processes import stop
@@ -32,6 +41,11 @@ POINT_TO = """(places) => Object.entries(places).every(([name, place]) => {
   const dial = document.querySelector(`[data-name="${name}"] .dial`);
   return Math.abs(dial.style.getPropertyValue("--at") - place) < 1e-4;
 })"""
+# In one go, so that no timer of the page's can run out in between.
+PRESS = """(button, times) => {
+  while (times--) button.dispatchEvent(new PointerEvent("pointerdown"));
+  return button.textContent;
+}"""
 TOO_SMALL_OR_OUTSIDE = """() => [...document.querySelectorAll("button, .dial, dd, h1")]
   .filter((node) => {
     const box = node.getBoundingClientRect();
@@ -62,15 +76,15 @@ def tab(page, name):
 
 def play(page, daemon, preset):
     daemon.send("preset", preset)
-    until(lambda: page.text_content("h1") == preset, preset, 30)
+    until(lambda: page.text_content("h1") == preset, preset)
 
 
 def shows(page, name, text):
-    until(lambda: dial(page, name).get_attribute("aria-valuetext") == text, f"{name}: {text}", 30)
+    until(lambda: dial(page, name).get_attribute("aria-valuetext") == text, f"{name}: {text}")
 
 
 def becomes(daemon, name, value):
-    until(lambda: daemon.ask(name) == pytest.approx(value, abs=0.01), f"{name} = {value}", 30)
+    until(lambda: daemon.ask(name) == pytest.approx(value, abs=0.01), f"{name} = {value}")
 
 
 def stall_audio(daemon):
@@ -116,7 +130,7 @@ def test_two_fingers_turn_two_knobs_and_a_laptop_follows(page, daemon, visit):
     fingers.lift()
     shows(page, "fit", "0.00")
     for name in ("fit", "pitch_shift"):
-        dial(laptop, name).dblclick()
+        double_click(laptop, dial(laptop, name))
         becomes(daemon, name, PARAMETERS[name].default)
     laptop.close()
 
@@ -156,7 +170,7 @@ def test_panic_and_bypass_cannot_be_left_on_unseen(page, daemon):
 def test_the_picture_shows_the_part_of_the_file_that_sounds(page):
     expect(page.locator("figcaption span")).to_have_text([FILE_NAME] * 2)
     canvas = page.locator("figure canvas").nth(1)
-    until(lambda: (xs := canvas.evaluate(PLAYHEADS)) and min(xs) > 0.72, "the playheads", 30)
+    until(lambda: (xs := canvas.evaluate(PLAYHEADS)) and min(xs) > 0.72, "the playheads")
     expect(page.locator("figure small")).to_have_text(["4.0 s"] * 2)
 
 
@@ -201,7 +215,7 @@ def test_meters_and_health(page, daemon):
     expect(page.locator("#latency")).to_have_text(f"{daemon.ask('status/latency_ms'):.0f} ms")
     before = daemon.ask("status/xruns")
     stall_audio(daemon)
-    until(lambda: int(page.inner_text("#xruns.bad")) > before, "an xrun", 30)
+    until(lambda: int(page.inner_text("#xruns.bad")) > before, "an xrun")
     until(lambda: page.inner_text("#dropouts") == str(daemon.ask("status/dropouts")))
 
 
@@ -214,7 +228,7 @@ def test_names_stay_text_and_a_failed_preset_says_why(page):
     expect(page.locator("#notice")).to_contain_text("<i>gone.wav")
     expect(page.locator("#presets [aria-pressed=true] span")).to_have_text(PRESET_NAME)
     assert page.locator("img, [onclick], #notice *").count() == 0
-    page.locator("#notice").tap()
+    page.locator("#notice").dispatch_event("click")  # It may have gone by itself.
 
 
 def test_layers_come_and_go_without_taking_a_knob_from_the_hand(page, daemon):
@@ -237,13 +251,13 @@ def test_save_takes_two_taps(page, daemon, folder):
     play(page, daemon, "crowd")
     daemon.send("fit", 0.375)
     tab(page, "Presets")
-    control(page, "save").tap()
-    expect(control(page, "save")).to_have_text("Overwrite?")
+    assert control(page, "save").evaluate(PRESS, 1) == "Overwrite?"
+    expect(control(page, "save")).to_have_text("Save")  # It does not stay armed.
     assert daemon.ask("fit") == 0.375 and "fit" not in (folder / "crowd.yaml").read_text()
-    control(page, "save").tap()
+    control(page, "save").evaluate(PRESS, 2)
     expect(page.locator("#notice")).to_contain_text("saved")
     assert "fit: 0.375" in (folder / "crowd.yaml").read_text()
-    page.locator("#notice").tap()
+    page.locator("#notice").dispatch_event("click")
 
 
 def test_midi_learn(page, daemon, probe):
@@ -318,12 +332,35 @@ def test_bad_requests_are_refused(daemon, path, headers, status):
     assert refusal.value.code == status
 
 
+def test_a_page_that_was_held_up_keeps_its_link(page):
+    drops = page.evaluate("""async () => {
+      const { Link } = await import("/ui/link.js");
+      const link = new Link();
+      let drops = 0;
+      link.on("DOWN", () => drops++);
+      await new Promise((done) => (link.on("GRAINS", done), link.start()));
+      const ask = link.ask.bind(link);
+      await new Promise((done) => {
+        link.ask = (command) => {
+          link.ask = ask;
+          for (const until = performance.now() + 3200; performance.now() < until; );
+          setTimeout(() => (link.on("GRAINS", done), ask(command)), 100);
+        };
+      });
+      link.ask = () => {};
+      return drops;
+    }""")
+    assert drops == 0
+    page.reload()
+    page.wait_for_selector("[data-name=fit] [aria-valuenow]")
+
+
 def test_it_notices_silence_and_comes_back_to_a_new_daemon(page, daemon, folder):
     """Last, since it ends the daemon. The new one finds no JACK server."""
     assert f"Control page: http://127.0.0.1:{daemon.http_port}/ui" in daemon.log
     daemon.process.send_signal(signal.SIGSTOP)  # Like lost Wi-Fi, this closes nothing.
     try:
-        until(page.locator("#offline").is_visible, "the warning", 30)
+        until(page.locator("#offline").is_visible, "the warning")
     finally:
         daemon.process.send_signal(signal.SIGCONT)
     expect(page.locator("#offline")).to_be_hidden()

@@ -1,5 +1,7 @@
 """Screens, awkward names, and fingers."""
 
+import time
+
 PHONE = {"viewport": {"width": 390, "height": 740}, "has_touch": True, "is_mobile": True}
 LAPTOP = {"viewport": {"width": 1280, "height": 760}}
 FILE_NAME = "<img src=x onerror=alert(1)> & é.wav"
@@ -17,6 +19,14 @@ def dial(page, name):
 def centre(locator):
     box = locator.bounding_box()
     return box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
+
+
+def double_click(page, locator):
+    """With times of its own, since a busy machine may be slow to send the second click."""
+    session, (x, y), now = page.context.new_cdp_session(page), centre(locator), time.time()
+    for number, kind in enumerate(["mousePressed", "mouseReleased"] * 2):
+        event = {"type": kind, "x": x, "y": y, "button": "left", "clickCount": 1 + number // 2}
+        session.send("Input.dispatchMouseEvent", {**event, "timestamp": now + 0.05 * number})
 
 
 class Fingers:

@@ -27,7 +27,7 @@ CABLES = {
 
 def hear(server, hz):
     with Probe(server, noise(1, server.rate)).patch() as probe:
-        until(lambda: abs(peak_hz(probe.record(0.2)[1], server.rate) / hz - 1) < 0.03, hz, 30)
+        until(lambda: abs(peak_hz(probe.record(0.2)[1], server.rate) / hz - 1) < 0.03, hz)
 
 
 @pytest.fixture(scope="module")
@@ -53,7 +53,7 @@ def gig(presets):
 
 
 def is_as_it_was(server, daemon, recoveries=0):
-    until(lambda: daemon.ask("status/recoveries") >= recoveries, "the recovery", 60)
+    until(lambda: daemon.ask("status/recoveries") >= recoveries, "the recovery")
     daemon.await_state("running")
     assert {port: {*server.peers(port)} for port in CABLES} == {p: {*c} for p, c in CABLES.items()}
     assert (daemon.ask("preset"), daemon.ask("fit")) == ("low", 0.5)
@@ -129,7 +129,7 @@ def test_panic_silences_and_releases_notes(gig):
     assert daemon.ask("note/held") == 1
     daemon.send("panic", 1)
     with Probe(server, noise(1)).patch() as probe:
-        until(lambda: not probe.record(0.1)[1:].any(), "silence", 30)
+        until(lambda: not probe.record(0.1)[1:].any(), "silence")
     daemon.send("panic", 0)
     assert daemon.ask("note/held") == 0
 
@@ -140,11 +140,11 @@ def test_an_overload_sheds_particles_and_is_reported(gig):
     with Probe(server, noise(1)):
         for message in heavy.items():
             daemon.send(*message)
-        until(lambda: daemon.ask("status/effort") < 0.5, "shedding", 60)
+        until(lambda: daemon.ask("status/effort") < 0.5, "shedding")
         daemon.wait_for("overload: using")
     daemon.send("preset", "low")
     daemon.send("fit", 0.5)
-    until(lambda: daemon.ask("status/effort") > 0.8, "the particles to come back", 60)
+    until(lambda: daemon.ask("status/effort") > 0.8, "the particles to come back")
     assert is_as_it_was(server, daemon)
 
 
@@ -183,9 +183,9 @@ def test_what_the_system_refuses_comes_with_a_remedy(gig):
     status = Path(f"/proc/{daemon.spawned()[0]}/status").read_text()
     is_locked = int(status.partition("VmLck:")[2].split()[0]) > 0
     assert daemon.ask("status/memory_locked") == is_locked
-    until(lambda: ("memlock unlimited" in daemon.log) != is_locked, "advice on memory", 30)
+    until(lambda: ("memlock unlimited" in daemon.log) != is_locked, "advice on memory")
     is_real_time = os.sched_getscheduler(daemon.spawned()[0]) == os.SCHED_FIFO
-    until(lambda: ("rtprio 95" in daemon.log) != is_real_time, "advice on priority", 30)
+    until(lambda: ("rtprio 95" in daemon.log) != is_real_time, "advice on priority")
 
 
 def test_portaudio_between_two_devices_and_back_after_they_vanish(scale_file):
@@ -215,7 +215,7 @@ def test_portaudio_between_two_devices_and_back_after_they_vanish(scale_file):
                 for side, channel in (("left", 4), ("right", 3)):
                     (port,) = server.peers(f"system:playback_{channel}")
                     daw.connect(port, f"{probe.recorder.name}:{side}")
-                until(lambda: abs(peak_hz(probe.record(0.3)[1], 48_000) - 375) < 2, "the tone", 30)
+                until(lambda: abs(peak_hz(probe.record(0.3)[1], 48_000) - 375) < 2, "the tone")
                 assert not probe.record(0.1)[2].any()
 
     with (
@@ -250,7 +250,7 @@ def test_a_crashed_worker_then_a_killed_daemon(tmp_path, empty_cache):
         shared = [line for line in maps if "/dev/shm/" in line]
         assert shared and all(line.endswith("(deleted)") for line in shared)
         daemon.process.kill()
-        until(lambda: not any(map(is_alive, family)), "the children to end", 30)
+        until(lambda: not any(map(is_alive, family)), "the children to end")
     assert not [*tmp_path.glob("tmp/concat-takes-*")]
 
 

@@ -12,7 +12,7 @@ export class Link {
   values = new Map();
   #listeners = new Map();
   #socket = null;
-  #waitingSince = null;
+  #beatsWaited = null; // Not the clock: a page that was itself held up must not blame the network.
 
   start() {
     this.#connect();
@@ -61,12 +61,12 @@ export class Link {
 
   #connect() {
     const socket = (this.#socket = new WebSocket(`${location.origin.replace("http", "ws")}/`));
-    this.#waitingSince = performance.now();
+    this.#beatsWaited = 0;
     socket.binaryType = "arraybuffer";
     socket.onclose = () => this.#drop();
     socket.onmessage = ({ data }) => this.#receive(data);
     socket.onopen = () => {
-      this.#waitingSince = null;
+      this.#beatsWaited = null;
       this.values.clear();
       this.send("subscribe");
       this.#tell("UP");
@@ -76,7 +76,7 @@ export class Link {
   #receive(data) {
     if (typeof data === "string") {
       const { COMMAND, DATA } = JSON.parse(data);
-      if (COMMAND === "GRAINS") this.#waitingSince = null;
+      if (COMMAND === "GRAINS") this.#beatsWaited = null;
       this.#tell(COMMAND, DATA);
       return;
     }
@@ -90,10 +90,10 @@ export class Link {
 
   // Grains are asked for one answer at a time: a slow network gets fewer and not later ones.
   #beat() {
-    if (this.#waitingSince !== null) {
-      if (performance.now() - this.#waitingSince > PATIENCE_MS) this.#drop();
+    if (this.#beatsWaited !== null) {
+      if (++this.#beatsWaited * BEAT_MS > PATIENCE_MS) this.#drop();
     } else if (this.isUp && !document.hidden) {
-      this.#waitingSince = performance.now();
+      this.#beatsWaited = 0;
       this.ask("GRAINS");
     }
   }
@@ -102,7 +102,7 @@ export class Link {
     const socket = this.#socket;
     socket.onopen = socket.onclose = socket.onmessage = null;
     socket.close();
-    this.#socket = this.#waitingSince = null;
+    this.#socket = this.#beatsWaited = null;
     this.#tell("DOWN");
     setTimeout(() => this.#connect(), RETRY_MS);
   }
