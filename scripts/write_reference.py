@@ -9,14 +9,14 @@ from pathlib import Path
 from unittest.mock import Mock
 
 from concat_server.config.actions import ACTIONS
-from concat_server.config.presets.modulation import is_live
-from concat_server.config.rig.map_targets import BUTTONS, GESTURES
+from concat_server.config.rig.map_targets import GESTURES
 from concat_server.config.rig.midi_section import CODINGS, NUMBERED, Scope, default_maps
 from concat_server.control import console
 from concat_server.control.midi.cc_decoding import clicks
 from concat_server.control.network import sockets
 from concat_server.control.osc import feedback, packets, router
 from concat_server.control.osc.addresses import STATUS, Addresses
+from concat_server.daemon.changes.backlog import MOST_OF_A_KIND
 from concat_server.engine.parameters import PARAMETERS, Parameter
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
@@ -50,13 +50,9 @@ def parameters() -> str:
     return table("Name, Range, Default, Kind, Meaning", rows)
 
 
-def osc_parameters() -> str:
-    rows = [
-        (f"`/concat/{name}`", "a press" if console.is_trigger(knob) else travel(knob),
-         "yes" if is_live(knob) else "", knob.help)
-        for name, knob in (PARAMETERS | GESTURES).items()
-    ]  # fmt: skip
-    return table("Address, Value, Glides, Meaning", rows)
+def osc_gestures() -> str:
+    rows = [(f"`/concat/{name}`", travel(knob), knob.help) for name, knob in GESTURES.items()]
+    return table("Address, Value, Meaning", rows)
 
 
 def osc_addresses() -> str:
@@ -89,6 +85,7 @@ def osc_limits() -> str:
         ("Time tag", f"{router.MAX_AHEAD_S:g} s ahead", "Taken for a wrong clock; applied at once"),
         ("Bundles waiting", router.MAX_WAITING, "The earliest is applied at once"),
         ("Commands running", console.MAX_JOBS, refused),
+        ("Changes of one kind waiting for a load", MOST_OF_A_KIND, "The oldest is dropped"),
         ("UDP ports subscribed", feedback.MAX_SUBSCRIBERS, "The longest silent is dropped"),
         ("Connections, on each port", sockets.MAX_CONNECTIONS, "A new one is closed"),
         ("Unread by a connection", f"{sockets.MAX_UNSENT_BYTES // 1024} KB", "It is closed"),
@@ -124,21 +121,11 @@ def midi_codings() -> str:
     return table("`relative:`, Up by 1 to 3, Down by 1 to 3", rows)
 
 
-def targets() -> str:
-    rows = [(", ".join(f"`{name}`" for name in PARAMETERS), "See [parameters](parameters.md)")]
-    rows += [("`layer/NAME`", "A layer's weight, while the sounding preset has that layer")]
-    rows += [(f"`{name}`", knob.help) for name, knob in GESTURES.items()]
-    rows += [("`preset`", "A knob or encoder goes through the presets; `value:` names one")]
-    rows += [(f"`{name}`", meaning) for name, meaning in BUTTONS.items()]
-    rows += [(f"`{name}`", action.help) for name, action in ACTIONS.items()]
-    return table("`to:`, Meaning", rows)
-
-
 TABLES: dict[str, Callable[[], str]] = {
     make.__name__: make
     for make in (
-        parameters, osc_parameters, osc_addresses, osc_commands, osc_status, osc_limits,
-        midi_defaults, midi_sources, midi_codings, targets,
+        parameters, osc_gestures, osc_addresses, osc_commands, osc_status, osc_limits,
+        midi_defaults, midi_sources, midi_codings,
     )
 }  # fmt: skip
 

@@ -95,3 +95,23 @@ def test_troubleshooting_quotes_real_messages():
     quoted = re.findall(r"^\| `(.+?)` \|", table, re.MULTILINE)
     assert len(quoted) > 10
     assert [message for message in quoted if message not in source] == []
+
+
+def test_the_architecture_names_real_files_and_every_folder():
+    text, package = (ROOT / "docs/architecture.md").read_text(), ROOT / "concat_server"
+    named = re.findall(r"`([\w/]+\.py)`", text)
+    assert len(named) > 20 and [name for name in named if not (package / name).exists()] == []
+    folders = [
+        path.parent.name
+        for path in (*package.glob("*/__init__.py"), *package.glob("*/*/__init__.py"))
+    ]
+    assert [name for name in folders if f"`{name}`" not in text] == []
+
+
+def test_no_row_of_a_table_stands_on_two_pages():
+    """By its last cell, which holds the meaning."""
+    pages = {}
+    for page in PAGES:
+        for meaning in re.findall(r"\| ([^|]{40,}) \|$", page.read_text(), re.MULTILINE):
+            pages.setdefault(meaning, set()).add(page.name)
+    assert {meaning: names for meaning, names in pages.items() if len(names) > 1} == {}

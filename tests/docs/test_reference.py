@@ -12,7 +12,7 @@ from scripts.write_reference import DOCS, PAGES, refreshed
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_tables_are_up_to_date(page):
     text = page.read_text(encoding="utf-8")
-    assert "`grain_length`" in text or "`/concat/grain_length`" in text
+    assert "<!-- table: " in text
     assert text == refreshed(page), "run: python -m scripts.write_reference"
 
 
