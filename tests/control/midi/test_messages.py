@@ -304,7 +304,7 @@ def test_learn_outlasts_a_restart_and_a_replug(rack_of, sent, control):
     assert (rack.instrument.sets, again.instrument.sets) == ([], [{"mix": 0}])
     again.client.send("learn/forget", "mix")
     again.front_ends.midi.learner.close()
-    assert not rack_of().controls.midi.learner.maps
+    assert not rack_of().front_ends.midi.learner.maps
 
 
 @pytest.mark.parametrize("text", ["version: 2\nfuture: 1\n", "map: [{cc: 1, to"])

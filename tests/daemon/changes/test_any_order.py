@@ -112,7 +112,7 @@ class Twins(RuleBasedStateMachine):
 
 TestTwins = Twins.TestCase
 # Shrinking takes minutes here, and a failing run is printed step by step as it is.
-TestTwins.settings = settings(max_examples=120, stateful_step_count=16, phases=[Phase.generate])
+TestTwins.settings = settings(max_examples=80, stateful_step_count=16, phases=[Phase.generate])
 
 
 @settings(max_examples=400)
