@@ -71,15 +71,16 @@ class FrontEnds:
         for close in (self.midi.learner.close, self.console.close, router.close):
             parts.callback(close)
         access = await asyncio.to_thread(Access, rig)
-        datagrams = partial(OscDatagrams, sockets.udp, router, access)
-        transport, _ = await self._loop.create_datagram_endpoint(datagrams, sock=sockets.udp)
-        parts.callback(transport.close)
+        for udp in sockets.udp:
+            parts.callback(OscDatagrams(udp, router, access).close)
         web = WebServer(router, access, service_name(rig.port), rig.port)
         add_page(web, await asyncio.to_thread(read_page), self._picture)
         http = await web.start()
         parts.push_async_callback(web.close)
-        _keep(parts, accept(sockets.http, http, access))
-        _keep(parts, accept(sockets.tcp, partial(OscStream, router), access))
+        for listener in sockets.http:
+            _keep(parts, accept(listener, http, access))
+        for listener in sockets.tcp:
+            _keep(parts, accept(listener, partial(OscStream, router), access))
         if rig.lan:
             _keep(parts, announce(rig.port, sockets.http_port))
         self._timer = self._loop.call_later(TICK_S, self._keep_time)

@@ -49,7 +49,9 @@ class Show:
 
 def serve(show: Show) -> None:
     """Plays until a signal comes or `show.seconds` have passed."""
-    asyncio.run(_until_signalled(show))
+    # Windows' usual loop cannot watch a socket, which is how OSC is read.
+    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+        runner.run(_until_signalled(show))
 
 
 async def _until_signalled(show: Show) -> None:
@@ -61,7 +63,8 @@ async def _until_signalled(show: Show) -> None:
     async with AsyncExitStack() as parts:
         playing = asyncio.create_task(_play(show, parts))
         waiting = asyncio.create_task(signalled.wait())
-        await asyncio.wait([playing, waiting], return_when=asyncio.FIRST_COMPLETED)
+        while not (playing.done() or waiting.done()):  # On Windows, a signal wakes no loop.
+            await asyncio.wait([playing, waiting], timeout=0.5, return_when=asyncio.FIRST_COMPLETED)
         waiting.cancel()
         playing.cancel()
         await asyncio.wait([playing])

@@ -121,7 +121,7 @@ class Rack:
         self._failures = []
         self._loop.set_exception_handler(lambda _, context: self._failures.append(context))
         self._udp = socket.socket(type=socket.SOCK_DGRAM)
-        rig, sockets = read_rig(folder / "rig.yaml"), SimpleNamespace(udp=self._udp)
+        rig, sockets = read_rig(folder / "rig.yaml"), SimpleNamespace(udp=[self._udp])
         self.front_ends = self.act(
             FrontEnds, self.instrument, self.shared, rig, sockets, monitor=monitor
         )

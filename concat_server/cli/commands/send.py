@@ -31,7 +31,8 @@ def describe(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     address = args.address if args.address.startswith("/") else f"/concat/{args.address}"
     values = list(map(_typed, args.values))
-    with socket.socket(type=socket.SOCK_DGRAM) as udp:
+    family = socket.AF_INET6 if ":" in args.host else socket.AF_INET
+    with socket.socket(family, socket.SOCK_DGRAM) as udp:
         try:
             udp.connect((args.host, args.osc_port))
             udp.settimeout(_ANSWER_S)

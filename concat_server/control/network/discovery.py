@@ -4,7 +4,7 @@ import asyncio
 import logging
 import socket
 
-from concat_server.control.network.access import lan_addresses
+from concat_server.control.network.access import advertised_host, lan_addresses
 
 _CHECK_S = 5.0
 log = logging.getLogger(__name__)
@@ -20,7 +20,7 @@ async def announce(osc_port: int, http_port: int) -> None:
     from zeroconf.asyncio import AsyncZeroconf
 
     ports = {"_oscjson._tcp": http_port, "_osc._udp": osc_port, "_osc._tcp": osc_port}
-    server = f"{socket.gethostname().partition('.')[0]}.local."
+    server = f"{advertised_host(osc_port)}."
     while True:
         if addresses := lan_addresses():
             services = [

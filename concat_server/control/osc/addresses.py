@@ -74,6 +74,13 @@ class Addresses:
         knobs = [*self._instrument.parameters.values(), *GESTURES.values()]
         entries = [entry for knob in knobs for entry in self.of_knob(knob)]
         entries += [*self.fixed(), *self._of_commands(), *self._of_status()]
+        # Chataigne drops the value of a node that has children, and names a leaf by its help.
+        parents = {path.rpartition("/")[0] for path, _ in entries}
+        entries += [
+            (f"{path}/value", replace(method, help=path, is_leaf_copy=True))
+            for path, method in entries
+            if path in parents
+        ]
         return {f"{ROOT}/{path}": method for path, method in entries}
 
     def fixed(self) -> Entries:

@@ -1,13 +1,13 @@
 """Everything that OSC clients are sent: answers, errors, changes and meters."""
 
 import socket
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from concat_server.config.rig.osc_section import OscRig
 from concat_server.control.console import Console
-from concat_server.control.network.access import lan_addresses
+from concat_server.control.network.access import LOOPBACK, LOOPBACK_6, lan_addresses
 from concat_server.control.osc.echo_filter import EchoFilter
 from concat_server.control.osc.methods import ROOT, Args, Method
 from concat_server.control.osc.packets import encode
@@ -37,7 +37,7 @@ class Feedback:
     """Nothing is sent to any host but the one that asked. `methods` is kept up by the router."""
 
     def __init__(
-        self, console: Console, rig: OscRig, udp: socket.socket, monitor: TrafficMonitor
+        self, console: Console, rig: OscRig, udp: Sequence[socket.socket], monitor: TrafficMonitor
     ) -> None:
         self.methods: Mapping[str, Method] = {}
         self._console, self._rig, self._udp, self._monitor = console, rig, udp, monitor
@@ -158,6 +158,8 @@ class Feedback:
         for address, method in self.methods.items():
             if not method.read or method.news == "never":
                 continue
+            if method.is_leaf_copy and not any(address in s.listens for _, s in subscribers):
+                continue
             is_news = meters_due if method.news == "meter" else method.follows in self._moved
             if not (is_news or method.news == "differs" or (any_new and method.news == "moved")):
                 continue
@@ -185,6 +187,7 @@ class Feedback:
         for outlet, subscriber in subscribers:
             is_own = hand and isinstance(mover, Caller) and mover.peer == subscriber.peer
             wanted = subscriber.wants(address) and not is_own and (is_news or subscriber.is_new)
+            wanted &= not method.is_leaf_copy
             if wanted or (is_news and address in subscriber.listens):
                 outlet(packet := packet or encode(address, args))
                 hosts.add(subscriber.peer.host)
@@ -222,12 +225,19 @@ class Feedback:
         """Max cannot choose its source port, so the reply port gets the answer too."""
         if peer.transport == "ws" or self._is_ours(peer.host, self._rig.reply_port):
             return {peer.outlet}
-        return {peer.outlet, UdpOutlet(self._udp, peer.host, self._rig.reply_port)}
+        return {peer.outlet, *self._outlets_to(peer.host, self._rig.reply_port)}
 
     def _feedback_outlets(self, peer: Peer, port: int | None) -> set[Outlet]:
         if port is not None:
-            return {UdpOutlet(self._udp, peer.host, port)}
+            return self._outlets_to(peer.host, port)
         return self._answer_outlets(peer) if peer.transport == "udp" else {peer.outlet}
 
+    def _outlets_to(self, host: str, port: int) -> set[Outlet]:
+        """A program that sends to `localhost` by IPv6 may well listen by IPv4 alone."""
+        if host == LOOPBACK_6:
+            return {UdpOutlet(self._udp[0], LOOPBACK, port), UdpOutlet(self._udp[-1], host, port)}
+        return {UdpOutlet(self._udp[0], host, port)}
+
     def _is_ours(self, host: str, port: int) -> bool:
-        return port == self._rig.port and (host.startswith("127.") or host in self._own_hosts)
+        is_here = host.startswith("127.") or host in (LOOPBACK_6, *self._own_hosts)
+        return port == self._rig.port and is_here

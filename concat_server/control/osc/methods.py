@@ -29,6 +29,7 @@ class Method:
     by_pattern: bool = False  # Whether a pattern may write it. `/concat/*` must not save a file.
     choices: Callable[[], Sequence[str]] | None = None  # For a menu that changes.
     asks: bool = True  # False for a button with a light, which no arguments would press.
+    is_leaf_copy: bool = False  # Of its parent. Patterns and subscribers would get that twice.
 
 
 def counted(args: Args, caller: Caller, least: int, most: int | None = None) -> Args:

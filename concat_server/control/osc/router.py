@@ -108,6 +108,8 @@ class OscRouter:
             self.feedback.complain(peer, str(error))
 
     def _invoke(self, method: Method, args: Args, caller: Caller) -> None:
+        if not method.types and list(args) == [None]:  # OSCQuery gives a button the type Nil.
+            args = ()
         if not args and method.read and method.asks:
             if caller.address == f"{ROOT}/presets":
                 self._console.list_presets()
@@ -127,7 +129,8 @@ class OscRouter:
         if text not in self._matches:
             if len(self._matches) > 256:
                 self._matches.clear()
-            self._matches[text] = list(filter(Pattern(text).matches, self.methods))
+            originals = (a for a, method in self.methods.items() if not method.is_leaf_copy)
+            self._matches[text] = list(filter(Pattern(text).matches, originals))
         methods = {address: self.methods[address] for address in self._matches[text]}
         fitting = [a for a, m in methods.items() if (m.by_pattern if args else m.read and m.asks)]
         if len(args) == 1 and self._console.instrument.is_loading:

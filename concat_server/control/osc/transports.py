@@ -3,7 +3,6 @@
 import asyncio
 import logging
 import socket
-import sys
 import time
 from collections.abc import Iterator
 from typing import Any
@@ -19,26 +18,31 @@ _TURN_S = 0.002  # A flood gives way to MIDI and the timers after this long.
 log = logging.getLogger(__name__)
 
 
-class OscDatagrams(asyncio.DatagramProtocol):
+class OscDatagrams:
+    """Reads the socket itself: on Windows, asyncio's transport stops for good at one error."""
+
     def __init__(self, udp: socket.socket, router: OscRouter, access: Access) -> None:
         self._udp, self._router, self._access = udp, router, access
+        self._loop = asyncio.get_running_loop()
+        self._loop.add_reader(udp, self._read)
 
-    def datagram_received(self, data: bytes, sender: Any) -> None:
+    def close(self) -> None:
+        self._loop.remove_reader(self._udp)
+
+    def _read(self) -> None:
         """Takes the backlog too. At one packet a turn, other work could leave OSC behind."""
         ends = time.monotonic() + _TURN_S
-        self._receive(data, sender)
-        # On Windows the loop has its next read under way already, which this would overtake.
-        while sys.platform != "win32" and time.monotonic() < ends:
+        while True:
             try:
-                data, sender = self._udp.recvfrom(65536)
-            except OSError:
+                data, (host, port, *_) = self._udp.recvfrom(65536)
+            except OSError:  # There is no more, or Windows says that an answer found no listener.
                 return
-            self._receive(data, sender)
-
-    def _receive(self, data: bytes, sender: Any) -> None:
-        host, port = sender
-        if self._access.admits(host):
-            self._router.receive(data, Peer("udp", host, port, UdpOutlet(self._udp, host, port)))
+            if self._access.admits(host):
+                self._router.receive(
+                    data, Peer("udp", host, port, UdpOutlet(self._udp, host, port))
+                )
+            if time.monotonic() >= ends:
+                return
 
 
 class OscStream(asyncio.Protocol):
@@ -48,7 +52,7 @@ class OscStream(asyncio.Protocol):
 
     def connection_made(self, transport: Any) -> None:
         self._transport: asyncio.Transport = transport
-        host, port = transport.get_extra_info("peername") or ("127.0.0.1", 0)
+        host, port, *_ = transport.get_extra_info("peername") or ("127.0.0.1", 0)
         self._peer = Peer("tcp", host, port, self._send)
 
     def connection_lost(self, _: Exception | None) -> None:

@@ -131,7 +131,7 @@ class WebServer:
         if not (transport := request.transport):
             return socket
         line = _Line(socket, transport)
-        host, port = transport.get_extra_info("peername") or ("127.0.0.1", 0)
+        host, port, *_ = transport.get_extra_info("peername") or ("127.0.0.1", 0)
         peer = Peer("ws", host, port, line.send)
         self._lines.add(line)
         sending = asyncio.create_task(line.run())

@@ -51,6 +51,11 @@ def tablets(rig, corpus):
                 ServiceBrowser(zeroconf, kind, [lambda name, to=names, **_: to.append(name)])
                 info = zeroconf.get_service_info(kind, until(names.copy, kind)[0], 30_000)
                 seen[kind] = info.port == port and SERVER in info.parsed_addresses()
+        system_name = socket.gethostname().partition(".")[0]
+        by_name = urllib.request.Request(
+            f"http://{SERVER}:{daemon.http_port}/ui", headers={"Host": info.server}
+        )
+        seen["own name"] = info.server != f"{system_name}.local." and direct.open(by_name).status
         seen["banner"] = f"udp://{SERVER}:{daemon.port}" in daemon.log
         daemon.wait_for("Control page:")
         seen["qr"] = b"<title>concat" in direct.open(scan(daemon.log)).read()
@@ -70,6 +75,7 @@ def test_the_allow_list_and_zeroconf(tmp_path, scale_file, pytestconfig):
     assert json.loads(result.stdout) == {
         "answer": [0.25], "fit": 0.25, "stranger": ["", ""], "http": {"VALUE": [0.25]},
         "_oscjson._tcp.local.": True, "_osc._udp.local.": True, "banner": True, "qr": True,
+        "own name": 200,
     }  # fmt: skip
 
 

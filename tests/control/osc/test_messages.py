@@ -9,6 +9,7 @@ from concat_server.control.osc import router
 from concat_server.control.osc.echo_filter import EchoFilter
 from concat_server.control.osc.peers import Caller, Peer
 from concat_server.control.playable import Failed
+from concat_server.control.web.oscquery import node_at
 from concat_server.engine.parameters import PARAMETERS
 from tests.support.osc_packets import bundle, packet
 from tests.support.rack import Client
@@ -313,3 +314,44 @@ def test_the_monitor_says_what_arrived_and_what_it_did(rack_of, capsys):
         "ws 127.0.0.1:1: /ping? -> ignored",
         "MIDI desk: control_change channel=3 control=22 value=127 -> polyphony = 16",
     ]
+
+
+def test_whatever_oscquery_calls_nil_is_pressed_by_nil(rack):
+    methods = rack.front_ends.router.methods
+    buttons = [address for address in methods if node_at(address, methods)["TYPE"] == "N"]
+    for address in buttons:
+        rack.client.send(address, None)
+    assert {"/concat/reset", "/concat/save", "/concat/preset/next"} <= {*buttons}
+    assert rack.client.got("error") == []
+    assert (rack["reset"], rack.instrument.chosen) == (1, ["storm", "calm"])
+    assert {("save",), ("reload",)} <= {*rack.instrument.ran}
+
+
+def test_a_client_that_sees_only_leaves_can_play_and_follow_everything(rack):
+    """As Chataigne does: a node with children is a folder, and a leaf's description is its name."""
+
+    def leaves(node):
+        children = node.get("CONTENTS", {}).values()
+        return [leaf for child in children for leaf in leaves(child)] or [node]
+
+    methods = rack.front_ends.router.methods
+    seen = {leaf["FULL_PATH"]: leaf for leaf in leaves(node_at("/concat", methods))}
+    assert [a for a in methods if a not in seen and f"{a}/value" not in seen] == []
+    length, menu = seen["/concat/grain_length/value"], seen["/concat/preset/value"]
+    assert (length["DESCRIPTION"], length["RANGE"]) == ("grain_length", [{"MIN": 25, "MAX": 4000}])
+    assert menu["RANGE"][0]["VALS"][:2] == ["calm", "storm"]
+
+    chataigne, other = Client(rack, 2), rack.client
+    for path in ("grain_length", "preset"):
+        rack.act(rack.front_ends.feedback.listen, chataigne.peer, f"/concat/{path}/value")
+    other.send("subscribe")
+    rack.wait()
+    chataigne.send("grain_length/value", 400)
+    assert rack["grain_length"] == 400
+    other.send("grain_length", 800)
+    other.send("preset", "storm")
+    other.send("grain_length/*")
+    rack.wait()
+    assert chataigne.got("grain_length/value")[-1] == 800
+    assert chataigne.got("preset/value")[-1] == "storm"
+    assert [message for message in other.heard if message[0].endswith("/value")] == []

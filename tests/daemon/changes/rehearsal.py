@@ -101,7 +101,7 @@ class Rehearsal:
         self.start(self.instrument.start(presets.read("first"), {}))
         self.settle()
         self.act(self.instrument.look_ahead)
-        sockets = SimpleNamespace(udp=self._udp)
+        sockets = SimpleNamespace(udp=[self._udp])
         self._front_ends = self.act(
             FrontEnds, self.instrument, self.audio.shared, rig, sockets, monitor=False
         )
