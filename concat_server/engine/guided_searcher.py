@@ -56,7 +56,9 @@ class GuidedSearcher(Searcher):
         self._lookup = new_index_lookup(extractor.hz)
         self._search_target = new_search_target(extractor.width)
         self._voices = new_voices(len(self.segment), window)
-        self._voice_gains = new_voice_gains(extractor.fft_bins, window, analysis.rate)
+        self._voice_gains = new_voice_gains(
+            extractor.fft_bins, window, analysis.rate, long_search=extractor.span > window
+        )
         self._matcher = new_envelope_matcher(analysis.rate, analysis.hop)
         design(self._matcher.filters[0], float(analysis.rate))
         # Holding out for grains longer than the corpus's sounds would cost fit and gain nothing.

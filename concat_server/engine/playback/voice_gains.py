@@ -33,6 +33,7 @@ _DOUBT = 0.5
 _UNISON = 0.2  # The reward for adding in phase, which is steadier than any other angle.
 _FLOOR = 0.001  # Of the mean magnitude.
 _UPDATES = 3
+_RESOLVED_PERIODS = 3  # With fewer in a window, a tone's spectrum shows its phase, not its note.
 _FAINTEST = 0.003  # A grain below this RMS is not raised in full, since its hiss would come too.
 # Nor is a rest raised by more than it takes to lift this share of the sound around it. Under a
 # clear tone its noise would be heard as a tick, while a drum hides it and can use it.
@@ -51,9 +52,11 @@ class VoiceGains(NamedTuple):
     turns: np.ndarray  # (nudge, cosine and sine, width)
     bins: int
     rest_reach: int  # In windows.
+    blurred_period_s: float  # Tones of a longer period keep the search's shares.
 
 
-def new_voice_gains(bins: int, window: int, rate: int) -> VoiceGains:
+def new_voice_gains(bins: int, window: int, rate: int, *, long_search: bool) -> VoiceGains:
+    """`long_search`: the search hears the bass through a longer window than this one."""
     width, nudges = -(-bins // LANES) * LANES, np.rint(_NUDGES * window)
     angles = 2 * np.pi * nudges[:, None] * np.arange(1, width + 1) / window
     turns = aligned(len(nudges), 2, width)
@@ -61,6 +64,7 @@ def new_voice_gains(bins: int, window: int, rate: int) -> VoiceGains:
     return VoiceGains(
         aligned(MAX_VOICES, 3, width), aligned(3, width), aligned(width), np.zeros(MAX_VOICES),
         aligned(3, width), nudges, turns, bins, math.ceil(_REST_REACH_S * rate / (window // 2)),
+        window / rate / _RESOLVED_PERIODS if long_search else math.inf,
     )  # fmt: skip
 
 
@@ -74,8 +78,10 @@ def balance(
 ) -> None:
     """Sets the playing voices' gains from `spectra`, the FFTs of `voices.tapered`."""
     count, table, gains = len(spectra) - 1, voices.table, voice_gains.gains
-    _unpack(voice_gains, voices, spectra, candidates.state[0]["wander"])
-    for _ in range(_UPDATES):
+    state = candidates.state[0]
+    blurred = state["tone"] > 0 and state["period_s"] > voice_gains.blurred_period_s
+    _unpack(voice_gains, voices, spectra, state["wander"])
+    for _ in range(0 if blurred else _UPDATES):
         _update_powers(voice_gains, count)
     _sum_parts(voice_gains, count)
     for number in range(count):
@@ -89,7 +95,7 @@ def balance(
             read_on(voices, corpus, slot, 0)
     best, size = _misfit(voice_gains, voice_gains.parts[0], 0.0, 0.0)
     for step in _STEPS:
-        for number in range(count):
+        for number in range(0 if blurred else count):
             part, gain = voice_gains.parts[number], gains[number]
             for trial in (gain * step, gain / step):
                 misfit, trial_size = _misfit(voice_gains, part, gain, trial)
@@ -101,8 +107,8 @@ def balance(
     for number in range(count):
         power += gains[number] ** 2
     scale = min(math.sqrt(1 + _DOUBT) / size, _LOUDEST / math.sqrt(power))
-    candidates.state[0]["lift"] = 0
-    rest = _REST_UNDER_NOISE + (_REST_UNDER_TONE - _REST_UNDER_NOISE) * candidates.state[0]["tone"]
+    state["lift"] = 0
+    rest = _REST_UNDER_NOISE + (_REST_UNDER_TONE - _REST_UNDER_NOISE) * state["tone"]
     for number in range(count):
         voice = table[voices.playing[number]]
         gain = gains[number] * corpus.takes[voice["take"]]["gain"]
@@ -110,7 +116,7 @@ def balance(
         window = candidates.entries[voice["entry"]]["window"]
         nearby = _loudest_near(corpus, window, voice_gains.rest_reach)
         voice["most_gain"] = corpus.takes[voice["take"]]["gain"] / (rest * nearby + 1e-9)
-        candidates.state[0]["lift"] += gain**2 / power
+        state["lift"] += gain**2 / power
 
 
 @inner

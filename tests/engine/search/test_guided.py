@@ -170,11 +170,13 @@ def test_bass_features_tell_semitones_apart_from_c1(tmp_path):
     hz = 32.7 * 2 ** (np.arange(12) / 12)
     corpus = corpus_of(write(tmp_path / "a.wav", np.concatenate([saw(f, 2) for f in hz])), settings)
     notes = [0, 1, 7, 6, 11, 2]
-    grains = render(np.concatenate([saw(hz[n]) for n in notes])[:, None], corpus, settings).grains
-    for number, note in enumerate(notes):
-        middle = grains[number * 43 + 10 : number * 43 + 38]
-        right = middle["position"] // (2 * RATE) == note
-        assert np.square(middle["level"][right]).sum() > 0.8 * np.square(middle["level"]).sum()
+    line = np.concatenate([saw(hz[n]) for n in notes])[:, None]
+    for seed in range(6):
+        grains = render(line, corpus, settings, seed=seed).grains
+        for number, note in enumerate(notes):
+            middle = grains[number * 43 + 10 : number * 43 + 38]
+            right = middle["position"] // (2 * RATE) == note
+            assert np.square(middle["level"][right]).sum() > 0.8 * np.square(middle["level"]).sum()
 
 
 @pytest.mark.parametrize("start", [700, 20_000, 20_500, 21_003])
