@@ -93,6 +93,8 @@ class FrontEnds:
         self._open_ports(audio.shared, on_jack=on_jack)
         parts.callback(lambda: self._ports.close())
         _keep(parts, audio.relay_midi(lambda m: self.midi.receive(JACK_PORT, m, self._loop.time())))
+        audio.on_midi_loss = lambda: self.midi.unplugged(JACK_PORT, self._loop.time())
+        parts.callback(setattr, audio, "on_midi_loss", lambda: None)
         return self._ports
 
     def renew_midi(self, shared: SharedState, *, on_jack: bool) -> None:

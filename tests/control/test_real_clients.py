@@ -318,6 +318,20 @@ def test_jack_midi_in_pairs_and_feedback_out(daemon, probe):
     until(lambda: {(0xB0, 1, 64), (0xB0, 33, 0)} <= set(probe.midi_heard), "feedback")
 
 
+@pytest.mark.parametrize("how", ["unpatched", "closed"])
+def test_a_keyboard_that_goes_from_jack_leaves_nothing_stuck(daemon, jackd, how):
+    with Probe(jackd, [0], audio_ports=()) as keyboard:
+        keyboard.player.connect(keyboard.midi_out, "concat:midi_in")
+        keyboard.midi(0x90, 60, 99)
+        keyboard.midi(0xB0, 64, 127)
+        until(lambda: (daemon.ask("note/held"), daemon.ask("freeze")) == (1, 1), "the pedal")
+        if how == "unpatched":
+            keyboard.midi_out.disconnect()
+        else:
+            keyboard.player.close()
+        until(lambda: (daemon.ask("note/held"), daemon.ask("freeze")) == (0, 0), "the release")
+
+
 def test_a_named_port_comes_back_after_a_replug(daemon, jackd):
     if os.path.exists("/dev/snd/seq"):
         pytest.skip("RtMidi is on ALSA here, not on this JACK server")

@@ -34,6 +34,7 @@ class Wiring:
     client: str = ""
     cables: tuple[Cable, ...] = ()
     missing: tuple[str, ...] = ()  # Audio ports at the far end of lasting cables.
+    midi_losses: int = 0  # Times that a cable to `midi_in` has been pulled.
     input: str = ""
     output: str = ""
 

@@ -48,7 +48,7 @@ class JackDevice(Device):
     def __init__(
         self, rig: AudioRig, shared: SharedState, name: str, before: Wiring | None
     ) -> None:
-        self._shared = shared
+        self._shared, self._midi_losses = shared, 0
         client = self._client = open_client(before.client if before else name, exactly=bool(before))
         client.set_shutdown_callback(self._note_shutdown)
         try:
@@ -86,6 +86,8 @@ class JackDevice(Device):
             ffi.cast("void*", self._handles.ctypes.data),
         )  # fmt: skip
         client.set_xrun_callback(self._count_xrun)
+        # Not by looking, which would miss a short connection. A port that has gone is None.
+        client.set_port_connect_callback(self._note_cable, only_available=False)
         try:
             client.activate()
         except jack.JackError as error:
@@ -98,7 +100,12 @@ class JackDevice(Device):
         if (rate := self._client.samplerate) != self.info.rate:
             return f"JACK changed to {rate} Hz"
         (patchbay := self._patchbay).look()
-        self.wiring = replace(self.wiring, cables=patchbay.cables, missing=patchbay.missing)
+        self.wiring = replace(
+            self.wiring,
+            cables=patchbay.cables,
+            missing=patchbay.missing,
+            midi_losses=self._midi_losses,
+        )
         return None
 
     def close(self) -> None:
@@ -133,6 +140,10 @@ class JackDevice(Device):
 
     def _count_xrun(self, _delay_us: float) -> None:
         self._shared["xruns"] += 1
+
+    def _note_cable(self, one: Any, other: Any, is_made: bool) -> None:
+        names = [port.name for port in (one, other) if port]
+        self._midi_losses += not is_made and f"{self.wiring.client}:midi_in" in names
 
     def _note_shutdown(self, _status: object, reason: str) -> None:
         self.failure = f"the JACK server went away: {reason}"

@@ -1,4 +1,4 @@
-"""Joins the control changes of one MIDI channel into 14-bit values and NRPNs."""
+"""Joins the control changes of one MIDI channel into 14-bit values, NRPNs and RPNs."""
 
 from typing import NamedTuple
 
@@ -6,7 +6,12 @@ PAIR_S = 0.005  # How long half of a value waits for the other. A cable takes 1 
 TOP_7, TOP_14 = 127, 16_383
 _DATA_MSB, _DATA_LSB, _INCREMENT, _DECREMENT = 6, 38, 96, 97
 _NRPN_LSB, _NRPN_MSB, _RPN_LSB, _RPN_MSB = 98, 99, 100, 101
-_NO_NRPN = TOP_14
+_NULL = TOP_14  # The parameter number that selects nothing.
+RPN_SELECTORS = (_RPN_LSB, _RPN_MSB)
+_LAST_RPN = 6
+_RPN_EDITS = {
+    _DATA_MSB: "rpn_msb", _DATA_LSB: "rpn_lsb", _INCREMENT: "rpn_up", _DECREMENT: "rpn_down",
+}  # fmt: skip
 
 
 class Move(NamedTuple):
@@ -85,26 +90,32 @@ class ChannelDecoder:
     def __init__(self) -> None:
         self.due: float | None = None  # When to call `expire`.
         self._pairs = [Pair("cc14", number) for number in range(32)]
-        self._selected = _NO_NRPN
+        self._selected = self._registered = _NULL
         self._nrpns: dict[int, Pair] = {}
         self._waiting: set[Pair] = set()
 
     def control(self, number: int, value: int, now: float) -> list[Move]:
         moves = self.expire(now)
         if number in (_NRPN_MSB, _NRPN_LSB):
-            shift = 7 if number == _NRPN_MSB else 0
-            self._selected = self._selected & ~(TOP_7 << shift) | value << shift
-        elif number in (_RPN_MSB, _RPN_LSB):
-            self._selected = _NO_NRPN
-        elif self._selected != _NO_NRPN and number in (_DATA_MSB, _DATA_LSB):
+            self._selected = _with_half(self._selected, value, is_msb=number == _NRPN_MSB)
+            self._registered = _NULL
+        elif number in RPN_SELECTORS:
+            self._registered = _with_half(self._registered, value, is_msb=number == _RPN_MSB)
+            self._selected = _NULL
+        elif self._registered <= _LAST_RPN and number in _RPN_EDITS:
+            return [*moves, Move(_RPN_EDITS[number], self._registered, value)]
+        elif self._selected != _NULL and number in (_DATA_MSB, _DATA_LSB):
             return moves + self._half(self._nrpn(), number, value, now)
-        elif self._selected != _NO_NRPN and number in (_INCREMENT, _DECREMENT):
+        elif self._selected != _NULL and number in (_INCREMENT, _DECREMENT):
             return moves + self._nrpn().nudge(1 if number == _INCREMENT else -1)
         # Plain knobs use the selectors' numbers too, so those are passed on all the same.
         moves.append(Move("cc", number, value))
         if number < 64:
             moves += self._half(self._pairs[number % 32], number, value, now)
         return moves
+
+    def deselect(self) -> None:
+        self._selected = self._registered = _NULL
 
     def expire(self, now: float) -> list[Move]:
         if self.due is None or now < self.due:
@@ -125,6 +136,10 @@ class ChannelDecoder:
             self._waiting.add(pair)
             self.due = self.due or pair.due
         return moves
+
+
+def _with_half(number: int, half: int, *, is_msb: bool) -> int:
+    return number & TOP_7 | half << 7 if is_msb else number & ~TOP_7 | half
 
 
 def clicks(coding: str, value: int) -> int:

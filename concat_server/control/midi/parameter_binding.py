@@ -106,7 +106,7 @@ class ParameterBinding:
         self.channel = (mapped.scope.channel or 1) - 1  # Feedback goes where it was last heard.
         self.heard: tuple[str, int] | None = None  # The last port and channel to move it.
         self._hand_on: str | None = None
-        self.is_down = False
+        self.last_value: int | None = None
         self._top = TOP_14 if mapped.kind in ("cc14", "nrpn", "bend") else TOP_7
         self._goal = self._smoothed = self._smoothed_at = 0.0
         self._shown: int | None = None
@@ -127,11 +127,11 @@ class ParameterBinding:
                 for grip in self._grips:
                     grip.turn(turned, complain)
             return True
-        self.is_down = move.value > 0
+        self.last_value = move.value
         position = position_of(move.value, move.top, centred=self._is_centred)
         settled, self._goal = self._smoothed == self._goal, position
         if move.kind == "note":
-            self._goal = float(self.is_down)
+            self._goal = float(move.value > 0)
         if not self.map.smooth_ms or is_first:
             self._move(self._goal, complain)
         elif settled:
@@ -161,6 +161,10 @@ class ParameterBinding:
         if spared is None:
             self._sent.append((now, value))
         return Move(self.map.kind, self.map.number, value, self._top), spared
+
+    def forget_sent(self) -> None:
+        """So that the next move cannot pass for an echo."""
+        self._sent.clear()
 
     def forget_shown(self) -> None:
         self._shown = self._hand_on = None

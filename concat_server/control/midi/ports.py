@@ -12,7 +12,12 @@ from functools import partial
 from typing import Any
 
 from concat_server.config.rig.midi_section import MidiRig
-from concat_server.control.midi.port_names import VIRTUAL_PORT, is_called
+from concat_server.control.midi.port_names import (
+    VIRTUAL_PORT,
+    decoded,
+    is_called,
+    is_control_surface,
+)
 from concat_server.control.midi.router import MidiRouter
 
 NAME = "concat"
@@ -55,7 +60,11 @@ class _System:
         return self._kinds[way](self._api, name)
 
     def names(self, way: str) -> list[str]:
-        return [name or "" for name in self.scanners[way].get_ports()]
+        return _names(self.scanners[way])
+
+
+def _names(client: Any) -> list[str]:
+    return [decoded(name or b"") for name in client.get_ports(encoding=None)]
 
 
 def _delete(clients: list[Any]) -> None:
@@ -87,6 +96,7 @@ class MidiPorts:
         self._client, self._virtual = (_CLIENT, NAME) if instance == NAME else (named, named)
         self._loop = asyncio.get_running_loop()
         self._open: dict[str, dict[str, Any]] = {"in": {}, "out": {}}
+        self._left_alone: set[str] = set()
         self._timers: dict[str, asyncio.TimerHandle] = {}
         self._system, _ = find_backend(
             try_jack=not on_jack or bool(self._named("in") or rig.outputs)
@@ -141,7 +151,9 @@ class MidiPorts:
         ):
             return False  # Our own, or another instance's: its feedback would play us.
         if way == "in" and self._rig.inputs is None and not (system.is_jack and self._on_jack):
-            return True
+            learned = (mapped.scope.port for mapped in self._midi.learner.maps)
+            if not is_control_surface(name) or any(is_called(name, p) for p in learned if p):
+                return True
         return any(is_called(name, part) for part in self._named(way))
 
     def _scan(self, system: _System, *, announce: bool = True) -> None:
@@ -154,12 +166,17 @@ class MidiPorts:
             for name in ports.keys() - {VIRTUAL_PORT, *offered}:
                 self._disconnect(way, name)
                 log.warning("MIDI %sput %s has gone; waiting for it", way, name)
-                if way == "in":
-                    self._midi.unplugged(name, self._loop.time())
             for name in offered:
                 is_new = name not in ports and self._wants(system, way, name)
                 if is_new and self._connect(system, way, name) and announce:
                     log.info("MIDI %sput %s is connected", way, name)
+            if way == "in" and self._rig.inputs is None:
+                self._mention({*filter(is_control_surface, offered)} - ports.keys())
+
+    def _mention(self, left_alone: set[str]) -> None:
+        for name in left_alone - self._left_alone:
+            log.info("leaving %s to the DAW; name it under 'midi: inputs:' to play from it", name)
+        self._left_alone = left_alone
 
     def _connect(self, system: _System, way: str, name: str) -> bool:
         port = None
@@ -167,11 +184,11 @@ class MidiPorts:
             with _hushed():
                 port = system.client(way, self._client)
                 if way == "in":
-                    port.ignore_types(sysex=True, timing=False, active_sense=True)
+                    port.ignore_types(sysex=True, timing=False, active_sense=False)
                 if name == VIRTUAL_PORT:
                     port.open_virtual_port(self._virtual)
                 else:
-                    port.open_port(port.get_ports().index(name), way)
+                    port.open_port(_names(port).index(name), way)
         except Exception:  # Held by another program, or unplugged a moment ago.
             if port:
                 port.delete()
@@ -195,6 +212,8 @@ class MidiPorts:
                 time.sleep(0.005)
             port.close_port()
             port.delete()
+        if way == "in":  # After any of its messages that are still on their way through the loop.
+            self._loop.call_soon(self._midi.unplugged, name, self._loop.time())
 
     def _pass_on(self, event: tuple[list[int], float], name: str) -> None:
         self._loop.call_soon_threadsafe(

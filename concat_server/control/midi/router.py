@@ -3,13 +3,17 @@
 import asyncio
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import mido
 
+from concat_server.config.rig.map_targets import knob_called
 from concat_server.config.rig.midi_section import MidiMap, MidiRig, default_maps
 from concat_server.control.console import Console
 from concat_server.control.midi.beat_clock import BeatClock
 from concat_server.control.midi.cc_decoding import (
+    RPN_SELECTORS,
+    TOP_7,
     TOP_14,
     ChannelDecoder,
     Move,
@@ -19,14 +23,20 @@ from concat_server.control.midi.cc_decoding import (
 from concat_server.control.midi.learn import MidiLearner, default_path
 from concat_server.control.midi.parameter_binding import ParameterBinding, takes
 from concat_server.control.midi.port_names import steady_name
+from concat_server.control.midi.registered_parameters import RegisteredParameters
 from concat_server.control.playable import Complain
 from concat_server.control.traffic_monitor import TrafficMonitor
 from concat_server.errors import ConcatError
 
 _LENGTHS = {0x80: 3, 0x90: 3, 0xA0: 3, 0xB0: 3, 0xC0: 2, 0xD0: 2, 0xE0: 3}
-_CLOCK, _SYSTEM_RESET = 0xF8, 0xFF
+_CLOCK, _ACTIVE_SENSING, _SYSTEM_RESET = 0xF8, 0xFE, 0xFF
 _TRANSPORT = (0xF2, 0xFA, 0xFB, 0xFC)
-_BANK_MSB, _BANK_LSB, _FIRST_MODE, _RESET_CONTROLLERS, _LOCAL_CONTROL = 0, 32, 120, 121, 122
+_BANK_MSB, _BANK_LSB = 0, 32
+_SOUND_OFF, _RESET_CONTROLLERS, _LOCAL_CONTROL, _MONO, _POLY = 120, 121, 122, 126, 127
+_PEDALS = (64, 65, 66, 67, 69)
+_WHEELS_AT_REST = {1: 0, 11: TOP_7}  # Modulation and expression.
+# Sensing promises a message every 300 ms. Ticks are counted, since we too may stall.
+_SENSING_TICKS = 50
 
 
 class MidiRouter:
@@ -45,6 +55,8 @@ class MidiRouter:
         self._monitor, self._complain = monitor, complain
         self._decoders: dict[tuple[str, int], ChannelDecoder] = defaultdict(ChannelDecoder)
         self._banks: dict[tuple[str, int], dict[int, int]] = defaultdict(dict)
+        self._registered = RegisteredParameters(console)
+        self._silent_ticks: dict[str, int] = {}  # Of the ports that send active sensing.
         self._bindings: dict[MidiMap, ParameterBinding] = {}
         self._routes: dict[tuple[str, int], list[list[ParameterBinding]]] = {}
         loop = asyncio.get_running_loop()
@@ -61,6 +73,8 @@ class MidiRouter:
         if not message or max(message[1:], default=0) > 127:
             return
         status = message[0]
+        if status == _ACTIVE_SENSING or port in self._silent_ticks:
+            self._silent_ticks[port] = 0
         if status == _CLOCK:  # Too many to show, and they would drown the rest.
             self._pulse(port, message, now)
         elif len(message) == _LENGTHS.get(status & 0xF0) or status in (*_TRANSPORT, _SYSTEM_RESET):
@@ -72,6 +86,10 @@ class MidiRouter:
         for (port, channel), decoder in self._decoders.items():
             for move in decoder.expire(now):
                 self._guarded(self._move, move, port, channel, now)
+        for port, ticks in [*self._silent_ticks.items()]:
+            self._silent_ticks[port] = ticks + 1
+            if ticks >= _SENSING_TICKS:  # Its cable is out, though the interface is still there.
+                self.unplugged(port, now)
         for binding in self._bindings.values():
             if binding.map.smooth_ms:
                 self._guarded(binding.tick, now, self._complain)
@@ -96,9 +114,10 @@ class MidiRouter:
 
     def unplugged(self, port: str, now: float) -> None:
         """Lets go of whatever it was holding down, since no release will come."""
+        self._silent_ticks.pop(port, None)
         for channel in range(16):
             self._guarded(self._let_go, port, channel, now)
-            self._guarded(self._reset_controllers, port, channel, now)
+            self._guarded(self._spring_back, port, channel, now)
             self._decoders.pop((port, channel), None)
 
     def _guarded(self, action: Callable[..., None], *args: object) -> None:
@@ -142,6 +161,9 @@ class MidiRouter:
         moves: list[Move] = []
         if message[0] == _SYSTEM_RESET:
             self.unplugged(port, now)
+            for player in ((port, number) for number in range(16)):
+                self._banks.pop(player, None)
+                self._registered.forget(player)
         elif kind == 0xF0:
             self._pulse(port, message, now)
             self._monitor.note("transport")
@@ -155,12 +177,12 @@ class MidiRouter:
             moves = [Move("bend", 0, data[1] << 7 | data[0], TOP_14)]
         elif kind == 0xC0:
             self._program(port, channel, data[0])
-        elif data[0] < _FIRST_MODE:
+        elif data[0] < _SOUND_OFF:
             moves = self._decoders[port, channel].control(data[0], data[1], now)
-        elif data[0] == _RESET_CONTROLLERS:
-            self._reset_controllers(port, channel, now)
-        elif data[0] != _LOCAL_CONTROL:
-            self._let_go(port, channel, now)
+            if data[0] in RPN_SELECTORS and self._bound(Move("cc", data[0], 0), port, channel):
+                self._decoders[port, channel].deselect()  # It is a plain knob here.
+        else:
+            self._set_mode(port, channel, data[0], data[1], now)
         for move in moves:
             self._guarded(self._move, move, port, channel, now)
 
@@ -168,7 +190,11 @@ class MidiRouter:
         player, keyboard = (port, channel), self._console.keyboard
         if move.kind == "note" and not move.value:  # Even if it was mapped while it was down.
             keyboard.release(player, move.number)
-        if self.learner.hears(move, port, channel, now):
+        if move.kind.startswith("rpn"):
+            if takes(self._rig.notes, port, channel):
+                self._registered.edit(player, move)
+                self._monitor.note(f"RPN {move.number}")
+        elif self.learner.hears(move, port, channel, now):
             self._monitor.note(f"learning {self.learner.target}")
         elif bindings := self._bound(move, port, channel):
             for binding in bindings:
@@ -192,22 +218,69 @@ class MidiRouter:
             msb, lsb = halves.get(_BANK_MSB, 0), halves.get(_BANK_LSB, 0)
             # Most gear counts its banks on one of the two controllers alone.
             bank = msb << 7 | lsb if lsb else msb
-            self._console.choose_preset(128 * bank + program)
+            # Keyboards send the banks of their own sounds, such as General MIDI 2's 121.
+            first = 128 * bank if 128 * bank < len(self._console.list_presets()) else 0
+            self._console.choose_preset(first + program)
+
+    def _set_mode(self, port: str, channel: int, mode: int, value: int, now: float) -> None:
+        """Each channel is an instrument of its own, so omni on and off only end its notes."""
+        keyboard = self._console.keyboard
+        if mode == _RESET_CONTROLLERS:
+            self._spring_back(port, channel, now)
+            self._decoders[port, channel].deselect()
+            for number, rest in _WHEELS_AT_REST.items():
+                self._return(port, channel, now, rest, partial(_is_controller, number))
+            self._monitor.note("controllers reset")
+        elif mode != _LOCAL_CONTROL:
+            self._let_go(port, channel, now)
+        if mode == _SOUND_OFF:
+            keyboard.release_all((port, channel), cut=True)
+        elif mode in (_MONO, _POLY):
+            # Mono names how many channels it means, from this one up; 0 is all of them.
+            count = 1 if mode == _POLY else value or 16
+            for other in range(channel, min(channel + count, 16)):
+                keyboard.release_all((port, other))
+                keyboard.set_up((port, other), is_mono=mode == _MONO)
 
     def _let_go(self, port: str, channel: int, now: float) -> None:
         self._console.keyboard.release_all((port, channel))
-        self._lift(port, channel, now, lambda mapped: mapped.kind == "note")
+        self._return(port, channel, now, 0, _is_key)
         self._monitor.note("all notes off")
 
-    def _reset_controllers(self, port: str, channel: int, now: float) -> None:
+    def _spring_back(self, port: str, channel: int, now: float) -> None:
         self._console.keyboard.bend((port, channel), 0.0)
-        self._lift(port, channel, now, lambda mapped: mapped.source == "cc 64")
+        self._return(port, channel, now, 0, _is_pressed)
+        self._return(port, channel, now, 64, lambda mapped: mapped.kind == "bend")
 
-    def _lift(self, port: str, channel: int, now: float, which: Callable[[MidiMap], bool]) -> None:
+    def _return(
+        self, port: str, channel: int, now: float, rest: int, which: Callable[[MidiMap], bool]
+    ) -> None:
+        """Puts back, to a 7-bit value, those controls that this channel was the last to move."""
         for mapped, binding in self._bindings.items():
-            if binding.is_down and which(mapped) and binding.heard == (port, channel):
-                move = Move(mapped.kind, mapped.number, 0)
+            is_ours = which(mapped) and binding.heard == (port, channel) and not mapped.relative
+            if is_ours and binding.last_value not in (None, rest, rest << 7):
+                binding.forget_sent()
+                move = Move(mapped.kind, mapped.number, rest)
                 binding.receive(move, port, channel, now, self._complain)
+
+
+def _is_controller(number: int, mapped: MidiMap) -> bool:
+    return mapped.kind in ("cc", "cc14") and mapped.number == number
+
+
+def _is_key(mapped: MidiMap) -> bool:
+    return mapped.kind == "note" or any(target.name == "note/gate" for target in mapped.targets)
+
+
+def _is_pressed(mapped: MidiMap) -> bool:
+    """A pedal or a pressure. Knob boxes use most pedals' numbers too, so the target decides."""
+    is_switch = all(
+        not (knob := knob_called(target.name)) or knob.kind == "switch" for target in mapped.targets
+    )
+    is_pedal = (
+        mapped.kind == "cc" and mapped.number in _PEDALS and (is_switch or mapped.number == 64)
+    )
+    return is_pedal or mapped.kind in ("aftertouch", "poly_aftertouch")
 
 
 def _describe(message: bytes) -> str:

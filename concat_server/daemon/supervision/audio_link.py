@@ -18,11 +18,15 @@ from concat_server.system import processes
 
 
 class AudioLink:
-    """`stopped` gets the cause if the audio process ends. The shared state outlasts it."""
+    """`stopped` gets the cause if the audio process ends. The shared state outlasts it.
+
+    `on_midi_loss` is called when something is no longer patched to JACK's `midi_in`.
+    """
 
     def __init__(self) -> None:
         self.shared = SharedState()
         self.wiring: Wiring | None = None
+        self.on_midi_loss: Callable[[], None] = lambda: None
         self._bell, self._their_bell = socket.socketpair()
         self._bell.setblocking(False)
         self._waiting: deque[tuple[Request, asyncio.Future[Any]]] = deque()
@@ -94,13 +98,16 @@ class AudioLink:
         try:
             while not isinstance(answer := await receive(), Stopped):
                 if isinstance(answer, Rewired):
-                    self.wiring = answer.wiring
+                    before, self.wiring = self.wiring, answer.wiring
+                    if answer.wiring.midi_losses > (before.midi_losses if before else 0):
+                        self.on_midi_loss()
                 elif not (waiting := self._waiting.popleft()[1]).cancelled():
                     waiting.set_result(answer)
         except (EOFError, OSError):
             answer = Stopped("the audio process died", "engine")
         thread.shutdown(wait=False)
         self.stopped.set_result(answer)
+        self.on_midi_loss()  # Releases that come while there is no process will be lost.
         # What was asked goes to the next process, unless it may be what killed this one.
         while self._waiting and answer.fault != "device":
             if not (waiting := self._waiting.popleft()[1]).cancelled():
