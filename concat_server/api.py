@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from concat_server.audio.precompiler import Precompiler
 from concat_server.config.knobs import Knobs, is_fader, knob
 from concat_server.config.presets.preset import PresetFolder, check_fader, preset_of_paths
 from concat_server.corpus.audio_files import as_stereo
@@ -52,6 +53,7 @@ class Concatenator:
         self._knobs = Knobs().changed(self._preset.values).changed(self._checked(parameters))
         self._layers = self._load(self._knobs)
         corpora, settings = list(self._layers.values()), self._knobs.for_deck(list(self._layers))
+        Precompiler().wait()
         warm_up(corpora, settings)
         self._engine = Engine(corpora, settings, seed=seed)
         self._deck = self._engine.deck

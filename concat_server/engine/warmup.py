@@ -23,5 +23,5 @@ def warm_up(corpus: Layers, settings: Settings, *, every_search: bool = False) -
         engine.process(block, out)
         engine.deck.settings = replace(plain, pitch_shift=1.0, polyphony=2)
         engine.process(block, out)
-        engine.deck.coasting = True
+        engine.coasting = True
         engine.process(block, out)

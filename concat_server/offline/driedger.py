@@ -14,6 +14,7 @@ from concat_server.corpus.memory_budget import OverBudgetError, budget_bytes, si
 from concat_server.engine.corpus.reading import read_spectrum
 from concat_server.engine.corpus.tables import Corpus
 from concat_server.engine.dsp.features import FeatureExtractor, hann
+from concat_server.engine.kernels.jit import kernel
 from concat_server.engine.paper_searcher import overlap_add
 from concat_server.engine.parameters import Settings
 from concat_server.engine.searcher import GRAIN
@@ -23,6 +24,7 @@ ITERATIONS = 50
 CONTINUITY = 3  # The paper's c: hops to either side over which an activation is spread.
 _COPIES = 4  # Of the activation matrix, alive at once.
 _NEGLIGIBLE = 1e-20
+_read_spectrum = kernel(read_spectrum)
 
 
 def memory_bytes(corpus: Corpus, frames: int) -> int:
@@ -50,7 +52,7 @@ def render_driedger(
     extractor, hop = FeatureExtractor(analysis), analysis.hop
     templates = np.zeros((len(corpus.view.windows), extractor.width), np.float32)
     for window in corpus.index.members:  # Which leaves out the silences.
-        read_spectrum(corpus.view, int(window), templates[window])
+        _read_spectrum(corpus.view, int(window), templates[window])
     sides = (
         [sound[:, 0], sound[:, -1]] if analysis.stereo == "independent" else [sound.mean(axis=1)]
     )

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from concat_server.audio.precompiler import Precompiler
 from concat_server.corpus.audio_files import as_stereo
 from concat_server.engine.deck import Layers
 from concat_server.engine.engine import Engine
@@ -32,6 +33,7 @@ def render(
     progress: Callable[[int, int], None] | None = None,
 ) -> Rendering:
     """Rebuilds `sound` (frames, 1 or 2), which is at the corpus's rate."""
+    Precompiler().wait()
     warm_up(corpus, settings)
     gc.collect()  # Or sweeping up after the compiler would be timed as part of some hop.
     engine = Engine(corpus, settings, seed=seed)

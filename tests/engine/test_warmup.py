@@ -27,7 +27,7 @@ for search in PARAMETERS["search"].choices:
             built_for = settings if knob.rebuilds else usual
             deck = engine.build(corpus_of(sys.argv[1], built_for), built_for)
             engine.cue(deck, crossfade_s=0.01)
-            for frames in (1, 2500, 2500):
+            for frames, engine.coasting in ((1, False), (2500, False), (2500, False), (1100, True)):
                 engine.process(sound[:frames], np.empty((frames, 2), np.float32))
                 deck.settings = settings
 print("played")

@@ -7,7 +7,7 @@ from typing import Any
 
 from concat_server.cli import options
 from concat_server.config.presets.preset import PresetFolder
-from concat_server.config.rig.rig import BACKENDS, MOST_CHANNELS, Rig, read_rig
+from concat_server.config.rig.rig import BACKENDS, MOST_CHANNELS, MOST_HEADROOM_MS, Rig, read_rig
 from concat_server.config.rig.service_section import instance_name
 from concat_server.daemon.server import Show, serve
 from concat_server.errors import ConcatError
@@ -31,7 +31,7 @@ def describe(parser: argparse.ArgumentParser) -> None:
         help="leave the JACK ports unpatched")  # fmt: skip
     add("--rate", type=options.within(8000, 384_000), metavar="HZ", help="not for JACK")
     add("--block", type=options.within(16, 8192), metavar="FRAMES", help="not for JACK")
-    add("--headroom-ms", type=options.within(0, 100, float), metavar="MS",
+    add("--headroom-ms", type=options.within(0, MOST_HEADROOM_MS, float), metavar="MS",
         help="how late the engine may be without a dropout; adds to the latency")  # fmt: skip
     add("--osc-port", type=port, metavar="N", help="listen here (8000)")
     add("--reply-port", type=port, metavar="N", help="answers also go to this port (9000)")

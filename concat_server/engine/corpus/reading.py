@@ -4,7 +4,7 @@ import numpy as np
 
 from concat_server.engine.corpus.tables import FULL_SCALE, CorpusView
 from concat_server.engine.kernels.intrinsics import array_at, prefetch
-from concat_server.engine.kernels.jit import inner, kernel
+from concat_server.engine.kernels.jit import inner
 from concat_server.engine.kernels.simd import LANES, load, load_bfloat, splat, store
 
 _CACHE_LINE = 64
@@ -29,7 +29,7 @@ def expect_spectrum(corpus: CorpusView, window: int) -> None:
         prefetch(address + line)
 
 
-@kernel
+@inner
 def read_spectrum(corpus: CorpusView, window: int, row: np.ndarray) -> None:
     address = spectrum_address(corpus, window)
     for at in range(0, corpus.width, LANES):

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from concat_server.engine.kernels.jit import kernel
+from concat_server.engine.kernels.jit import inner, kernel
 
 LEFT, RIGHT, MID = range(3)
 GLIDE_S = 0.01
@@ -16,7 +16,7 @@ def glide_rate(rate: int) -> float:
     return 1 - math.exp(-2 / (GLIDE_S * rate))
 
 
-@kernel
+@inner
 def glide(state: np.ndarray, goal: float, speed: float) -> float:
     """Moves one sample toward `goal`. Two poles, since one would leave a corner that ticks."""
     if state[1] == goal and state[0] == goal:

@@ -14,7 +14,7 @@ from concat_server.engine.dsp.note_encoding import (
     VELOCITY_AT,
     VELOCITY_MASK,
 )
-from concat_server.engine.kernels.jit import kernel
+from concat_server.engine.kernels.jit import inner, kernel
 from concat_server.engine.parameters import Settings
 
 _PEAK = 0.3  # Of one note at full velocity.
@@ -57,7 +57,7 @@ class NoteSynth:
         )  # fmt: skip
 
 
-@kernel
+@inner
 def _saw(phase: float, step: float) -> float:
     """A falling saw with its edge rounded (polyBLEP), since aliases would be matched as notes."""
     if phase < step:

@@ -91,7 +91,7 @@ def purity(tracker: PitchTracker, period_s: float) -> float:
     return max(_USUAL_DISAGREEMENT / max(0.5 * bend * (_SEMITONE * lag) ** 2, 0.07), 1.0)
 
 
-@kernel
+@inner
 def agreement(tracker: PitchTracker, row: np.ndarray, period_s: float) -> float:
     """How nearly the sound with this spectrum repeats after `period_s`: 1 if it is in tune."""
     matched, power = 0.0, 1e-30

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from concat_server.engine.kernels.jit import kernel
+from concat_server.engine.kernels.jit import inner
 
 
-@kernel
+@inner
 def repitch(source: np.ndarray, hz: np.ndarray, speed: float, row: np.ndarray) -> None:
     """Moves each peak with its slopes: a partial is as wide in the spectrum at any pitch."""
     bins, start, goal = len(hz), 0, 0

@@ -4,11 +4,13 @@ import functools
 import hashlib
 import os
 import re
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import llvmlite.binding
 import numba
 import numba.extending
 import platformdirs
@@ -35,13 +37,24 @@ def kernel(function: Function) -> Function:
 
 
 def inner(function: Function) -> Function:
-    """For a function that only kernels call. With no way in from Python it compiles far faster."""
+    """For a function that only kernels call. With no way in from Python it compiles far faster.
+
+    `kernel(function)` makes a way in, for the odd caller that needs one.
+    """
     return cast(Function, numba.extending.register_jitable(**_INLINED)(function))
 
 
 def callback_address(function: Callable[..., Any], signature: str) -> int:
     """Compiles `function` now, as a C function that lives as long as the process."""
     return int(_compile_callback(function, signature).address)
+
+
+def cache_stamp(source: Path) -> Path:
+    """A file's name that changes whenever Numba would compile again what `source` imports."""
+    cpu = numba.config.CPU_NAME or llvmlite.binding.get_host_cpu_name(), numba.config.CPU_FEATURES
+    changes = sorted((str(path), path.stat().st_mtime) for path in _imported(source.resolve()))
+    name = hashlib.sha256(ascii((sys.version, numba.__version__, cpu, changes)).encode())
+    return Path(numba.config.CACHE_DIR or _cache_root(), f"{name.hexdigest()[:16]}.compiled")
 
 
 @functools.cache
@@ -71,10 +84,19 @@ def _cache_root() -> Path:
 @functools.cache
 def _fingerprint(source: Path) -> str:
     """A digest of `source` and of every module of this package that it imports from."""
-    text = source.read_bytes()
-    digest = hashlib.sha256(text)
-    for module in re.findall(rb"^from concat_server\.([\w.]+) import", text, re.MULTILINE):
-        path = _PACKAGE.joinpath(*module.decode().split(".")).with_suffix(".py")
-        if path.exists():
-            digest.update(_fingerprint(path).encode())
+    digest = hashlib.sha256(source.read_bytes())
+    for path in _imports(source):
+        digest.update(_fingerprint(path).encode())
     return digest.hexdigest()[:16]
+
+
+@functools.cache
+def _imported(source: Path) -> frozenset[Path]:
+    return frozenset([source]).union(*map(_imported, _imports(source)))
+
+
+@functools.cache
+def _imports(source: Path) -> list[Path]:
+    modules = re.findall(rb"^from concat_server\.([\w.]+) import", source.read_bytes(), re.M)
+    paths = (_PACKAGE.joinpath(*name.decode().split(".")).with_suffix(".py") for name in modules)
+    return [path for path in paths if path.exists()]

@@ -6,7 +6,7 @@ import numpy as np
 
 from concat_server.engine.corpus.reading import read_spectrum
 from concat_server.engine.corpus.tables import QUIET_RMS, CorpusView
-from concat_server.engine.kernels.jit import kernel
+from concat_server.engine.kernels.jit import inner
 from concat_server.engine.kernels.simd import LANES, aligned, load, log, splat, total
 from concat_server.engine.parameters import MAX_VOICES
 from concat_server.engine.search.kl_gradient import kl_gradient
@@ -33,7 +33,7 @@ def new_kl_fit(width: int) -> KlFit:
     )  # fmt: skip
 
 
-@kernel
+@inner
 def pose(fit: KlFit, corpus: CorpusView, windows: np.ndarray) -> None:
     """Sets the problem up for these corpus windows, with every gain at one."""
     for voice in range(len(windows)):
@@ -44,7 +44,7 @@ def pose(fit: KlFit, corpus: CorpusView, windows: np.ndarray) -> None:
         fit.gains[voice] = 1
 
 
-@kernel
+@inner
 def solve(fit: KlFit, voices: int, target: np.ndarray, iterations: int, tolerance: float) -> None:
     """Multiplicative updates, ending early once one gains less than `tolerance` in divergence."""
     gains, sums = fit.gains, fit.sums
@@ -61,7 +61,7 @@ def solve(fit: KlFit, voices: int, target: np.ndarray, iterations: int, toleranc
             break
 
 
-@kernel
+@inner
 def divergence(fit: KlFit, voices: int, target: np.ndarray) -> float:
     """The KL divergence of the mixture from `target`, summed over bins, with the quiet penalty."""
     width, tiny, running = len(target), splat(TINY), splat(0)

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from concat_server.engine.kernels.jit import inner, kernel
+from concat_server.engine.kernels.jit import inner
 
 
-@kernel
+@inner
 def normalise(log_weights: np.ndarray, weights: np.ndarray) -> float:
     """Fills `weights`, summing to one, and returns n_eff. In logs, no input is too loud."""
     best = -np.inf
@@ -24,7 +24,7 @@ def normalise(log_weights: np.ndarray, weights: np.ndarray) -> float:
     return mass * mass / squares
 
 
-@kernel
+@inner
 def draw_parents(weights: np.ndarray, offset: float, parents: np.ndarray) -> None:
     """Stochastic universal sampling: evenly spaced pointers, the first at `offset` of a space."""
     parent, reach = 0, weights[0]
@@ -35,7 +35,7 @@ def draw_parents(weights: np.ndarray, offset: float, parents: np.ndarray) -> Non
         parents[child] = parent
 
 
-@kernel
+@inner
 def largest(values: np.ndarray, heap: np.ndarray) -> None:
     """Fills `heap` with the indices of the largest values, in no order; ties go to the first."""
     heap[:] = -1

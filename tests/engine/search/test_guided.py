@@ -15,12 +15,16 @@ from concat_server.engine.dsp.features import Analysis, FeatureExtractor
 from concat_server.engine.dsp.pitch_tracker import agreement, find_pitch, new_pitch_tracker
 from concat_server.engine.dsp.repitched_spectrum import repitch
 from concat_server.engine.engine import Engine
+from concat_server.engine.kernels.jit import kernel
 from concat_server.engine.parameters import Settings
 from concat_server.engine.search.guided.index_lookup import look_up, new_index_lookup
 from concat_server.offline.render import render
 from tests.engine.test_engine import play
 from tests.support.signals import RATE, click_db, corpus_of, db, noise, peak_hz, rms, tone, write
 
+agreement, look_up, read_spectrum, repitch = map(
+    kernel, (agreement, look_up, read_spectrum, repitch)
+)
 MONO = Settings(stereo="mono")
 ANALYSIS = Analysis.of(MONO, RATE)
 

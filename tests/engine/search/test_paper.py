@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from concat_server.engine.corpus.tables import from_bfloat
+from concat_server.engine.kernels.jit import kernel
 from concat_server.engine.kernels.simd import aligned
 from concat_server.engine.paper_searcher import WEIGHT_TOLERANCE
 from concat_server.engine.parameters import Settings
@@ -16,6 +17,10 @@ from concat_server.offline.render import render
 from tests.support import oracle
 from tests.support.signals import RATE, corpus_of, noise, peak_hz, scale, tone, write
 
+divergence, draw_parents, largest, normalise, pose, solve = map(
+    kernel, (divergence, draw_parents, largest, normalise, pose, solve)
+)
+propagate, weigh = kernel(paper.propagate), kernel(paper.weigh)
 PAPER = Settings(search="paper", stereo="mono")
 BINS = 371
 seeds = st.integers(0, 2**32)
@@ -79,7 +84,7 @@ def test_whole_hops_match_the_equations(known):
     for _ in range(30):
         target, before = known.target(random), np.exp(cloud.log_weights)
         twin = paper.Cloud(*(array.copy() for array in cloud))
-        paper.propagate(twin, known.view, 4, 0.9)
+        propagate(twin, known.view, 4, 0.9)
         count, _ = paper.step(cloud, known.view, fit, target, 4, 0.9, 2 / BINS, 10, 0.0, 3)
         states, chosen = twin.states[:, :4], cloud.chosen[0, :count].tolist()
         starts = {}  # Particles that are alike are fitted as the first of them.
@@ -105,9 +110,9 @@ def test_whole_hops_match_the_equations(known):
 def test_ending_fits_early_barely_moves_the_weights(known):
     cloud, fit, sharpness = paper.new_cloud(known.view, 500, 2), new_kl_fit(384), 10 / BINS
     target = known.target(np.random.default_rng(2))
-    paper.weigh(cloud, known.view, fit, 5, target, 10, 0.0)
+    weigh(cloud, known.view, fit, 5, target, 10, 0.0)
     exact, cloud.shares[:] = cloud.losses.copy(), paper.NEW_SHARE
-    paper.weigh(cloud, known.view, fit, 5, target, 10, WEIGHT_TOLERANCE / sharpness)
+    weigh(cloud, known.view, fit, 5, target, 10, WEIGHT_TOLERANCE / sharpness)
     errors = sharpness * np.abs(cloud.losses - exact)
     assert 0 < errors.mean() < 0.1  # In nats, so a weight is off by a tenth.
     assert errors.max() < 0.05 * sharpness * exact.std()
@@ -117,7 +122,7 @@ def test_ending_fits_early_barely_moves_the_weights(known):
 def test_transition_model(known, stay):
     cloud = paper.new_cloud(known.view, 5000, 3)
     cloud.states[:] = 7
-    paper.propagate(cloud, known.view, 8, stay)
+    propagate(cloud, known.view, 8, stay)
     moved = cloud.states[:, :8]
     assert np.mean(moved == 8) == pytest.approx(stay, abs=0.01)
     if stay == 0:
@@ -164,5 +169,5 @@ def test_a_grain_ends_with_its_file(tmp_path):
     view = (corpus := corpus_of(tmp_path, PAPER)).view
     cloud, last = paper.new_cloud(view, 1000, 0), view.takes["windows"][0] - 1
     cloud.states[:] = last
-    paper.propagate(cloud, corpus.view, 5, 1.0)
+    propagate(cloud, corpus.view, 5, 1.0)
     assert np.mean(cloud.states[:, :5] == last + 1) < 2 / len(view.windows)

@@ -13,7 +13,7 @@ from concat_server.engine.corpus.search_index import (
     Index,
     band_edges_hz,
 )
-from concat_server.engine.kernels.jit import inner, kernel
+from concat_server.engine.kernels.jit import inner
 from concat_server.engine.kernels.rng import chance
 from concat_server.engine.kernels.simd import LANES, aligned, load, load_bfloat, splat, total
 from concat_server.engine.search.particle_weights import largest
@@ -44,7 +44,7 @@ def new_index_lookup(hz: np.ndarray) -> IndexLookup:
     )
 
 
-@kernel
+@inner
 def look_up(
     lookup: IndexLookup, index: Index, spectrum: np.ndarray, speed: float, leaves: np.ndarray
 ) -> float:

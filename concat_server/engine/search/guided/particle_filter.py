@@ -116,29 +116,38 @@ def step(
     state, target = candidates.state[0], search_target.target
     update_search_target(search_target, heard, state, corpus, index, swarm.rng)
     _advance(swarm, candidates, corpus, index)
-    for ghost in search_target.ghosts[: state["voices"] if state["wander"] > 0 else 0]:
-        offer(candidates, corpus, ghost, 1.0)
-    appraise(candidates, corpus, index, EMPTY + 1)
-    if not coasting:
-        propose(candidates, lookup, corpus, index, swarm.rng, target)
+    _take_stock(candidates, search_target, corpus, index)
     leader[0]["cost"] = np.inf
-    for number in range(1 if coasting else len(particles)):
-        _weigh(swarm, candidates, target, number)
-    for round_number in range(0 if coasting else max(_ROUNDS, state["voices"])):
-        cost_before = leader[0]["cost"]
-        _resample(swarm)
-        for number in range(len(particles)):
-            voice = _leave_out(swarm, candidates, target, particles[number])
-            if number == 0:
-                propose(candidates, lookup, corpus, index, swarm.rng, swarm.spectra[1])
-            if _jump(swarm, candidates, target, particles[number], voice):
+    # Round 0 weighs the particles as they are. It shares the loop with the rounds of jumps, since
+    # each place that calls a function compiles another copy of it.
+    for round_number in range(1 if coasting else 1 + max(_ROUNDS, state["voices"])):
+        cost_before, jumps = leader[0]["cost"], round_number > 0
+        if jumps:
+            _resample(swarm)
+        for number in range(1 if coasting else len(particles)):
+            voice = _leave_out(swarm, candidates, target, particles[number]) if jumps else 0
+            if number == 0 and not coasting:
+                wanted = swarm.spectra[1] if jumps else target
+                propose(candidates, lookup, corpus, index, swarm.rng, wanted)
+            if not jumps or _jump(swarm, candidates, target, particles[number], voice):
                 _weigh(swarm, candidates, target, number)
-        if round_number > 0 and leader[0]["cost"] == cost_before:
+        if round_number > 1 and leader[0]["cost"] == cost_before:
             break
     for voice in range(MAX_VOICES):
         note_sounding(candidates, voice, leader[0]["members"][voice], leader[0]["shares"][voice])
     state["hops"] += 1
     return float(leader[0]["misfit"])
+
+
+@inner
+def _take_stock(
+    candidates: Candidates, search_target: SearchTarget, corpus: CorpusView, index: Index
+) -> None:
+    """Prices the grains that go on, and those that the search is wandering after."""
+    state = candidates.state[0]
+    for ghost in search_target.ghosts[: state["voices"] if state["wander"] > 0 else 0]:
+        offer(candidates, corpus, ghost, 1.0)
+    appraise(candidates, corpus, index, EMPTY + 1)
 
 
 @inner

@@ -25,14 +25,15 @@ def propose(
 ) -> None:
     """Adds grains that resemble `wanted` to the candidates."""
     state, first, speed = candidates.state[0], candidates.filled[0], 1.0
-    if state["top_speed"] > 1:
-        best, offset = look_up(lookup, index, wanted, 1.0, lookup.leaves[:1]), chance(rng)
-        for step in range(_SPEEDS):
-            trial = state["top_speed"] ** (2 * (step + offset) / _SPEEDS - 1)
-            likeness = look_up(lookup, index, wanted, trial, lookup.leaves[:1])
-            if likeness > best:
-                best, speed = likeness, trial
-    look_up(lookup, index, wanted, speed, lookup.leaves)
+    best, trials = -1.0, 1 + _SPEEDS if state["top_speed"] > 1 else 0
+    offset = chance(rng) if trials else 0.0
+    for step in range(trials + 1):  # The recorded speed, the others, and then the best in full.
+        is_trial = step < trials
+        trial = state["top_speed"] ** (2 * (step - 1 + offset) / _SPEEDS - 1) if step else 1.0
+        leaves = lookup.leaves[: 1 if is_trial else len(lookup.leaves)]
+        likeness = look_up(lookup, index, wanted, trial if is_trial else speed, leaves)
+        if is_trial and likeness > best:
+            best, speed = likeness, trial
     for leaf in lookup.leaves:
         for _ in range(_PER_LEAF if leaf >= 0 else 0):
             offer(candidates, corpus, draw_member(index, leaf, rng), speed)

@@ -77,7 +77,7 @@ def scatter(cloud: Cloud, corpus: CorpusView, first_voice: int) -> None:
         cloud.log_weights[:] = 0
 
 
-@kernel
+@inner
 def propagate(cloud: Cloud, corpus: CorpusView, voices: int, stay: float) -> None:
     """Each voice steps on with probability `stay`; otherwise, or at its take's end, it jumps."""
     count = len(corpus.windows)
@@ -106,7 +106,7 @@ def _slot(keys: np.ndarray, key: int) -> int:
     return int(slot)
 
 
-@kernel
+@inner
 def weigh(
     cloud: Cloud,
     corpus: CorpusView,

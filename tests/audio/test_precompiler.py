@@ -1,0 +1,48 @@
+import subprocess
+import sys
+
+from concat_server.audio import precompiler
+from concat_server.engine.kernels import jit
+
+SCRIPT = """
+import gc
+from numba.core.registry import CPUDispatcher
+from concat_server.audio.precompiler_helper import *
+from tests.support.signals import corpus_of
+
+found = set(kernel_calls())
+corpus = corpus_of(sys.argv[1], Settings())
+warm_up(corpus, Settings(), every_search=True)
+compile_kernels(Engine(corpus, Settings()))
+kernels = [k for k in gc.get_objects() if type(k) is CPUDispatcher and "nogil" in k.targetoptions]
+used = {(kernel, types) for kernel in kernels for types in kernel.signatures}
+print(len(used) > 20, [kernel.__name__ for kernel, _ in used - found])
+"""
+
+
+def test_a_dry_run_finds_every_kernel_that_a_real_one_uses(scale_file, pytestconfig):
+    command = [sys.executable, "-c", SCRIPT, scale_file]
+    precompiler.Precompiler().wait()  # From the cache, a kernel that another calls is not loaded.
+    result = subprocess.run(command, capture_output=True, text=True, cwd=pytestconfig.rootpath)
+    assert result.stdout == "True []\n", result.stderr
+
+
+def test_helpers_run_once_and_their_failure_is_harmless(tmp_path, monkeypatch):
+    stamp = tmp_path / "kernels" / "done"
+    monkeypatch.setattr(precompiler, "cache_stamp", lambda _: stamp)
+    monkeypatch.setattr(precompiler, "_cores", lambda: 2)
+    for broken in ("/bin/false", "/no/such/python"):
+        with monkeypatch.context() as patch:
+            patch.setattr(sys, "executable", broken)
+            precompiler.Precompiler().wait()
+    assert not stamp.exists()
+    precompiler.Precompiler().wait()
+    assert stamp.exists()
+    monkeypatch.setattr(subprocess, "Popen", None)
+    precompiler.Precompiler().wait()
+
+
+def test_the_stamp_follows_the_processor(monkeypatch):
+    before = jit.cache_stamp(precompiler._HELPER)
+    monkeypatch.setattr(jit.numba.config, "CPU_NAME", "cortex-a76")
+    assert jit.cache_stamp(precompiler._HELPER) != before
