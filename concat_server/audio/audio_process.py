@@ -12,14 +12,10 @@ from pathlib import Path
 
 from concat_server.audio.backends.device import AbsentError, Device, DeviceInfo, Wiring
 from concat_server.audio.backends.selection import compile_callbacks, open_device
-from concat_server.audio.engine_thread import (
-    PRIORITY,
-    EngineThread,
-    ask_for_priority,
-    compile_kernels,
-)
+from concat_server.audio.engine_thread import EngineThread, compile_kernels
 from concat_server.audio.memory_lock import lock_memory
 from concat_server.audio.messages import Drop, Load, Open, Play, Request, Rewired, Start, Stopped
+from concat_server.audio.precompiler import Precompiler
 from concat_server.audio.shared_state import SharedState
 from concat_server.corpus.audio_files import Loop, read_audio
 from concat_server.corpus.manifest import open_in_steps
@@ -28,9 +24,11 @@ from concat_server.engine.engine import Engine
 from concat_server.engine.warmup import warm_up
 from concat_server.errors import ConcatError
 from concat_server.system import scratch_folder
+from concat_server.system.priority import raise_callback_thread, raise_helper_thread
 
 _FADE_OUT_S = 0.06
 _LOOK_S = 0.1
+_FIRST_CALL_S = 0.5
 
 
 class AudioProcess:
@@ -43,6 +41,7 @@ class AudioProcess:
         self._engine_thread: EngineThread | None = None
         self._loading: dict[Path, Iterator[Corpus | None]] = {}
         self._loaded: dict[Path, Corpus] = {}
+        self._precompiler = Precompiler()
 
     def serve(self, requests: Connection) -> None:
         """Runs until the control process hangs up or sends None, or the sound stops."""
@@ -62,6 +61,7 @@ class AudioProcess:
         except (EOFError, OSError):
             self._fade_out()
         finally:
+            self._precompiler.stop()
             if self._device:
                 self._device.close()
             if self._engine_thread:
@@ -100,7 +100,6 @@ class AudioProcess:
             if request.waits and self._engine and not self._has_waited:
                 self._has_waited = True
                 compile_callbacks(request.before.backend if request.before else rig.backend)
-                compile_kernels(self._engine)
             raise
         info = self._device.info
         self._loop = Loop(*sound, info.rate) if sound else None
@@ -127,11 +126,15 @@ class AudioProcess:
             self._engine_thread.engine.cue(deck)
             return
         if not self._engine:
+            if self._device:
+                compile_callbacks(self._device.info.backend)
+            self._precompiler.wait()
             warm_up(corpus, replace(settings, bypass=0), every_search=True)
         self._engine = Engine(corpus, settings, seed=seed)
         self._engine.deck.generation = request.generation
+        compile_kernels(self._engine)
 
-    def _start(self) -> tuple[bool, bool]:
+    def _start(self) -> bool:
         if not (self._device and self._engine and self._engine.rate == self._device.info.rate):
             raise ConcatError("no corpus is ready at the device's rate")
         self._shared.take_over()
@@ -143,10 +146,20 @@ class AudioProcess:
         gc.disable()  # A collection would stop the engine for tens of milliseconds.
         is_locked = lock_memory()
         self._device.start()
+        deadline_s = time.monotonic() + _FIRST_CALL_S
+        while not all(self._device.callback_threads()) and time.monotonic() < deadline_s:
+            time.sleep(0.002)
+        self._raise_callbacks(self._device)
         # This thread shares the GIL with the engine's, so it must not be preempted while holding
         # it, and must give it up quickly.
         sys.setswitchinterval(0.0002)
-        return ask_for_priority(PRIORITY - 1), is_locked
+        raise_helper_thread()
+        return is_locked
+
+    def _raise_callbacks(self, device: Device) -> None:
+        """At every look, since a sound server may grant priority late, or take it away."""
+        granted = [thread and raise_callback_thread(thread) for thread in device.callback_threads()]
+        self._shared["real_time_callback"] = all(granted)
 
     def _look(self, requests: Connection) -> Stopped | None:
         """Frees decks that have faded out, tells of new connections, and finds any fault."""
@@ -154,6 +167,7 @@ class AudioProcess:
             return None
         while self._engine_thread.engine.retired:
             self._engine_thread.engine.retired.popleft()
+        self._raise_callbacks(self._device)
         cause = self._device.check()
         if self._device.wiring != self._wiring:
             self._wiring = self._device.wiring

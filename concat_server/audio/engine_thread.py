@@ -1,6 +1,5 @@
 """The engine's thread: takes input from the device's ring and puts output back."""
 
-import os
 import socket
 import threading
 import time
@@ -16,21 +15,12 @@ from concat_server.corpus.audio_files import Loop
 from concat_server.engine.engine import Engine
 from concat_server.engine.kernels.intrinsics import flush_denormals
 from concat_server.engine.kernels.jit import kernel
+from concat_server.system.priority import raise_engine_thread
 
 HEADROOM_MS = 16.0
 LOW_HEADROOM_MS = 5.0  # With `latency=low`.
-PRIORITY = 4  # Just under the 5 that jackd gives its clients' callbacks by default.
 _METER_S = 0.1
 _GRAINS_S = 0.05
-
-
-def ask_for_priority(priority: int) -> bool:
-    """Makes the calling thread real-time, if the system allows."""
-    try:
-        os.sched_setscheduler(0, os.SCHED_FIFO, os.sched_param(priority))
-    except (AttributeError, OSError):
-        return False
-    return True
 
 
 @kernel
@@ -88,7 +78,7 @@ class EngineThread:
             _flush_denormals()
             compile_kernels(self.engine)
             self._follow_deck()
-            ask_for_priority(PRIORITY)
+            self._shared["real_time_engine"] = raise_engine_thread()
             self._ready.set()
             while self._running:
                 if not self._turn():

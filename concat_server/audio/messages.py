@@ -47,7 +47,7 @@ class Play:
 
 @dataclass(frozen=True)
 class Start:
-    """Start the sound, and answer whether real-time priority and locked memory were granted."""
+    """Start the sound, and answer whether locked memory was granted."""
 
 
 Request = Open | Load | Drop | Play | Start

@@ -1,24 +1,32 @@
 """Carries sound between a device's callback and the engine's thread.
 
 The callback is compiled and only copies, so it never needs the GIL and cannot be late on
-Python's account. It plays what the engine made of the input `lag` frames ago; the engine has that
-long, less one block, to spare.
+Python's account. It plays what the engine made of the input `lag` frames ago, which is how long the
+engine has. Where calls come in bursts, `lag` is whole bursts, or the last calls of each would ask
+for what the first had only just brought.
 """
 
 from typing import Any
 
 import numpy as np
 
-from concat_server.audio.shared_state import RING_FRAMES
+from concat_server.audio.shared_state import DROPOUT_SLOTS, RING_FRAMES
 from concat_server.engine.kernels.intrinsics import fence
-from concat_server.engine.kernels.jit import kernel
+from concat_server.engine.kernels.jit import inner, kernel
 
 _MASK = RING_FRAMES - 1
 _RAMP = 1 / 96  # Of the way for each sample: a break in the sound becomes a fade of about 2 ms.
 _LAST, _HELD, _RISEN = 0, 2, 4  # Places in `declick`; the first two have a left and a right.
 
 
-@kernel
+@inner
+def count_dropout(shared: Any, lag_needed: int) -> None:
+    shared["lag_needed"][shared["dropouts"] % DROPOUT_SLOTS] = lag_needed
+    fence()
+    shared["dropouts"] += 1
+
+
+@inner
 def exchange(
     shared: Any,
     in_left: np.ndarray,
@@ -33,12 +41,14 @@ def exchange(
         at = (now + i) & _MASK
         heard[at, 0] = in_left[i] if i < len(in_left) else 0.0
         heard[at, 1] = in_right[i] if i < len(in_right) else 0.0
-    lag = frames * max(-(-shared["headroom"] // max(frames, 1)), 1)
+    burst = max(shared["burst"], frames, 1)
+    lag = burst * max(-(-shared["headroom"] // burst), 1)
     start = now - lag
-    ready = start + frames <= shared["rendered"]
+    lag_needed = now + frames - shared["rendered"]
+    ready = lag_needed <= lag
     fence()
     if not ready:
-        shared["dropouts"] += 1
+        count_dropout(shared, lag_needed)
     if not ready or lag != shared["lag"]:
         declick[_HELD], declick[_HELD + 1], declick[_RISEN] = declick[_LAST], declick[_LAST + 1], 0
     for i in range(frames):

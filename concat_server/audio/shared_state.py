@@ -14,6 +14,7 @@ from concat_server.engine.parameters import MAX_LAYERS, PARAMETERS, Settings, Va
 RING_FRAMES = 1 << 16
 MIDI_SLOTS = 4096
 GRAIN_SLOTS = 32
+DROPOUT_SLOTS = 256
 _KNOBS = struct.Struct(f"<q{len(PARAMETERS) + MAX_LAYERS}d")
 _CHECK_BYTES = 4
 
@@ -22,14 +23,20 @@ SHARED_STATE = np.dtype(
         # Written by the device's callback.
         ("captured", np.int64),  # Frames of input so far.
         ("block", np.int64),
-        ("lag", np.int64),  # Frames between input and output: the headroom in whole blocks.
+        ("lag", np.int64),  # Frames between input and output: the headroom in whole bursts.
+        ("burst", np.int64),  # The most frames that the device asks for at once, if over a block.
         ("dropouts", np.int64),
+        # For each of the last dropouts, the lag that would have spared it, or 0 if none would.
+        ("lag_needed", np.int64, DROPOUT_SLOTS),
         ("xruns", np.int64),
         ("midi_in_count", np.int64),
         ("midi_out_count", np.int64),
         ("bridge_lag", np.int64),  # Frames that a second clock adds.
         ("drift", np.float64),  # How much faster the input's clock runs than the output's.
         ("declick", np.float64, 8),
+        # Written by the audio process's main thread: 1 for real-time priority.
+        ("real_time_engine", np.int64),
+        ("real_time_callback", np.int64),
         # Written by the engine's thread.
         ("rendered", np.int64),  # Frames of output so far.
         ("headroom", np.int64),
@@ -75,7 +82,8 @@ class SharedState:
 
     def take_over(self) -> None:
         """Clears what an earlier audio process left half done. The counts run on."""
-        self["output"][:] = self["declick"][:] = self["shed"] = 0
+        self["output"][:] = self["declick"][:] = self["shed"] = self["burst"] = 0
+        self["bridge_lag"] = self["drift"] = 0
         self["rendered"] = self["captured"]
         self["grain_stamp"] += self["grain_stamp"] % 2
 

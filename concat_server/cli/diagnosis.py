@@ -16,11 +16,12 @@ from concat_server.config.knobs import Knobs
 from concat_server.config.presets.preset import PresetFolder, read_preset
 from concat_server.config.rig.rig import Rig
 from concat_server.control.midi.port_names import is_called
-from concat_server.control.midi.ports import find_backend
+from concat_server.control.midi.ports import find_backend, missing_library
 from concat_server.control.network.sockets import Sockets
 from concat_server.corpus.cache_folders import cache_folder, home_folder
 from concat_server.corpus.memory_budget import MB, size_text
 from concat_server.errors import ConcatError
+from concat_server.system.priority import REFUSAL_REMEDY, raise_engine_thread
 
 LIBRARIES = {
     "numpy": "numpy", "scipy": "scipy", "numba": "numba", "soundfile": "soundfile", "soxr": "soxr",
@@ -74,7 +75,7 @@ def presets(rig: Rig) -> Findings:
 
 
 def jack(rig: Rig) -> Findings:
-    from concat_server.audio.backends.jack_device import open_client
+    from concat_server.audio.backends.jack_client import open_client
 
     try:
         with closing(open_client("concat-doctor")) as client:
@@ -116,7 +117,7 @@ def devices(rig: Rig) -> Findings:
 def midi(rig: Rig) -> Findings:
     system, names = find_backend(try_jack=True)
     if not system:
-        remedy = "check that python-rtmidi is installed; on Linux, sudo modprobe snd-seq"
+        remedy = missing_library() or "on Linux, sudo modprobe snd-seq"
         yield Finding("warning", "no MIDI system answers; JACK's midi_in needs none", remedy)
         return
     outputs = system.names("out")
@@ -139,19 +140,17 @@ def ports(rig: Rig) -> Findings:
 
 
 def priority(_rig: Rig) -> Findings:
-    if sys.platform != "linux":
-        yield Finding("ok", "there is nothing to set up on this system")
-        return
-    import resource
-
-    from concat_server.audio.engine_thread import PRIORITY, ask_for_priority
-
     with ThreadPoolExecutor(1) as thread:  # The priority ends with the thread.
-        granted = thread.submit(ask_for_priority, PRIORITY).result()
+        granted = thread.submit(raise_engine_thread).result()
     if granted:
         yield Finding("ok", "real-time scheduling is allowed")
     else:
-        yield Finding("warning", "real-time scheduling is refused", _LIMITS.format("rtprio 95"))
+        remedy = _LIMITS.format("rtprio 95") if sys.platform == "linux" else REFUSAL_REMEDY
+        yield Finding("warning", "real-time scheduling is refused", remedy)
+    if sys.platform != "linux":
+        return
+    import resource
+
     limit = resource.getrlimit(resource.RLIMIT_MEMLOCK)[1]
     if limit == resource.RLIM_INFINITY or limit >= 1000 * MB:
         yield Finding("ok", "memory can be locked")

@@ -3,7 +3,7 @@
 from concat_server import __version__
 from concat_server.audio.backends.device import DeviceInfo
 from concat_server.config.rig.rig import Rig
-from concat_server.control.midi.ports import MidiPorts
+from concat_server.control.midi.ports import MidiPorts, missing_library
 from concat_server.control.network.access import LOOPBACK, lan_addresses
 from concat_server.daemon.instrument import Instrument
 from concat_server.engine.parameters import PARAMETERS
@@ -21,10 +21,13 @@ def banner(
     osc += f" and TCP; answers also to port {rig.osc.reply_port}"
     midi = [*(["JACK midi_in"] if device.backend == "jack" else []), *ports.names]
     midi += [f"waiting for '{name}'" for name in ports.missing]
+    midi += filter(None, [missing_library()])
     knobs = [f"CC {knob.cc} {name}" for name, knob in PARAMETERS.items() if knob.cc is not None]
-    priority = "real-time" if instrument.health.real_time else "normal"
+    priority = "real-time priority" if status["real_time_engine"] else "normal priority"
+    if status["real_time_engine"] and not status["real_time_callback"]:
+        priority += " for the engine only"
     rows = {
-        "audio": f"{device.backend}, {device.rate} Hz, {device.block} frames, {priority} priority",
+        "audio": f"{device.backend}, {device.rate} Hz, {device.block} frames, {priority}",
         "input": device.input,
         "output": device.output,
         "latency": latency,

@@ -77,3 +77,10 @@ def _run(table, seconds, in_rate, work, out_block, jitter_s, seed, sound, outage
         elif sounded:
             dropouts += 1
     return dropouts, least_s, most_s, roughness / LEVEL
+
+
+@numba.njit
+def pass_on(bridge, block, frames, now_s):
+    """One block in, and `frames` out to `heard`."""
+    store(bridge, block, block, now_s)
+    fetch(bridge, frames, now_s)

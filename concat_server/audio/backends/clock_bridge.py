@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from concat_server.audio.backends.bursts import BURSTS, is_learned, note_call
 from concat_server.engine.kernels.intrinsics import fence
-from concat_server.engine.kernels.jit import kernel
+from concat_server.engine.kernels.jit import inner
 
 JITTER_S = 0.006  # How late the two callbacks may be, together.
 MOST_FRAMES = 8192  # In one block.
@@ -20,6 +21,7 @@ _LOOP_RAD_S = 0.2  # Critically damped: a step of 300 ppm moves the delay by und
 _SMOOTH_S = 0.5  # Keeps jitter out of the pitch.
 _SETTLE_S = 0.1  # Of silence, while the clocks are first compared.
 _MOST_DRIFT = 0.002
+_AGAIN_S, _WIDEN, _MOST_WIDENED_S = 60.0, 1.5, 0.05  # For slips that recur.
 _RAMP = 1 / 96
 _LOUDEST = 16.0
 
@@ -27,13 +29,16 @@ BRIDGE = np.dtype(
     [
         ("in_rate", np.float64),
         ("out_rate", np.float64),
-        ("delay_s", np.float64),
-        ("margin_s", np.float64),
         ("taps", np.int64),
         # Written by the input's callback.
+        ("in_bursts", BURSTS),
         ("written", np.int64),
         ("epoch_s", np.float64),  # When frame 0 would have come. One word, so it is never torn.
         # Written by the output's.
+        ("out_bursts", BURSTS),
+        ("delay_s", np.float64),
+        ("margin_s", np.float64),  # The part of the delay that allows for uneven calls.
+        ("slipped_s", np.float64),
         ("seen", np.int64),
         ("position", np.float64),  # Of the next frame to be read.
         ("speed", np.float64),
@@ -51,10 +56,8 @@ BRIDGE = np.dtype(
 )
 
 
-def make_bridge(
-    in_rate: int, in_block: int, out_rate: int, out_block: int, *, burst_s: float = 0.0
-) -> np.ndarray:
-    """A table of one bridge. `burst_s` allows for hosts that deliver several blocks at once."""
+def make_bridge(in_rate: int, in_block: int, out_rate: int, out_block: int) -> np.ndarray:
+    """A table of one bridge. Its delay grows if the calls turn out to come in bursts."""
     table = np.zeros(1, BRIDGE)
     bridge, narrowing = table[0], max(in_rate / out_rate, 1)
     taps = bridge["taps"] = min(16 * math.ceil(3 * narrowing), _MOST_TAPS)
@@ -63,12 +66,13 @@ def make_bridge(
     filters = np.sinc(0.92 / narrowing * time) * kaiser
     bridge["filters"][:, :taps] = filters / filters.sum(axis=1, keepdims=True)
     bridge["in_rate"], bridge["out_rate"] = in_rate, out_rate
-    bridge["margin_s"] = JITTER_S + burst_s
+    bridge["in_bursts"]["rate"], bridge["out_bursts"]["rate"] = in_rate, out_rate
+    bridge["margin_s"], bridge["slipped_s"] = JITTER_S, -math.inf
     bridge["delay_s"] = (in_block + taps / 2) / in_rate + out_block / out_rate + bridge["margin_s"]
     return table
 
 
-@kernel
+@inner
 def store(bridge: Any, left: np.ndarray, right: np.ndarray, now_s: float) -> None:
     """One block from the input device."""
     ring, written = bridge["ring"], bridge["written"]
@@ -82,21 +86,29 @@ def store(bridge: Any, left: np.ndarray, right: np.ndarray, now_s: float) -> Non
     stamp(bridge, len(left), now_s)
 
 
-@kernel
+@inner
 def stamp(bridge: Any, frames: int, now_s: float) -> None:
+    note_call(bridge["in_bursts"], frames, now_s)
     bridge["epoch_s"] = now_s - (bridge["written"] + frames) / bridge["in_rate"]
     fence()
     bridge["written"] += frames
 
 
-@kernel
+@inner
 def steer(bridge: Any, frames: int, now_s: float) -> float:
     """Sets the speed for the next `frames` of output. Gives their position, or -1 for a gap."""
+    ins, outs = bridge["in_bursts"], bridge["out_bursts"]
+    note_call(outs, frames, now_s)
+    # The output's calls are steered by their mean, so only half of their swing is ahead of it.
+    swing_s = ins["swing"] / ins["rate"] + outs["swing"] / outs["rate"] / 2
+    has_moved = swing_s > bridge["margin_s"] - 0.2 * JITTER_S
+    if has_moved:
+        _set_margin(bridge, swing_s + JITTER_S)
     written = bridge["written"]
     fence()
     rate, period_s, margin_s = bridge["in_rate"], frames / bridge["out_rate"], bridge["margin_s"]
     error_s = now_s - bridge["epoch_s"] - bridge["delay_s"] - bridge["position"] / rate
-    if bridge["settled_s"] < _SETTLE_S:
+    if bridge["settled_s"] < _SETTLE_S or not (is_learned(ins) and is_learned(outs)):
         if written != bridge["seen"] or bridge["settled_s"]:  # Else the input has stopped.
             bridge["settled_s"] += period_s
             bridge["position"] += error_s * rate * period_s / bridge["settled_s"]  # The mean.
@@ -115,11 +127,21 @@ def steer(bridge: Any, frames: int, now_s: float) -> float:
     if is_dry or written - start > _FRAMES // 2 or abs(bridge["error_s"]) > margin_s:
         bridge["slips"] += 1
         bridge["settled_s"], bridge["seen"] = 0.0, written
+        if now_s - bridge["slipped_s"] < _AGAIN_S and margin_s < _MOST_WIDENED_S:
+            _set_margin(bridge, min(_WIDEN * margin_s, _MOST_WIDENED_S))
+        bridge["slipped_s"] = now_s
         return -1.0
-    return float(max(start, -1.0))
+    return -1.0 if has_moved else float(max(start, -1.0))  # The gap fades over the jump.
 
 
-@kernel
+@inner
+def _set_margin(bridge: Any, margin_s: float) -> None:
+    more_s, bridge["margin_s"] = margin_s - bridge["margin_s"], margin_s
+    bridge["delay_s"] += more_s
+    bridge["position"] -= more_s * bridge["in_rate"]
+
+
+@inner
 def fetch(bridge: Any, frames: int, now_s: float) -> None:
     """Puts the next `frames`, at the output's rate, in `heard`. A gap is faded out and in."""
     start, taps = steer(bridge, frames, now_s), bridge["taps"]

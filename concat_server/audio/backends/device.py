@@ -51,7 +51,7 @@ class DeviceInfo:
 
 
 class Device(ABC):
-    """Open once made. From `start` on, it calls `rings.exchange` for each block."""
+    """Open once made. From `start` on, it calls `ring_buffers.exchange` for each block."""
 
     info: DeviceInfo
     wiring: Wiring
@@ -66,6 +66,10 @@ class Device(ABC):
     def check(self) -> str | None:
         """Called ten times a second once started. Gives the cause, if the device has stopped."""
         return self.failure
+
+    def callback_threads(self) -> list[int]:
+        """Those whose priority is ours to see to, once started. 0 is one that has yet to run."""
+        return []
 
 
 def places_of(channels: Sequence[int], count: int, kind: str, device: str) -> list[int]:

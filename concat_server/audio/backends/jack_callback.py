@@ -7,11 +7,12 @@ import numpy as np
 from concat_server.audio.ring_buffers import exchange
 from concat_server.audio.shared_state import MIDI_SLOTS, SHARED_STATE
 from concat_server.engine.kernels.intrinsics import array_at, call_c
-from concat_server.engine.kernels.jit import kernel
+from concat_server.engine.kernels.jit import inner
 
 _ADDRESSES = (
     "shared", "in_1", "in_2", "out_1", "out_2", "midi_in", "midi_out",
-    "get_buffer", "event_count", "event_get", "clear_buffer", "event_reserve",
+    "get_buffer", "event_count", "event_get", "clear_buffer", "event_reserve", "get_thread",
+    "thread",
 )  # fmt: skip
 # `event` is room for a jack_midi_event_t: time, size and the address of the bytes.
 CLIENT = np.dtype([*((name, np.int64) for name in _ADDRESSES), ("event", np.int64, 3)])
@@ -22,6 +23,8 @@ _UINT32 = 0xFFFFFFFF
 def process(frames: int, address: int) -> int:
     client = array_at(address, 1, CLIENT)[0]
     shared = array_at(client["shared"], 1, SHARED_STATE)[0]
+    if client["get_thread"] and not client["thread"]:
+        client["thread"] = call_c(client["get_thread"], ()) & _UINT32
     exchange(
         shared,
         array_at(_buffer(client, client["in_1"], frames), frames, np.float32),
@@ -34,12 +37,12 @@ def process(frames: int, address: int) -> int:
     return 0
 
 
-@kernel
+@inner
 def _buffer(client: Any, port: int, frames: int) -> int:
     return int(call_c(client["get_buffer"], (port, frames)))
 
 
-@kernel
+@inner
 def _receive(client: Any, shared: Any, buffer: int, event_address: int) -> None:
     for number in range(call_c(client["event_count"], (buffer,)) & _UINT32):
         if call_c(client["event_get"], (event_address, buffer, number)) & _UINT32:
@@ -55,7 +58,7 @@ def _receive(client: Any, shared: Any, buffer: int, event_address: int) -> None:
         shared["midi_in_count"] = count + 1
 
 
-@kernel
+@inner
 def _send(client: Any, shared: Any, buffer: int) -> None:
     call_c(client["clear_buffer"], (buffer,))
     for _ in range(64):  # Far fewer than a port's buffer holds; JACK would log an overflow.

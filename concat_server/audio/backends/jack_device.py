@@ -11,33 +11,17 @@ from concat_server.audio.backends.device import (
     Cable,
     Device,
     DeviceInfo,
-    NoDeviceError,
-    NoServerError,
     Wiring,
     places_of,
 )
 from concat_server.audio.backends.jack_callback import CLIENT, process
+from concat_server.audio.backends.jack_client import open_client
 from concat_server.audio.backends.jack_patchbay import JackPatchbay
 from concat_server.audio.shared_state import SharedState
 from concat_server.config.rig.rig import AudioRig
 from concat_server.engine.kernels.jit import callback_address
 from concat_server.errors import ConcatError, suggestion
-
-
-def open_client(name: str, *, exactly: bool = False) -> Any:
-    """A client of the running server. It never starts one, which would seize the sound card."""
-    try:
-        import jack
-    except OSError as error:
-        raise NoDeviceError("the JACK library is not installed") from error
-    jack.set_error_function(lambda _: None)
-    jack.set_info_function(lambda _: None)
-    try:
-        return jack.Client(name, use_exact_name=exactly, no_start_server=True)
-    except jack.JackOpenError as error:
-        if exactly and (error.status.name_not_unique or not error.status.server_failed):
-            raise AbsentError(f"JACK refuses the name '{name}', which may be in use") from error
-        raise NoServerError("no JACK server is running") from error
+from concat_server.system.priority import thread_id_function
 
 
 def callback() -> int:
@@ -80,7 +64,9 @@ class JackDevice(Device):
         pointers = [port._ptr for port in self._ports]
         pointers += [getattr(library, f"jack_{name}") for name in functions]
         addresses = [int(ffi.cast("intptr_t", pointer)) for pointer in pointers]
-        self._handles = np.array([(self._shared.address, *addresses, 0)], CLIENT)
+        self._handles = np.array(
+            [(self._shared.address, *addresses, thread_id_function(), 0, 0)], CLIENT
+        )
         library.jack_set_process_callback(
             client._ptr, ffi.cast("JackProcessCallback", callback()),
             ffi.cast("void*", self._handles.ctypes.data),
@@ -107,6 +93,9 @@ class JackDevice(Device):
             midi_losses=self._midi_losses,
         )
         return None
+
+    def callback_threads(self) -> list[int]:
+        return [int(self._handles["thread"][0])] if self._handles["get_thread"][0] else []
 
     def close(self) -> None:
         if not self.failure:  # Closing waits on the server, so it hangs when that is gone.

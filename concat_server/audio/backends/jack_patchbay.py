@@ -1,5 +1,6 @@
 """Remembers a JACK client's connections, whoever made them, and makes them again."""
 
+from collections import deque
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from typing import Any
@@ -11,11 +12,15 @@ _GRACE_LOOKS = 5
 
 
 class JackPatchbay:
+    """Make it before `client` is activated."""
+
     def __init__(self, client: Any, ports: Sequence[Any], cables: Iterable[Cable]) -> None:
         self._client, self._ports = client, {port.shortname: port for port in ports}
         self._cables = {(cable.port, cable.peer): cable for cable in cables}
         self._awaited = set(self._cables)
         self._pulled: dict[tuple[str, str], int] = {}
+        self._newcomers: deque[str] = deque(maxlen=4096)
+        client.set_port_registration_callback(self._note_port, only_available=False)
 
     @property
     def cables(self) -> tuple[Cable, ...]:
@@ -30,6 +35,9 @@ class JackPatchbay:
         """Notes what has been patched and unpatched, and patches the peers that have come back."""
         import jack
 
+        while self._newcomers:  # It may have gone and come back since the last look.
+            peer = self._newcomers.popleft()
+            self._awaited |= {e for e, c in self._cables.items() if c.lasting and c.peer == peer}
         live = set()
         for name, port in self._ports.items():
             with suppress(jack.JackError):  # A peer went while they were being listed.
@@ -49,6 +57,10 @@ class JackPatchbay:
             with suppress(jack.JackError):  # Its client is not active yet.
                 self._client.connect(*((port, peer) if port.is_output else (peer, port)))
                 self._awaited.remove((name, peer))
+
+    def _note_port(self, port: Any, is_new: bool) -> None:
+        if port and is_new:
+            self._newcomers.append(port.name)
 
     def _exists(self, peer: str) -> bool:
         import jack

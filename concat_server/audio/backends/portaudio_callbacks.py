@@ -7,11 +7,19 @@ from typing import Any
 
 import numpy as np
 
+from concat_server.audio.backends.bursts import (
+    BURSTS,
+    burst_frames,
+    is_learned,
+    note_call,
+    note_dropout,
+)
 from concat_server.audio.backends.clock_bridge import BRIDGE, MOST_FRAMES, fetch, store
-from concat_server.audio.ring_buffers import exchange
+from concat_server.audio.ring_buffers import count_dropout, exchange
 from concat_server.audio.shared_state import SHARED_STATE
 from concat_server.engine.kernels.intrinsics import array_at, call_c
-from concat_server.engine.kernels.jit import kernel
+from concat_server.engine.kernels.jit import inner
+from concat_server.system.priority import thread_id_function
 
 SIGNATURE = "int32(int64, int64, uint32, int64, uint32, int64)"
 _XRUN_FLAGS = 0b1111  # Underflow and overflow, of input and of output.
@@ -24,15 +32,19 @@ STREAM = np.dtype(
         ("clock", np.int64, 3),  # A C function, and its two arguments.
         ("ticks", np.int64, 2),  # Where it puts the time.
         ("tick_s", np.float64),
+        ("get_thread", np.int64),  # A C function, or 0...
+        ("thread", np.int64),  # ...and what it said in the first call.
+        ("bursts", BURSTS),
     ]
 )
 
 
-def stream_table(shared: int, bridge: int, ins: list[int], outs: list[int]) -> np.ndarray:
-    """What a callback needs to know, for these addresses and these channels counted from 0."""
+def stream_table(shared: int, rate: int, ins: list[int], outs: list[int]) -> np.ndarray:
+    """What a callback needs to know, with channels counted from 0. `bridge` is left to fill."""
     table = np.zeros(1, STREAM)
     stream, ticks = table[0], table["ticks"].ctypes.data
-    stream["shared"], stream["bridge"] = shared, bridge
+    stream["shared"], stream["get_thread"] = shared, thread_id_function()
+    stream["bursts"]["rate"] = rate
     for way, places in (("ins", ins), ("outs", outs)):
         if places:
             stream[way] = max(places) + 1, places[0], places[-1]
@@ -53,7 +65,8 @@ def duplex(source: int, sink: int, frames: int, _time: int, flags: int, address:
     stream = array_at(address, 1, STREAM)[0]
     shared = _shared(stream, flags)
     left, right = _sides(source, frames, stream["ins"])
-    _play(shared, left, right, sink, frames, stream["outs"])
+    note_call(stream["bursts"], frames, _now_s(stream))
+    _play(shared, stream["bursts"], left, right, sink, frames, stream["outs"])
     return 0
 
 
@@ -68,42 +81,51 @@ def capture(source: int, _sink: int, frames: int, _time: int, flags: int, addres
 def playback(_source: int, sink: int, frames: int, _time: int, flags: int, address: int) -> int:
     stream = array_at(address, 1, STREAM)[0]
     shared, bridge = _shared(stream, flags), array_at(stream["bridge"], 1, BRIDGE)[0]
-    slips, count = bridge["slips"], min(frames, MOST_FRAMES)
-    fetch(bridge, count, _now_s(stream))
-    shared["dropouts"] += bridge["slips"] - slips
+    slips, count, now_s = bridge["slips"], min(frames, MOST_FRAMES), _now_s(stream)
+    fetch(bridge, count, now_s)
+    if bridge["slips"] != slips:
+        count_dropout(shared, 0)
     shared["drift"] = bridge["drift"]
-    heard = bridge["heard"]
-    _play(shared, heard[0, :count:1], heard[1, :count:1], sink, frames, stream["outs"])
+    shared["bridge_lag"] = round(bridge["delay_s"] * bridge["out_rate"]) - frames
+    left, right = bridge["heard"][0, :count:1], bridge["heard"][1, :count:1]
+    _play(shared, bridge["out_bursts"], left, right, sink, frames, stream["outs"])
     return 0
 
 
-@kernel
+@inner
 def _shared(stream: Any, flags: int) -> Any:
     shared = array_at(stream["shared"], 1, SHARED_STATE)[0]
     if flags & _XRUN_FLAGS:
         shared["xruns"] += 1
+    if stream["get_thread"] and not stream["thread"]:
+        stream["thread"] = call_c(stream["get_thread"], ()) & 0xFFFFFFFF
     return shared
 
 
-@kernel
+@inner
 def _sides(address: int, frames: int, layout: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     sound, step = array_at(address, frames * layout[0] if address else 0, np.float32), layout[0]
     return sound[layout[1] :: max(step, 1)], sound[layout[2] :: max(step, 1)]
 
 
-@kernel
+@inner
 def _play(
-    shared: Any, left: np.ndarray, right: np.ndarray, sink: int, frames: int, layout: np.ndarray
-) -> None:
-    if frames:
-        array_at(sink, frames * layout[0], np.float32)[:] = 0  # For the channels in between.
+    shared: Any, bursts: Any, left: np.ndarray, right: np.ndarray, sink: int, frames: int,
+    layout: np.ndarray,
+) -> None:  # fmt: skip
+    """Silence, until the first fifth of a second has shown what lag the calls need."""
+    array_at(sink, frames * layout[0], np.float32)[:] = 0  # Also for the channels in between.
+    if frames and is_learned(bursts):
+        shared["burst"], dropouts = burst_frames(bursts, frames), shared["dropouts"]
         out_left, out_right = _sides(sink, frames, layout)
         exchange(
             shared, left, right, out_left, out_right[: 0 if layout[1] == layout[2] else frames]
         )
+        if shared["dropouts"] != dropouts:
+            note_dropout(bursts, frames, shared["lag"])
 
 
-@kernel
+@inner
 def _now_s(stream: Any) -> float:
     call_c(stream["clock"][0], (stream["clock"][1], stream["clock"][2]))
     return float(stream["ticks"][0] * stream["tick_s"] + stream["ticks"][1] * 1e-9)

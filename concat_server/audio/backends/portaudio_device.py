@@ -1,9 +1,10 @@
 """PortAudio: CoreAudio on macOS, ALSA on Linux, WASAPI or ASIO on Windows."""
 
+import ctypes
 import os
-import re
 import time
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,12 +13,15 @@ from concat_server.audio.backends import loopback_warning
 from concat_server.audio.backends.clock_bridge import make_bridge
 from concat_server.audio.backends.device import (
     AbsentError,
+    Cable,
     Device,
     DeviceInfo,
     NoDeviceError,
     Wiring,
     places_of,
 )
+from concat_server.audio.backends.jack_client import open_client
+from concat_server.audio.backends.jack_patchbay import JackPatchbay
 from concat_server.audio.backends.portaudio_callbacks import (
     SIGNATURE,
     capture,
@@ -25,17 +29,22 @@ from concat_server.audio.backends.portaudio_callbacks import (
     playback,
     stream_table,
 )
+from concat_server.audio.backends.portaudio_choice import (
+    Listed,
+    find_device,
+    rate_of,
+    refuse_if_busy,
+)
 from concat_server.audio.backends.rate_detector import RateDetector
 from concat_server.audio.shared_state import SharedState
 from concat_server.config.rig.rig import AudioRig
 from concat_server.engine.kernels.jit import callback_address
-from concat_server.errors import suggestion
 
 BLOCK = 256
 _CALLBACKS = {"duplex": duplex, "capture": capture, "playback": playback}
-_MOST_BURST_S = 0.05
 _STALL_LOOKS = 10
-_NUMBERING = re.compile(r"(?<=hw:)\d+|(?<=\()\d+- ")  # ALSA's and Windows', which a replug changes.
+_MOST_LATENCY_S = 10.0  # On JACK, PortAudio reports days where a difference has wrapped round.
+_UNAVAILABLE = -9985  # paDeviceUnavailable
 
 
 def load_portaudio() -> Any:
@@ -72,6 +81,9 @@ class PortAudioDevice(Device):
         self._streams: list[tuple[Any, str, np.ndarray]] = []
         self._bridge: np.ndarray | None = None
         self._written = self._still_looks = 0
+        self._is_on_jack = False
+        self._jack: Any = None
+        self._patchbay: JackPatchbay | None = None
         try:
             self._open(rig, before)
         except BaseException:
@@ -84,8 +96,15 @@ class PortAudioDevice(Device):
                 stream.start()
             except self._sd.PortAudioError as error:
                 raise AbsentError(f"cannot start '{name}': {error}") from error
+        if self._is_on_jack:
+            self._watch_jack()
+
+    def callback_threads(self) -> list[int]:
+        return [int(table["thread"][0]) for _, _, table in self._streams if table["get_thread"][0]]
 
     def close(self) -> None:
+        if self._jack and not self.failure:  # Closing waits on the server, which may be gone.
+            self._jack.close()
         for stream, _, _ in self._streams:
             stream.close()
         unload_portaudio(self._sd)
@@ -94,6 +113,11 @@ class PortAudioDevice(Device):
         for stream, name, _ in self._streams:
             if not stream.active:
                 return f"the device '{name}' stopped"
+        if self.failure:
+            return self.failure
+        if self._patchbay:
+            self._patchbay.look()
+            self.wiring = replace(self.wiring, missing=self._patchbay.missing)
         counts = [(self.info.output, int(self._shared["captured"]))]
         if self._bridge is not None:
             written = int(self._bridge["written"][0])
@@ -109,32 +133,31 @@ class PortAudioDevice(Device):
 
     def _open(self, rig: AudioRig, before: Wiring | None) -> None:
         sd = self._sd
-        sink = _find(sd, rig.output, "output", before.output if before else "")
+        sink = find_device(sd, rig.output, "output", before.output if before else "")
         outs = places_of(rig.output_channels, sink["max_output_channels"], "output", sink["name"])
         source, ins = dict[str, Any](name="none", pin="", index=sink["index"]), []
         if not rig.loop:
-            source = _find(sd, rig.input, "input", before.input if before else "")
+            # An ASIO driver keeps its card from the system's own default input.
+            is_alone = sink["api"] == "ASIO" and sink["max_input_channels"]
+            wanted = rig.input or (str(sink["index"]) if is_alone else None)
+            source = find_device(sd, wanted, "input", before.input if before else "")
             count = source["max_input_channels"]
             ins = places_of(rig.input_channels, count, "input", source["name"])
-        rate, block = rig.rate or round(sink["default_samplerate"]), rig.block or BLOCK
-        self._rate_detectors, self._shared["bridge_lag"] = [RateDetector(rate)], 0
-        self._shared["drift"] = 0
+        rate, block = rig.rate or rate_of(sd, sink, "output"), rig.block or BLOCK
+        self._rate_detectors = [RateDetector(rate)]
         if source["index"] == sink["index"]:
             self._stream("duplex", sink, rate, block, ins, outs)
         else:
-            in_rate = round(source["default_samplerate"])
+            in_rate = rate_of(sd, source, "input", rate)
             in_block = max(round(block * in_rate / rate), 16)
             self._stream("capture", source, in_rate, in_block, ins, [])
             self._stream("playback", sink, rate, block, [], outs)
-            burst_s = sum(max(s.latency - block / rate, 0) for s, _, _ in self._streams)
-            self._bridge = make_bridge(
-                in_rate, in_block, rate, block, burst_s=min(burst_s, _MOST_BURST_S)
-            )
+            self._bridge = make_bridge(in_rate, in_block, rate, block)
             for _, _, table in self._streams:
                 table["bridge"] = self._bridge.ctypes.data
-            self._shared["bridge_lag"] = round(self._bridge["delay_s"][0] * rate) - block
             self._rate_detectors.append(RateDetector(in_rate))
         latency_s = sum(float(np.sum(stream.latency)) for stream, _, _ in self._streams)
+        latency_s *= latency_s < _MOST_LATENCY_S
         self.wiring = Wiring("portaudio", input=source["pin"], output=sink["pin"])
         self.info = DeviceInfo(
             "portaudio", rate, block, source["name"], sink["name"], round(latency_s * rate),
@@ -142,10 +165,13 @@ class PortAudioDevice(Device):
         )  # fmt: skip
 
     def _stream(
-        self, role: str, device: dict[str, Any], rate: int, block: int, ins: list[int],
+        self, role: str, device: Listed, rate: int, block: int, ins: list[int],
         outs: list[int],
     ) -> None:  # fmt: skip
-        sd, table = self._sd, stream_table(self._shared.address, 0, ins, outs)
+        sd, table = self._sd, stream_table(self._shared.address, rate, ins, outs)
+        self._is_on_jack |= "JACK" in device["api"]
+        # Or WASAPI refuses any rate and any count of channels but those of the system's mixer.
+        extra = sd.WasapiSettings(auto_convert=True) if "WASAPI" in device["api"] else None
         counts = tuple(max(places) + 1 for places in (ins, outs) if places)
         try:
             stream = sd._StreamBase(
@@ -153,34 +179,32 @@ class PortAudioDevice(Device):
                 samplerate=rate, blocksize=block, device=device["index"],
                 channels=counts if ins and outs else counts[0], dtype="float32", latency="low",
                 callback=callback_address(_CALLBACKS[role], SIGNATURE), wrap_callback=None,
-                userdata=sd._ffi.cast("void*", table.ctypes.data),
+                userdata=sd._ffi.cast("void*", table.ctypes.data), extra_settings=extra,
             )  # fmt: skip
         except sd.PortAudioError as error:
+            refuse_if_busy(device["name"], "output" if outs else "input")
+            if _UNAVAILABLE in error.args:
+                cause = f"'{device['name']}' is busy: another program has it to itself"
+                raise AbsentError(cause) from error
             raise AbsentError(f"cannot open '{device['name']}' at {rate} Hz: {error}") from error
         self._streams.append((stream, device["name"], table))
 
+    def _watch_jack(self) -> None:
+        """PortAudio plays on into nothing when a JACK client that it was patched to goes."""
+        name = ctypes.c_char_p()
+        with suppress(AttributeError, OSError):  # A build that does not export it.
+            ctypes.CDLL(self._sd._libname).PaJack_GetClientName(ctypes.byref(name))
+        own = (name.value or b"PortAudio").decode()
+        client = self._jack = open_client(f"{own}-patchbay-{os.getpid()}")
+        client.set_shutdown_callback(self._note_shutdown)
+        ports = [port for port in client.get_ports() if port.name.startswith(f"{own}:")]
+        cables = [
+            Cable(port.shortname, peer.name, lasting=True)
+            for port in ports
+            for peer in client.get_all_connections(port)
+        ]
+        self._patchbay = JackPatchbay(client, ports, cables)
+        client.activate()
 
-def _find(sd: Any, wanted: str | None, kind: str, pin: str) -> dict[str, Any]:
-    """The device with that `pin`; else by number or name, whole or in part; else the default."""
-    apis = [api["name"] for api in sd.query_hostapis()]
-    devices = [dict(device) for device in sd.query_devices() if device[f"max_{kind}_channels"] > 0]
-    labels = [f"{device['name']}, {apis[device['hostapi']]}" for device in devices]
-    steady = [_NUMBERING.sub("", label) for label in labels]
-    for device, label, name in zip(devices, labels, steady, strict=True):
-        device["pin"] = name if steady.count(name) == 1 else label  # Twins need their numbers.
-        if pin in (label, device["pin"]):
-            return device
-    if pin:
-        raise AbsentError(f"the {kind} device '{pin}' is not there")
-    if wanted is None:
-        if not devices:
-            raise NoDeviceError(f"there is no sound card with an {kind}")
-        default = sd.default.device[kind]
-        return next((device for device in devices if device["index"] == default), devices[0])
-    named = dict(zip(labels, devices, strict=True))
-    found = [device for device in devices if wanted in (str(device["index"]), device["name"])]
-    found = found or [device for name, device in named.items() if wanted.lower() in name.lower()]
-    if not found:
-        raise AbsentError(f"unknown {kind} device '{wanted}'{suggestion(wanted, named)}")
-    # Windows lists each device once for each host API, and the older ones add much latency.
-    return min(found, key=lambda device: "WASAPI" not in apis[device["hostapi"]])
+    def _note_shutdown(self, _status: object, reason: str) -> None:
+        self.failure = f"the JACK server went away: {reason}"

@@ -2,10 +2,12 @@
 
 import argparse
 
+from concat_server.audio.backends.alsa_cards import busy_cards
 from concat_server.audio.backends.device import NoDeviceError
-from concat_server.audio.backends.jack_device import open_client
+from concat_server.audio.backends.jack_client import open_client
+from concat_server.audio.backends.portaudio_choice import rate_of
 from concat_server.audio.backends.portaudio_device import load_portaudio
-from concat_server.control.midi.ports import find_backend
+from concat_server.control.midi.ports import find_backend, missing_library
 
 
 def describe(parser: argparse.ArgumentParser) -> None:
@@ -35,13 +37,16 @@ def _jack() -> list[str]:
 
 def _portaudio() -> list[str]:
     sd = load_portaudio()
-    return [
-        f"{device['index']}: {device['name']}, {sd.query_hostapis(device['hostapi'])['name']} "
-        f"({device['max_input_channels']} in, {device['max_output_channels']} out, "
-        f"{device['default_samplerate']:g} Hz)"
-        for device in sd.query_devices()
-    ]
+    lines, apis = [], sd.query_hostapis()
+    for device in sd.query_devices():
+        api, outs = apis[device["hostapi"]]["name"], device["max_output_channels"]
+        rate = rate_of(sd, {**device, "api": api}, "output" if outs else "input")
+        lines.append(
+            f"{device['index']}: {device['name']}, {api} "
+            f"({device['max_input_channels']} in, {outs} out, {rate} Hz)"
+        )
+    return [*lines, *map(str, busy_cards())]
 
 
 def _midi() -> list[str]:
-    return find_backend(try_jack=True)[1]
+    return find_backend(try_jack=True)[1] or [missing_library() or "none"]

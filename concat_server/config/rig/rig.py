@@ -16,6 +16,7 @@ from concat_server.engine.parameters import Value
 VERSION = 1
 BACKENDS = ("auto", "jack", "portaudio", "file")
 MOST_CHANNELS = 256
+MOST_HEADROOM_MS = 100
 Readers = Mapping[str, Callable[[Item], Any]]
 
 
@@ -80,7 +81,7 @@ _AUDIO: Readers = {
     "connect": Item.flag,
     "rate": lambda item: item.integer(8000, 384_000),
     "block": lambda item: item.integer(16, 8192),
-    "headroom_ms": lambda item: item.number(0, 100),
+    "headroom_ms": lambda item: item.number(0, MOST_HEADROOM_MS),
     "input_channels": _channels,
     "output_channels": _channels,
     "wait": Item.flag,

@@ -2,16 +2,20 @@
 
 import logging
 import math
+import os
 import sys
 
-from concat_server.audio.shared_state import SharedState
+from concat_server.audio.backends.device import DeviceInfo
+from concat_server.audio.shared_state import DROPOUT_SLOTS, SharedState
+from concat_server.config.rig.rig import MOST_HEADROOM_MS
+from concat_server.system.priority import REFUSAL_REMEDY
 
 log = logging.getLogger(__name__)
 
 SILENCE_S = 5.0
 _REPEAT_S = {"silence": 600.0, "overload": 30.0}
 _PERMISSION = (
-    "on macOS, allow the terminal in System Settings > Privacy & Security > Microphone, since "
+    "on macOS, allow {} in System Settings > Privacy & Security > Microphone, since "
     "without permission the input is silent"
 )
 
@@ -21,11 +25,17 @@ class Health:
 
     def __init__(self, shared: SharedState, *, listens: bool) -> None:
         self.state, self.cause, self.recoveries = "starting", "", 0
-        self.real_time = self.memory_locked = self._advised = False
+        self.memory_locked = self._advised = False
         self._shared, self._listens = shared, listens
-        self._looked_at = self._coasted = self._dropouts = 0
+        self._looked_at = self._coasted = self._dropouts = self._seen_dropouts = 0
+        self._lag_needed = self._told_burst = 0  # In frames.
+        self._headroom_needed_ms = 0
         self._played_s = self._silent_s = 0.0
         self._told_s: dict[str, float] = {}
+
+    @property
+    def real_time(self) -> bool:
+        return bool(self._shared["real_time_engine"] and self._shared["real_time_callback"])
 
     def status(self) -> dict[str, str | int | float]:
         shared = self._shared
@@ -37,12 +47,16 @@ class Health:
             "coasted": int(shared["coasted"]),
             "drift_ppm": round(1e6 * float(shared["drift"]), 1),
             "input_silent": int(self._silent_s >= SILENCE_S),
+            "headroom_needed_ms": self._headroom_needed_ms,
+            "burst": int(max(shared["burst"], shared["block"])),
             "real_time": int(self.real_time),
+            "real_time_engine": int(shared["real_time_engine"]),
+            "real_time_callback": int(shared["real_time_callback"]),
             "memory_locked": int(self.memory_locked),
         }
 
-    def look(self, rate: int) -> None:
-        shared, was_silent = self._shared, self._silent_s >= SILENCE_S
+    def look(self, device: DeviceInfo) -> None:
+        shared, rate, was_silent = self._shared, device.rate, self._silent_s >= SILENCE_S
         frames = int(shared["rendered"]) - self._looked_at
         self._looked_at += frames
         self._played_s += frames / rate
@@ -53,23 +67,20 @@ class Health:
             is_heard = shared.latest("input", frames).any()
             self._silent_s = 0.0 if is_heard else self._silent_s + frames / rate
         if self._silent_s >= SILENCE_S and not was_silent and self._is_due("silence"):
+            is_agent = os.environ.get("XPC_SERVICE_NAME", "").startswith("concat-server.")
+            permission = _PERMISSION.format("concat-server" if is_agent else "the terminal")
             log.warning(
                 "the input has been digital silence for %g s: check the routing, the input device "
-                "and its channels; %s", SILENCE_S, _PERMISSION,
+                "and its channels; %s", SILENCE_S, permission,
             )  # fmt: skip
-        coasted, dropouts = int(shared["coasted"]), int(shared["dropouts"])
-        is_strained = shared["shed"] or (coasted, dropouts) != (self._coasted, self._dropouts)
-        if is_strained and self._is_due("overload"):
-            log.warning(
-                "overload: using %.0f%% of the particles, with %d more late hops and %d more "
-                "dropouts; lower `particles` or `polyphony`, or raise `headroom_ms`",
-                100 * (1 - shared["shed"]), coasted - self._coasted, dropouts - self._dropouts,
-            )  # fmt: skip
-            self._coasted, self._dropouts = coasted, dropouts
+        self._report_strain(rate)
+        self._report_bursts(device)
 
     def remedies(self) -> list[str]:
-        """For what the system refused. Only Linux grants these on request."""
+        """For what the system refused."""
         self._advised = True
+        if sys.platform != "linux":
+            return [] if self.real_time else [f"no real-time priority: {REFUSAL_REMEDY}"]
         wants = {
             "no real-time priority": (self.real_time, "rtprio 95"),
             "memory is not locked": (self.memory_locked, "memlock unlimited"),
@@ -78,8 +89,52 @@ class Health:
             f"{lack}: join the group audio, put '@audio - {limit}' in "
             "/etc/security/limits.d/audio.conf, and log in again"
             for lack, (granted, limit) in wants.items()
-            if not granted and sys.platform == "linux"
+            if not granted
         ]
+
+    def _report_strain(self, rate: int) -> None:
+        shared = self._shared
+        coasted, dropouts = int(shared["coasted"]), int(shared["dropouts"])
+        for number in range(max(self._seen_dropouts, dropouts - DROPOUT_SLOTS), dropouts):
+            needed = int(shared["lag_needed"][number % DROPOUT_SLOTS])
+            self._lag_needed = max(self._lag_needed, needed)
+        self._seen_dropouts, needed_ms = dropouts, math.ceil(1000 * self._lag_needed / rate)
+        if dropouts != self._dropouts:
+            self._headroom_needed_ms = needed_ms
+        is_strained = shared["shed"] or (coasted, dropouts) != (self._coasted, self._dropouts)
+        if not (is_strained and self._is_due("overload")):
+            return
+        advice = "lower `particles` or `polyphony`, or raise `headroom_ms`"
+        if self._lag_needed:
+            late_ms = max(1000 * (self._lag_needed - int(shared["lag"])) / rate, 0)
+            advice = f"the engine was up to {late_ms:.0f} ms late, and "
+            if needed_ms <= MOST_HEADROOM_MS:
+                advice += f"`headroom_ms: {needed_ms}` would have held"
+            else:
+                advice += "no `headroom_ms` covers that: look for what stalls this machine"
+            advice += "; or lower `particles` or `polyphony`" * bool(shared["shed"])
+        elif dropouts != self._dropouts:
+            advice = "the input device's blocks came late; its delay grows if that recurs"
+        log.warning(
+            "overload: using %.0f%% of the particles, with %d more late hops and %d more "
+            "dropouts; %s",
+            100 * (1 - shared["shed"]), coasted - self._coasted, dropouts - self._dropouts, advice,
+        )  # fmt: skip
+        self._coasted, self._dropouts, self._lag_needed = coasted, dropouts, 0
+
+    def _report_bursts(self, device: DeviceInfo) -> None:
+        """Says what the device allows, when that is much more latency than was asked for."""
+        shared = self._shared
+        burst, lag = int(max(shared["burst"], shared["block"])), int(shared["lag"])
+        if burst != self._told_burst and burst == lag > 2 * shared["headroom"] > 0:
+            self._told_burst, frames = burst, lag + shared["latency"] + shared["bridge_lag"]
+            remedy = "use a smaller block"
+            if burst > shared["block"]:
+                remedy = "name the card itself and not a mixer such as `default`, or use JACK"
+            log.warning(
+                "'%s' takes %d frames at a time, so it allows no less than %.1f ms of latency; "
+                "for less, %s", device.output, burst, 1000 * frames / device.rate, remedy,
+            )  # fmt: skip
 
     def _is_due(self, topic: str) -> bool:
         if self._played_s - self._told_s.get(topic, -math.inf) < _REPEAT_S[topic]:

@@ -18,6 +18,7 @@ log = logging.getLogger(__name__)
 _LOOK_S, _QUIET_LOOKS = 0.1, 5
 _STALL_LOOKS = {"portaudio": 15, "jack": 50, "file": 50}  # JACK pauses for any late client.
 _RETRY_S = 0.25
+_START_S = 20.0  # PortAudio would wait ten minutes for a JACK graph that is stuck.
 _STEADY_S = 10.0  # A run this long clears the count of failures.
 _FAILING, _MOST_PAUSE_S = 3, 5.0
 
@@ -35,7 +36,11 @@ class Supervisor:
         """Starts the device that is open, and returns once sound flows or clearly does not."""
         audio, health = self._audio, self._health
         before = int(audio.shared["captured"])
-        health.real_time, health.memory_locked = await audio.ask(Start())
+        try:
+            async with asyncio.timeout(_START_S):
+                health.memory_locked = await audio.ask(Start())
+        except TimeoutError:
+            raise AbsentError(f"the audio device did not start in {_START_S:g} s") from None
         for _ in range(400):
             if audio.shared["captured"] != before or audio.stopped.done():
                 break
@@ -84,7 +89,7 @@ class Supervisor:
                 health.state, health.cause = "waiting", f"{', '.join(missing)} went away"
             else:
                 health.state, health.cause = "running", ""
-                health.look(device.rate)
+                health.look(device)
         return audio.stopped.result()
 
     def _note_missing(self, before: tuple[str, ...]) -> tuple[str, ...]:

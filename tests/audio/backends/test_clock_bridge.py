@@ -1,6 +1,4 @@
-"""Two clocks, and the choice of devices and channels."""
-
-from types import SimpleNamespace
+"""Two clocks, and the loopback warning."""
 
 import numpy as np
 import pytest
@@ -8,11 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from concat_server.audio.backends import loopback_warning
-from concat_server.audio.backends.clock_bridge import fetch, make_bridge, store
-from concat_server.audio.backends.device import AbsentError
-from concat_server.audio.backends.portaudio_device import _find
+from concat_server.audio.backends.clock_bridge import make_bridge
 from concat_server.audio.backends.rate_detector import RateDetector
-from tests.support.clocks import cross
+from tests.support.clocks import cross, pass_on
 from tests.support.signals import db, peak_hz, rms, tone
 
 RATES = st.sampled_from([16_000, 44_100, 48_000, 96_000, 192_000])
@@ -49,8 +45,7 @@ def test_lost_input_is_a_faded_gap_and_the_latency_returns():
 def convert(sound, in_rate, out_rate):
     bridge, blocks = make_bridge(in_rate, in_rate // 100, out_rate, out_rate // 100)[0], []
     for number, block in enumerate(sound.reshape(-1, in_rate // 100)):
-        store(bridge, block, block, number / 100)
-        fetch(bridge, out_rate // 100, number / 100)
+        pass_on(bridge, block, out_rate // 100, number / 100)
         blocks.append(bridge["heard"][0, : out_rate // 100].copy())
     return np.concatenate(blocks)[out_rate // 4 : -out_rate // 10]
 
@@ -103,25 +98,3 @@ def test_loopback_warning_on_jack():
         ["Speakers:monitor_FL"], ["Speakers:playback_FL"]
     )
     assert not loopback_warning.of_ports(["system:capture_1"], ["system:playback_1"])
-
-
-def cards(*names):
-    """PortAudio's list, for cards that cannot be plugged in here."""
-    devices = [
-        {"name": name, "index": index, "hostapi": 0, "max_output_channels": 2}
-        for index, name in enumerate(names)
-    ]
-    return SimpleNamespace(
-        query_devices=lambda: devices, query_hostapis=lambda: [{"name": "ALSA"}],
-        default=SimpleNamespace(device={"output": 0}),
-    )  # fmt: skip
-
-
-def test_a_replugged_card_is_found_by_name_and_no_other_stands_in():
-    pin = _find(cards("USB (hw:1,0)", "HDMI (hw:0,0)"), None, "output", "")["pin"]
-    assert _find(cards("HDMI (hw:0,0)", "USB (hw:2,0)"), None, "output", pin)["index"] == 1
-    with pytest.raises(AbsentError, match="USB"):
-        _find(cards("HDMI (hw:0,0)"), None, "output", pin)
-    pin = _find(cards("USB (hw:1,0)", "USB (hw:2,0)"), "0", "output", "")["pin"]
-    with pytest.raises(AbsentError, match="USB"):
-        _find(cards("USB (hw:2,0)"), "0", "output", pin)

@@ -37,6 +37,29 @@ def test_portaudio_and_the_virtual_midi_port(jackd, scale_file):
         assert "concat (virtual)" in daemon.log
 
 
+@pytest.mark.skipif(os.path.exists("/dev/snd/seq"), reason="RtMidi would take ALSA")
+def test_a_jack_keyboard_that_is_replugged_between_two_scans(jackd, scale_file):
+    import jack
+
+    def play_a_note(daemon):
+        keys = jack.Client("keys", servername=jackd.name, no_start_server=True)
+        port = keys.midi_outports.register("out")
+
+        def press(_frames):
+            port.clear_buffer()
+            port.write_midi_event(0, (0x90, 60, 100))
+
+        keys.set_process_callback(press)
+        keys.activate()
+        until(lambda: port.connections and daemon.ask("note/held") == 1, "the note")
+        return keys
+
+    with Daemon("--corpus", scale_file, "--backend", "file", server=jackd) as daemon:
+        play_a_note(daemon).close()
+        play_a_note(daemon).close()
+        until(lambda: daemon.ask("note/held") == 0, "the release")
+
+
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM])
 def test_file_backend_records_until_signalled(tmp_path, scale_file, ending):
     source, tape = write(tmp_path / "in.wav", tone(523)), tmp_path / "out.wav"

@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 import soundfile
 
+from concat_server.system.priority import ENGINE_PRIORITY
 from tests.support.daemon import Daemon
 from tests.support.jack import JackServer, Probe
 from tests.support.processes import children, is_alive, stop
@@ -227,6 +228,50 @@ def test_portaudio_between_two_devices_and_back_after_they_vanish(scale_file):
         daemon.await_state("waiting")
         server.start()
         play_through(server, daemon)
+
+
+def test_a_portaudio_device_that_goes_and_comes_back(jackd, scale_file):
+    """A JACK client stands in for the card. The second time it is back at once."""
+    import jack
+
+    def plug_in():
+        card = jack.Client("card", servername=jackd.name, no_start_server=True)
+        card.inports.register("in")
+        card.outports.register("out")
+        card.set_process_callback(lambda _: None)
+        card.activate()
+        return card
+
+    def is_played(card):
+        return daemon.ask("status/state") == "running" and all(
+            card.get_all_connections(port) for port in (*card.inports, *card.outports)
+        )
+
+    words = ("--corpus", scale_file, "--backend", "portaudio", "--input", "card")
+    card = plug_in()
+    with Daemon(*words, "--output", "card", server=jackd) as daemon:
+        for is_slow in (True, False):
+            until(lambda card=card: is_played(card), "the cables")
+            card.close()
+            if is_slow:
+                daemon.await_state("waiting")
+                assert "card:in" in daemon.ask("status/cause")
+            card = plug_in()
+        with card:
+            until(lambda: is_played(card), "the cables")
+        assert daemon.ask("status/device_latency_ms") < 1000
+
+
+def test_a_host_buffer_of_four_blocks_is_learned_and_its_callback_is_raised(scale_file):
+    words = ("--corpus", scale_file, "--backend", "portaudio", "--input", "sys", "--output", "sys")
+    words += ("--block", 256, "--set", "latency=low")
+    with JackServer(patient=False, block=1024) as server, Daemon(*words, server=server) as daemon:
+        until(lambda: daemon.ask("status/burst") >= 1024, "the burst")
+        daemon.wait_for("frames at a time, so it allows no less than")
+        threads = os.listdir(f"/proc/{daemon.spawned()[0]}/task")
+        priorities = {os.sched_getparam(int(thread)).sched_priority for thread in threads}
+        assert daemon.ask("status/real_time_engine") == (ENGINE_PRIORITY in priorities)
+        assert daemon.ask("status/real_time") == (max(priorities) > ENGINE_PRIORITY)
 
 
 def test_a_crashed_worker_then_a_killed_daemon(tmp_path, empty_cache):

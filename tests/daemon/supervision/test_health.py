@@ -1,0 +1,53 @@
+"""What the performer is told, on simulated callbacks."""
+
+import re
+
+import pytest
+
+from concat_server.audio.backends.device import DeviceInfo
+from concat_server.daemon.supervision.health import Health
+from tests.support.simulated_card import RATE, SimulatedCard, call_times
+
+DEVICE = DeviceInfo("portaudio", RATE, 256, "default", "default", 0)
+
+
+def played(*, headroom_ms=16, period=256, stall_ms=0):
+    card = SimulatedCard(256, headroom_ms=headroom_ms)
+    card.engine_stall = (101, 101 + stall_ms / 1000)
+    card.duplex(call_times(2, 256, period))
+    health = Health(card.shared, listens=False)
+    health.look(DEVICE)
+    return card.shared["dropouts"], health
+
+
+@pytest.mark.parametrize(("period", "stall_ms"), [(256, 20), (256, 47), (256, 80), (1024, 50)])
+def test_the_headroom_that_is_named_holds_and_much_less_does_not(period, stall_ms, caplog):
+    dropouts, health = played(period=period, stall_ms=stall_ms)
+    named = int(re.search(r"`headroom_ms: (\d+)` would have held", caplog.text)[1])
+    assert dropouts and health.status()["headroom_needed_ms"] == named
+    assert played(headroom_ms=named, period=period, stall_ms=stall_ms)[0] == 0
+    less_ms = named - 1 - 1000 * period / RATE
+    assert played(headroom_ms=less_ms, period=period, stall_ms=stall_ms)[0] > 0
+
+
+def test_a_stall_too_long_for_any_headroom(caplog):
+    played(stall_ms=150)
+    assert "no `headroom_ms` covers that" in caplog.text
+    assert 130 < int(re.search(r"up to (\d+) ms late", caplog.text)[1]) < 150
+
+
+def test_a_card_that_cannot_give_low_latency_says_what_it_allows(caplog):
+    played(period=1024)
+    played(headroom_ms=5)
+    assert "at a time" not in caplog.text
+    played(headroom_ms=5, period=1024)
+    assert "'default' takes 1024 frames at a time, so it allows no less than 21.3 ms" in caplog.text
+
+
+@pytest.mark.parametrize(("engine", "callback"), [(1, 1), (1, 0), (0, 1)])
+def test_real_time_means_both_threads(engine, callback):
+    shared = SimulatedCard(256).shared
+    shared["real_time_engine"], shared["real_time_callback"] = engine, callback
+    health = Health(shared, listens=False)
+    assert health.status()["real_time"] == (engine and callback)
+    assert ("no real-time" in "".join(health.remedies())) != (engine and callback)
