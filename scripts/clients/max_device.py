@@ -2,22 +2,46 @@
 
 import math
 import struct
+from functools import partial
 
 from py2max.m4l import ensure_amxd_project_block
 
 from concat_server.engine.parameters import Parameter
 from scripts.clients import surface
-from scripts.clients.max_panel import STORED_ONLY, Panel, whole_number
+from scripts.clients.max_panel import HIDDEN, STORED_ONLY, Maker, Panel, whole_number
 from scripts.clients.max_patcher import Patcher, Port
 
 HEIGHT = 169  # Live gives every device the same.
 _SIDE_WIDTH, _CELL_WIDTH, _PUSH_BANK = 190, 76, 8
+_TWIN = " now"
 _CREATED = 3_880_000_000  # Seconds from 1904. Fixed, so that the same table gives the same file.
+
+
+class _DevicePanel(Panel):
+    """Live puts every change of a stored parameter in its undo history, so feedback moves none.
+
+    It moves a twin that Live does not store, which stands in the same place while Follow is on.
+    """
+
+    def followed(self, make: Maker, heard: Port, path: str) -> Port:
+        patch, own = self.patch, make(hidden=1)
+        twin = super().followed(partial(make, invisible=HIDDEN, suffix=_TWIN), heard, path)
+        self.say(own, path)
+        latest = patch.new("float")
+        for source in (heard, twin, own):
+            patch.chain(source, latest.at(1))
+        patch.chain(own, "prepend set", twin)
+        patch.chain(f"receive {self.bus}.keep", latest, "prepend set", own)
+        patch.chain(f"receive {self.bus}.follows", "prepend hidden", own)
+        patch.chain(f"receive {self.bus}.leads", "prepend hidden", twin)
+        return own
 
 
 def device(knobs: list[Parameter]) -> Patcher:
     patch = Patcher(description="Plays concat-server over OSC. Audio passes untouched")
-    panel = Panel(patch, "---concat")  # Live makes a name that starts with --- this device's own.
+    panel = _DevicePanel(
+        patch, "---concat"
+    )  # Live makes a name that starts with --- this device's own.
     patch.column("Audio")
     source, sink = patch.new("plugin~"), patch.new("plugout~")
     for channel in (0, 1):
@@ -25,11 +49,13 @@ def device(knobs: list[Parameter]) -> Patcher:
     subscribe, online = panel.link("live.thisdevice", surface.DEVICE_PORT)
     menu = panel.presets(8, 6, _SIDE_WIDTH)
     patch.column("The preset as a parameter")
-    show = patch.chain(panel.hear("preset/index", "knobs"), "prepend set")
     panel.label("Preset number", (8, 32, 78, 18))
-    number = panel.live("live.numbox", "Preset", (88, 33, 40, 15), whole_number(127))
-    patch.chain(show, number)
-    panel.say(patch.chain(menu, number), "preset/index")
+    make = partial(
+        panel.live, "live.numbox", "Preset", (88, 33, 40, 15), whole_number(127),
+        annotation="The preset's place in the list, from 0",
+    )  # fmt: skip
+    number = panel.followed(make, panel.hear("preset/index", "knobs"), "preset/index")
+    patch.chain(menu, number)
     panel.meters(8, 54, _SIDE_WIDTH)
     panel.status(online, 8, 110, _SIDE_WIDTH)
 
@@ -81,9 +107,14 @@ def _lead_or_follow(
     gate = patch.chain(switched.at(2), "gate 1 1")
     patch.chain(f"receive {panel.bus}.heard", gate.at(1), f"send {panel.bus}.knobs")
     patch.chain(switched, "select 1", subscribe)
+    patch.chain(switched, f"send {panel.bus}.follows")
+    # Switched off by hand, not as a Set loads, the stored dials take over where their twins stood.
+    is_heard = patch.chain(online, "gate")
+    patch.chain(switched.at(2), "change", "select 0", is_heard.at(1), f"send {panel.bus}.keep")
 
     patch.column("Lead: the dials set the server")
     leads = patch.chain(switched.at(1), "== 0")
+    patch.chain(leads, f"send {panel.bus}.leads")
     patch.chain(online, "select 1", patch.chain(leads, "gate").at(1), preset)
     # The server names its preset on each subscription, and once a swap has set the knobs.
     swapped = patch.chain(panel.hear("preset"), "trigger b")

@@ -1,6 +1,8 @@
 """The parts that the Max controller and the Live device share, each wired to the server."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from concat_server.engine.parameters import Parameter
@@ -12,6 +14,10 @@ _FLOAT, _INT, _ENUM = 0, 1, 2  # Live's parameter types.
 _UNIT_STYLES = {"ms": 2, "dB": 4}
 _CUSTOM_UNIT = 9
 STORED_ONLY = 1  # A parameter that Live saves but does not offer for automation.
+HIDDEN = 2  # One that it neither saves nor keeps in its undo history.
+_BIPOLAR, _ABSOLUTE = 2, 4  # How a clip modulates it.
+
+Maker = Callable[..., Port]  # Makes a control, given `live`'s keywords.
 
 
 def keep_subscribed(patch: Patcher, heard: Port, subscribe: Port) -> tuple[Port, Port]:
@@ -60,20 +66,26 @@ class Panel:
         return self.patch.box("live.comment", rect, text=text, **more)
 
     def live(
-        self, maxclass: str, name: str, rect: Rect, value: dict[str, Any], **more: Any
-    ) -> Port:
-        """A control that is one of Live's parameters."""
-        value = {"longname": name, "shortname": name, **value}
+        self, maxclass: str, name: str, rect: Rect, value: dict[str, Any], *, invisible: int = 0,
+        suffix: str = "", **more: Any,
+    ) -> Port:  # fmt: skip
+        """A control that is one of Live's parameters. `suffix` is not shown."""
+        value = {"longname": name + suffix, "shortname": name, "invisible": invisible, **value}
+        more = {"annotation_name": name, **more}
         saved = {"valueof": {f"parameter_{key}": value[key] for key in sorted(value)}}
         return self.patch.box(
-            maxclass, rect, parameter_enable=1, saved_attribute_attributes=saved, varname=name,
-            **more,
+            maxclass, rect, parameter_enable=1, saved_attribute_attributes=saved,
+            varname=name + suffix, **more,
         )  # fmt: skip
 
-    def switch(
-        self, name: str, rect: Rect, *, on: float = 0, invisible: int = 0, **more: Any
-    ) -> Port:
-        value = _enum(["off", "on"], on) | {"invisible": invisible}
+    def followed(self, make: Maker, heard: Port, path: str) -> Port:
+        """A control that plays `path`, and shows what is heard of it."""
+        self.patch.chain(heard, "prepend set", box := make())
+        self.say(box, path)
+        return box
+
+    def switch(self, name: str, rect: Rect, *, on: float = 0, **more: Any) -> Port:
+        value = _enum(["off", "on"], on)
         return self.live("live.text", name, rect, value, **{"text": name, "texton": name, **more})
 
     def button(self, name: str, path: str, rect: Rect, **more: Any) -> Port:
@@ -86,7 +98,7 @@ class Panel:
         """The control that suits it, in a cell 48 high; 68 if it has `auto`."""
         patch, name, kind = self.patch, surface.title(knob), surface.control(knob)
         patch.column(knob.name)
-        hint: dict[str, Any] = {"annotation": surface.meaning(knob), "annotation_name": name}
+        hint: dict[str, Any] = {"annotation": surface.meaning(knob)}
         if kind == "button":
             return self.button(name, knob.name, (x + 4, y + 12, width - 8, 28), **hint)
         heard = self.hear(f"{knob.name}/norm" if kind == "menu" else knob.name, "knobs")
@@ -94,18 +106,16 @@ class Panel:
             heard = patch.chain(heard, f"expr int($f1 * {len(knob.choices) - 1} + 0.5)")
         elif surface.has_auto(knob):
             heard = patch.chain(heard, "route auto").at(1)
-        show = patch.chain(heard, "prepend set")
         if kind == "menu":
             value = _enum([str(choice) for choice in knob.choices], surface.resting(knob))
-            box = self.live("live.menu", name, (x + 2, y + 20, width - 4, 15), value, **hint)
+            make = partial(self.live, "live.menu", name, (x + 2, y + 20, width - 4, 15), value)
             self.label(name, (x, y, width, 18), textjustification=1)
         elif kind == "switch":
             rect = (x + 4, y + 12, width - 8, 28)
-            box = self.switch(name, rect, on=surface.resting(knob), **hint)
+            make = partial(self.switch, name, rect, on=surface.resting(knob))
         else:
-            box = self.live("live.dial", name, (x, y, width, 48), _dial(knob), **hint)
-        patch.chain(show, box)
-        self.say(box, knob.name)
+            make = partial(self.live, "live.dial", name, (x, y, width, 48), _dial(knob))
+        box = self.followed(partial(make, **hint), heard, knob.name)
         if surface.has_auto(knob):
             self._auto(knob, box, heard, (x + width / 2 - 20, y + 52, 40, 16))
         return box
@@ -136,8 +146,16 @@ class Panel:
         for source in (clear, append, show):
             patch.chain(source, menu)
         patch.column("Step through them")
-        self.button("Previous", "preset/previous", (x, y, 22, 22), text="<")
-        self.button("Next", "preset/next", (x + width - 22, y, 22, 22), text=">")
+        self.button(
+            "Previous", "preset/previous", (x, y, 22, 22), text="<", annotation="The preset before"
+        )
+        self.button(
+            "Next",
+            "preset/next",
+            (x + width - 22, y, 22, 22),
+            text=">",
+            annotation="The preset after",
+        )
         return menu
 
     def meters(self, x: float, y: float, width: float) -> None:
@@ -202,6 +220,7 @@ def _dial(knob: Parameter) -> dict[str, Any]:
     kind = _INT if is_whole and knob.low >= 0 and knob.high <= 255 else _FLOAT
     value: dict[str, Any] = {"type": kind, "mmin": float(knob.low), "mmax": float(knob.high)}
     value |= _initial(surface.resting(knob))
+    value["modmode"] = _ABSOLUTE if kind == _INT else _BIPOLAR
     value["unitstyle"] = _UNIT_STYLES.get(knob.unit, 0 if is_whole else 1)
     if knob.unit and knob.unit not in _UNIT_STYLES:
         value |= {"unitstyle": _CUSTOM_UNIT, "units": f"%0.1f {surface.unit(knob)}"}

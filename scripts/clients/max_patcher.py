@@ -15,6 +15,7 @@ _PORTS: dict[str, tuple[int, list[str]]] = {
     "deferlow": (1, [""]),
     "delay": (2, ["bang"]),
     "expr": (1, [""]),
+    "float": (2, ["float"]),
     "flonum": (1, ["", "bang"]),
     "gate": (2, [""]),
     "inlet": (0, [""]),

@@ -13,7 +13,8 @@ _PAPER, _WELL, _INK, _LIT = "#2b2b2b", "#151515", "#dcdcdc", "#ffb532"
 
 
 def of_patcher(patch: Patcher) -> str:
-    return _svg(*patch.size(), [_shape(box) for box in patch.boxes if "presentation" in box])
+    shown = [box for box in patch.boxes if "presentation" in box and not box.get("hidden")]
+    return _svg(*patch.size(), [_shape(box) for box in shown])
 
 
 def of_layout(root: Control, page: int = 0) -> str:

@@ -30,6 +30,7 @@ class Box:
         self.value = self.parameter.get("parameter_initial", [0])[0]
         if self.kind in ("int", "gate") and self.args:
             self.value = self.args[-1]
+        self.hidden = saved.get("hidden", 0)
         self.held = [] if is_object else atoms(saved.get("text", ""))
 
     def out(self, outlet, message):
@@ -42,6 +43,7 @@ class Max:
     def __init__(self, document, link, *, args=(), stored=None):
         self.link, self.now_ms, self.outlets, self.ports = link, 0, defaultdict(list), {}
         self._args, self._timers, self._deferred = list(args), {}, []
+        self.undos = []  # Live's history gains one for each change of a parameter that it stores.
         patcher = document["patcher"]
         by_id = {entry["box"]["id"]: Box(entry["box"]) for entry in patcher["boxes"]}
         self._boxes = list(by_id.values())
@@ -64,9 +66,15 @@ class Max:
         (box,) = (box for box in self._boxes if box.saved.get("varname") == name)
         return box
 
+    def shown(self, name):
+        """The one of that name, or its twin, that is on show."""
+        names = (name, f"{name} now")
+        (box,) = (b for b in self._boxes if b.saved.get("varname") in names and not b.hidden)
+        return box
+
     def move(self, name, value=1):
-        """As a hand or automation would."""
-        self[name].take(0, [value])
+        """As a hand would."""
+        self.shown(name).take(0, [value])
         self.run()
 
     def say(self, *message):
@@ -123,6 +131,12 @@ class Max:
             case "int", 0:
                 box.value = box.value if message == BANG else int(head)
                 box.out(0, [box.value])
+            case "float", 1:
+                box.value = head
+            case "float", 0 if message == BANG:
+                box.out(0, [box.value])
+            case _, 0 if head == "hidden":
+                (box.hidden,) = rest
             case "==", 0:
                 box.out(0, [int(head == args[0])])
             case "change", 0:
@@ -174,6 +188,8 @@ class Max:
             case "umenu" | "live.dial" | "live.numbox" | "live.menu" | "live.text", 0:
                 if head not in ("bang", "outputvalue"):
                     (box.value,) = rest if head == "set" else message
+                    if box.parameter and box.parameter["parameter_invisible"] != 2:
+                        self.undos.append(box.saved["varname"])
                     assert not isinstance(box.value, str), f"{box.kind} cannot show {message}"
                 if head != "set":
                     box.out(0, BANG if box.saved.get("mode") == 0 else [box.value])

@@ -33,6 +33,7 @@ BOX_KEYS = {
     "id", "maxclass", "text", "numinlets", "numoutlets", "outlettype", "patching_rect", "varname",
     "presentation", "presentation_rect", "saved_attribute_attributes", "parameter_enable", "hint",
     "annotation", "fontface", "fontsize", "textjustification", "ignoreclick", "index", "comment",
+    "hidden",
 }  # fmt: skip
 
 
@@ -94,13 +95,14 @@ def test_boxes_and_cords_agree_with_the_reference(name):
         said = atoms(start.get("text", ""))[words(start)[0] == "prepend" :]
         takes_words = re.match(r"live\.|umenu|udp|zl\.", words(end)[0])
         if words(start)[0] in ("prepend", "message") and takes_words and said[0][0] != "/":
-            assert said[0] in reference(words(end)[0])["methods"], (start, end)
+            assert said[0] in [*reference(words(end)[0])["methods"], "hidden"], (start, end)
 
 
 @pytest.mark.parametrize("name", [CONTROLLER, DEVICE, ABSTRACTION, HELP])
 @pytest.mark.parametrize("view", ["presentation_rect", "patching_rect"])
 def test_nothing_overlaps(name, view):
     placed = [(box[view], box) for box in boxes(name).values() if view in box]
+    placed = [entry for entry in placed if view == "patching_rect" or not entry[1].get("hidden")]
     for ((x, y, w, h), one), ((a, b, c, d), other) in combinations(placed, 2):
         assert x + w <= a or a + c <= x or y + h <= b or b + d <= y, (one, other)
 
@@ -142,10 +144,10 @@ def opened(name, link, **options):
 def test_every_control_plays_and_follows(daemon, link, name, knobs):
     nudge(daemon, "fit", 0.25)
     patch = opened(name, link)
-    assert patch["Fit"].value == 0.25
+    assert patch.shown("Fit").value == 0.25
     assert {message[0] for message in link.sent} == {"/concat/subscribe"}  # Opening moves nothing.
     for knob in of_kind("dial", "switch", "menu", among=knobs):
-        box, value = patch[surface.title(knob)], elsewhere(knob)
+        box, value = patch.shown(surface.title(knob)), elsewhere(knob)
         shown = knob.choices.index(value) if knob.choices else value
         patch.move(surface.title(knob), shown)
         reaches(daemon, knob.name, value)
@@ -193,7 +195,28 @@ def test_with_follow_off_the_live_set_wins(daemon, link):
     patch.until(lambda: patch["error"].held, "the error that comes after it")
     assert patch["Polyphony"].value == 9
     patch.move("Follow", 1)
-    patch.until(lambda: patch["Polyphony"].value == 1, "the dial to follow")
+    patch.until(lambda: patch.shown("Polyphony").value == 1, "the dial to follow")
+
+
+def test_feedback_leaves_live_s_undo_history_alone(daemon, link):
+    patch = opened(DEVICE, link, stored={"Fit": 0.125})
+    nudge(daemon, "preset", "coda")
+    patch.until(lambda: patch.shown("Preset").value == 2, "the swap")
+    for step in range(1, 9):
+        nudge(daemon, "fit", step / 16)
+        patch.until(lambda: patch.shown("Fit").value == step / 16, "the dial")  # noqa: B023
+    assert patch.undos == [] and patch["Fit"].value == 0.125
+    patch.move("Follow", 0)
+    assert patch.shown("Fit") is patch["Fit"] and patch["Fit"].value == 0.5
+    assert patch["Preset"].value == 2
+
+
+def test_every_parameter_of_the_device_has_its_info_and_every_dial_takes_modulation():
+    for box in boxes(DEVICE).values():
+        if box.get("parameter_enable"):
+            assert box["annotation"] and box["annotation_name"], box
+            value = box["saved_attribute_attributes"]["valueof"]
+            assert box["maxclass"] != "live.dial" or value["parameter_modmode"], box
 
 
 @pytest.mark.parametrize("name", [CONTROLLER, DEVICE])
