@@ -1,6 +1,7 @@
 """MIDI ports through RtMidi: a virtual pair, and the hardware as it comes and goes."""
 
 import asyncio
+import importlib.util
 import logging
 import os
 import sys
@@ -11,7 +12,9 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
 
+from concat_server.audio.backends.jack_client import open_client
 from concat_server.config.rig.midi_section import MidiRig
+from concat_server.control.midi.cables import MidiCable, alsa_cables, jack_cables, peer_of
 from concat_server.control.midi.port_names import (
     VIRTUAL_PORT,
     decoded,
@@ -19,6 +22,7 @@ from concat_server.control.midi.port_names import (
     is_control_surface,
 )
 from concat_server.control.midi.router import MidiRouter
+from concat_server.errors import ConcatError
 
 NAME = "concat"
 _CLIENT = "concat-midi"  # JACK's client `concat` is the audio process.
@@ -47,14 +51,15 @@ class _System:
     def __init__(self, api: str) -> None:
         import rtmidi
 
-        self.is_jack = api == "UNIX_JACK"
+        self.is_jack, self._is_alsa = api == "UNIX_JACK", api == "LINUX_ALSA"
         self._api = getattr(rtmidi, f"API_{api}")
         if self._api not in rtmidi.get_compiled_api():
             raise OSError(f"RtMidi was built without {api}")
         self._kinds = {"in": rtmidi.MidiIn, "out": rtmidi.MidiOut}
         self.scanners = {way: self.client(way, f"{_CLIENT}-scan") for way in self._kinds}
+        self._watchers: list[Any] = []
         # Even if it is just dropped: a JACK server waits for clients that left without a word.
-        self.close = weakref.finalize(self, _delete, list(self.scanners.values()))
+        self.close = weakref.finalize(self, _delete, list(self.scanners.values()), self._watchers)
 
     def client(self, way: str, name: str) -> Any:
         return self._kinds[way](self._api, name)
@@ -62,15 +67,37 @@ class _System:
     def names(self, way: str) -> list[str]:
         return _names(self.scanners[way])
 
+    def cables(self, client: str) -> set[MidiCable] | None:
+        """None where it cannot be known."""
+        if not self.is_jack:
+            return alsa_cables(client) if self._is_alsa else None
+        if not self._watchers:
+            try:
+                self._watchers.append(open_client(f"{_CLIENT}-watch-{os.getpid()}"))
+            except ConcatError:
+                return None
+        return jack_cables(self._watchers[0], client)
+
 
 def _names(client: Any) -> list[str]:
     return [decoded(name or b"") for name in client.get_ports(encoding=None)]
 
 
-def _delete(clients: list[Any]) -> None:
+def _delete(clients: list[Any], watchers: list[Any]) -> None:
     with _hushed():
         for client in clients:
             client.delete()
+        for watcher in watchers:
+            watcher.close()
+
+
+def missing_library() -> str:
+    """What to do if python-rtmidi is not installed, or else nothing."""
+    if "rtmidi" in sys.modules or importlib.util.find_spec("rtmidi"):
+        return ""
+    if sys.version_info >= (3, 13) and sys.platform != "linux":
+        return "MIDI ports need Python 3.12 here: make the environment again with that"
+    return f"MIDI ports need python-rtmidi: {sys.executable} -m pip install python-rtmidi"
 
 
 def find_backend(*, try_jack: bool) -> tuple[_System | None, list[str]]:
@@ -97,6 +124,7 @@ class MidiPorts:
         self._loop = asyncio.get_running_loop()
         self._open: dict[str, dict[str, Any]] = {"in": {}, "out": {}}
         self._left_alone: set[str] = set()
+        self._cables: set[MidiCable] = set()
         self._timers: dict[str, asyncio.TimerHandle] = {}
         self._system, _ = find_backend(
             try_jack=not on_jack or bool(self._named("in") or rig.outputs)
@@ -158,6 +186,7 @@ class MidiPorts:
 
     def _scan(self, system: _System, *, announce: bool = True) -> None:
         self._timers["scan"] = self._loop.call_later(_SCAN_S, self._scan, system)
+        self._drop_dead(system)
         for way, ports in self._open.items():
             try:
                 offered = system.names(way)
@@ -172,6 +201,19 @@ class MidiPorts:
                     log.info("MIDI %sput %s is connected", way, name)
             if way == "in" and self._rig.inputs is None:
                 self._mention({*filter(is_control_surface, offered)} - ports.keys())
+
+    def _drop_dead(self, system: _System) -> None:
+        """A device that is replugged between two scans keeps its name, but not its connection."""
+        if (cables := system.cables(self._client)) is None:
+            return
+        for way, ports in self._open.items():
+            for name in ports.keys() - {VIRTUAL_PORT}:
+                if MidiCable(way, peer_of(name, is_jack=system.is_jack)) not in cables:
+                    self._disconnect(way, name)
+                    log.warning("MIDI %sput %s has gone; waiting for it", way, name)
+        if any(cable.port == self._virtual for cable in self._cables - cables):
+            self._loop.call_soon(self._midi.unplugged, VIRTUAL_PORT, self._loop.time())
+        self._cables = cables
 
     def _mention(self, left_alone: set[str]) -> None:
         for name in left_alone - self._left_alone:

@@ -7,6 +7,7 @@ from types import SimpleNamespace
 import pytest
 
 from concat_server.config.rig.midi_section import MidiRig
+from concat_server.control.midi import cables, ports
 from concat_server.control.midi.port_names import decoded, is_called, is_control_surface
 from concat_server.control.midi.ports import MidiPorts
 
@@ -33,9 +34,9 @@ def opened(rack, monkeypatch):
 
     def opened(**rig):
         midi = rack.front_ends.midi
-        ports = rack.act(MidiPorts, MidiRig(**rig), midi, on_jack=False, instance="concat")
-        names = {*ports.names} - {"concat (virtual)"}
-        rack.act(ports.close)
+        system = rack.act(MidiPorts, MidiRig(**rig), midi, on_jack=False, instance="concat")
+        names = {*system.names} - {"concat (virtual)"}
+        rack.act(system.close)
         return names
 
     return opened
@@ -53,6 +54,50 @@ def test_a_surface_that_was_learned_from_still_plays(opened, rack):
     rack.cc(71, 5, port=PUSH)
     rack.wait(0.1)
     assert PUSH in opened()
+
+
+def test_a_python_with_no_midi_wheel_is_told_what_to_do(monkeypatch):
+    assert ports.missing_library() == ""
+    monkeypatch.setattr(ports.importlib.util, "find_spec", lambda _: None)
+    mac = SimpleNamespace(modules={}, version_info=(3, 13, 1), platform="darwin")
+    monkeypatch.setattr(ports, "sys", mac)
+    assert "need Python 3.12" in ports.missing_library()
+
+
+SEQUENCER = """Client  14 : "Midi Through" [Kernel Legacy]
+  Port   0 : "Midi Through Port-0" (RWe-) [In/Out]
+    Connecting To: 132:0
+Client 130 : "concat-midi" [User Legacy]
+  Port   0 : "concat" (-We-) [Out]
+    Connected From: 28:0, 140:1[r:1]
+  Input pool :
+    Pool size          : 200
+Client 132 : "concat-midi" [User Legacy]
+  Port   0 : "in" (-We-) [Out]
+    Connected From: 24:0
+"""
+
+
+def test_on_alsa_a_replug_between_two_scans_is_noticed(rack, opened, tmp_path, monkeypatch):
+    """The name stays in the list, and only the kernel's table shows the lost connection."""
+    name, table, opens = "Keys:Keys MIDI 1 24:0", tmp_path / "clients", []
+    monkeypatch.setattr(cables, "ALSA_CLIENTS", table)
+    monkeypatch.setattr(Client, "get_ports", lambda *_, **__: [name.encode()])
+    monkeypatch.setattr(ports, "_SCAN_S", 3600)
+    table.write_text(SEQUENCER)
+    midi = rack.front_ends.midi
+    alsa = rack.act(MidiPorts, MidiRig(), midi, on_jack=False, instance="concat")
+    for port, lost in ((name, "From: 24:0"), ("concat (virtual)", "28:0, ")):
+        rack.act(midi.receive, port, bytes([0x90, 60, 100]), 0.0)
+        for text, held in ((SEQUENCER, (1, 60)), (SEQUENCER.replace(lost, ""), 0)):
+            table.write_text(text)
+            rack.act(alsa._scan, alsa._system)
+            rack.wait(0.01)
+            opens.append(alsa._open["in"][name])
+            rack.client.send("note/held")
+            assert rack.client.got("note/held") == [held]
+    rack.act(alsa.close)
+    assert opens[0] is not opens[1] and opens[1] is opens[2] is opens[3]
 
 
 def test_an_accented_name_matches(opened):
