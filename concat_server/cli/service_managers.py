@@ -1,6 +1,7 @@
 """Puts an instance in the care of systemd or launchd, and takes it out again."""
 
 import getpass
+import logging
 import os
 import shlex
 import subprocess
@@ -11,9 +12,11 @@ from pathlib import Path
 
 import platformdirs
 
-from concat_server.cli import service_units
+from concat_server.cli import agent_app, service_units
 from concat_server.cli.service_units import Launch
 from concat_server.errors import ConcatError
+
+log = logging.getLogger(__name__)
 
 SYSTEM_UNITS = Path("/etc/systemd/system")
 _UNLOAD_S = 20  # A little over the agent's ExitTimeOut.
@@ -64,9 +67,16 @@ class Launchd:
         self._service = f"{self._domain}/{label}"
 
     def text(self, launch: Launch) -> bytes:
-        return service_units.launchd_agent(launch, self._log)
+        return service_units.launchd_agent(launch, self._log, agent_app.program(Path.home()))
 
     def install(self, launch: Launch) -> None:
+        try:
+            agent_app.build(Path.home(), _run)
+        except (ConcatError, OSError) as error:
+            log.warning(
+                "the input may be silent, since the app that asks for the microphone could not be "
+                "built (%s); run `xcode-select --install`, and install again", error,
+            )  # fmt: skip
         _put(self.text(launch), self.path, [])
         self._unload()
         _run("launchctl", "enable", self._service)
@@ -80,6 +90,7 @@ class Launchd:
         return [
             f"state: launchctl print {self._service}",
             f"log:   tail -f {shlex.quote(str(self._log))}",
+            "When macOS asks, let concat-server use the microphone, or its input will be silent.",
         ]
 
     def _unload(self) -> None:

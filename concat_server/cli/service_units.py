@@ -44,9 +44,11 @@ def launchd_label(name: str) -> str:
     return f"concat-server.{name}"
 
 
-def launchd_agent(launch: Launch, log: Path) -> bytes:
+def launchd_agent(launch: Launch, log: Path, app: Path) -> bytes:
+    """`app` is the program that holds the microphone's permission, if it has been built."""
     agent = plistlib.loads((shipped_units() / "launchd" / "concat-server.plist").read_bytes())
-    agent["Label"], agent["ProgramArguments"] = launchd_label(launch.name), list(launch.command)
+    agent["Label"] = launchd_label(launch.name)
+    agent["ProgramArguments"] = [*[str(app)] * app.exists(), *launch.command]
     agent["EnvironmentVariables"].update(launch.environment)
     agent["StandardOutPath"] = agent["StandardErrorPath"] = str(log)
     return plistlib.dumps(agent)

@@ -128,6 +128,31 @@ def test_launchd(tmp_path, monkeypatch, calls, rig):
     assert not path.exists()
 
 
+def test_the_agent_runs_inside_an_app_that_may_ask_for_the_microphone(
+    tmp_path, monkeypatch, caplog, calls, rig
+):
+    """The launcher is really compiled and run. Only the signing is a stand-in."""
+
+    def installed():
+        run("install", rig)
+        path = tmp_path / "Library/LaunchAgents/concat-server.left.plist"
+        return Path(plistlib.loads(path.read_bytes())["ProgramArguments"][0])
+
+    monkeypatch.setattr(sys, "platform", "darwin")
+    assert installed() == Path(sys.executable) and "xcode-select --install" in caplog.text
+    (signer := Path(shutil.which("launchctl")).with_name("codesign")).write_text("#!/bin/sh\n")
+    signer.chmod(0o755)
+    built = (launcher := installed()).stat().st_ino
+    info = plistlib.loads((launcher.parents[1] / "Info.plist").read_bytes())
+    assert info["NSMicrophoneUsageDescription"] and info["CFBundleExecutable"] == launcher.name
+    assert installed().stat().st_ino == built  # Or the permission would be lost.
+    script = "trap 'exit 7' TERM; echo $PPID; while :; do sleep 0.05; done"
+    with subprocess.Popen([launcher, "/bin/sh", "-c", script], stdout=subprocess.PIPE) as app:
+        assert int(app.stdout.readline()) == app.pid
+        app.terminate()
+    assert app.returncode == 7
+
+
 def test_print_and_refusals_change_nothing(tmp_path, monkeypatch, capfd, calls, rig):
     run("install", rig, "--print")
     assert "Type=notify" in capfd.readouterr().out
