@@ -81,6 +81,7 @@ class GuidedSearcher(Searcher):
             self._read(settings)
         if (particles := self.share_of(len(self._whole.particles))) != len(self._swarm.particles):
             self._swarm = resized(self._whole, len(self._swarm.particles), particles)
+        self._state["voices"] = self.voices_of(settings.polyphony)
         self._listen(now, settings)
         self.misfit = step(
             self._swarm, candidates, self._lookup, self._search_target, corpus, self.corpus.index,
@@ -145,7 +146,7 @@ class GuidedSearcher(Searcher):
             hops = 1 / max(1 - settings.stay, 1e-3)
         state["grain_hops"] = min(max(hops, 1), self._longest_hops)
         state["wander"] = (1 - fit_of(settings)) ** _WANDER
-        state["voices"], state["iterations"] = settings.polyphony, settings.iterations
+        state["iterations"] = settings.iterations
         state["repeat_gap"], state["variety"] = settings.repeat_gap, settings.variety
         state["top_speed"], state["attack"] = (2 ** (settings.transpose / 12), settings.attack)
         state["gate_power"] = 10 ** (settings.gate / 10)

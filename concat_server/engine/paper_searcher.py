@@ -74,15 +74,15 @@ class PaperSearcher(Searcher):
         if settings.reset != self._resets:
             scatter(cloud, corpus, 0)
             self._resets = settings.reset
-        if settings.polyphony > self._voices:
+        if (voices := self.voices_of(settings.polyphony)) > self._voices:
             scatter(cloud, corpus, self._voices)
-        self._voices = settings.polyphony
+        self._voices = voices
         sharpness = temperature_of(settings) / self.analyser.extractor.bins
         if self.coasting:
             count, loss = coast(cloud, corpus, self._fit, target, settings.iterations)
         else:
             count, loss = step(
-                cloud, corpus, self._fit, target, settings.polyphony,
+                cloud, corpus, self._fit, target, voices,
                 stay_of(settings, self._hop_ms), sharpness, settings.iterations,
                 WEIGHT_TOLERANCE / (sharpness + TINY), settings.repeat_gap,
             )  # fmt: skip

@@ -17,6 +17,7 @@ GRAIN = np.dtype(
     ],
     align=True,
 )
+_FEWER_VOICES_BELOW, _KEPT_VOICES = 0.4, 5
 
 
 class Searcher(ABC):
@@ -36,6 +37,11 @@ class Searcher(ABC):
     def share_of(self, particles: int) -> int:
         """How many of its particles to use, at the present effort."""
         return min(max(round(self.effort * particles), 2), particles)
+
+    def voices_of(self, polyphony: int) -> int:
+        """How many voices to play. They are the last thing to go, and only those above five."""
+        share = min(self.effort / _FEWER_VOICES_BELOW, 1.0)
+        return max(round(share * polyphony), min(polyphony, _KEPT_VOICES))
 
     @abstractmethod
     def hop(self, now: int, settings: Settings) -> None:

@@ -156,6 +156,15 @@ def test_shedding_particles_and_coasting_keep_the_sound_going(scale_file, settin
     assert click_db(out) < -66
 
 
+def test_at_the_least_effort_voices_above_five_are_shed_too(tmp_path, settings):
+    settings = settings.changed({"polyphony": 16})
+    engine, voices = Engine(corpus_of(write(tmp_path / "a.wav", noise(20)), settings), settings), []
+    for engine.effort in (1.0, 0.1, 1.0):
+        play(engine, noise(0.5))
+        voices.append(np.count_nonzero(engine.deck.searchers[0].grains["level"]))
+    assert voices[1] <= 5 < min(voices[0], voices[2])
+
+
 def test_a_coasting_hop_continues_every_grain(tmp_path, settings):
     engine = Engine(corpus_of(write(tmp_path / "a.wav", noise(60)), settings), settings)
     play(engine, noise(1, seed=1)[: 20 * 1024])
