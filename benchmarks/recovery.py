@@ -15,7 +15,37 @@ from tests.support.jack import JackServer
 from tests.support.processes import stop
 from tests.support.waiting import until
 
-ALLOWED_S = 3.0
+ALLOWED_S, NOTICED_S = 3.0, 6.0
+
+
+def pull_a_card(absence_s: float) -> tuple[float, float]:
+    """Seconds until `waiting`, and until the sound is back. A JACK client stands in for a card."""
+    import jack
+
+    peaks = [0.0]
+
+    def plug_in() -> jack.Client:
+        card = jack.Client("card", servername=server.name, no_start_server=True)
+        port, _ = card.inports.register("in"), card.outports.register("out")
+        card.set_process_callback(lambda _: peaks.append(abs(port.get_array()).max()))
+        card.activate()
+        return card
+
+    words = ("--backend", "portaudio", "--output", "card")
+    with JackServer(patient=False) as server:
+        card = plug_in()
+        with Daemon(*words, server=server, command="demo") as daemon:
+            until(lambda: peaks[-1] > 0, "the sound")
+            card.close()
+            gone_s = time.monotonic()
+            daemon.await_state("waiting")
+            waiting_s = time.monotonic() - gone_s
+            time.sleep(absence_s)
+            peaks.append(0.0)
+            back_s = time.monotonic()
+            with plug_in():
+                until(lambda: peaks[-1] > 0, "the sound's return")
+                return round(waiting_s, 2), round(time.monotonic() - back_s, 2)
 
 
 def main() -> None:
@@ -43,10 +73,12 @@ def main() -> None:
         time.sleep(6 + absence_s)
         server.process.send_signal(signal.SIGCONT)
         time_return("stall", time.monotonic())
-    print(json.dumps(back_s))
+    waiting_s, back_s["portaudio_card"] = pull_a_card(absence_s)
+    print(json.dumps({**back_s, "portaudio_card_missed_after": waiting_s}))
     # At a new rate the corpus is analysed, which takes as long as it is large.
     late = [fault for fault, s in back_s.items() if s > ALLOWED_S and "first" not in fault]
-    sys.exit(f"over {ALLOWED_S:g} s: {', '.join(late)}" if late else 0)
+    late += ["noticing that the card went"] * (waiting_s > NOTICED_S)
+    sys.exit(f"too slow: {', '.join(late)}" if late else 0)
 
 
 if __name__ == "__main__":

@@ -1,0 +1,66 @@
+"""In the guest, and by its clock: plays the service over OSC, and asks how it is doing."""
+
+import json
+import math
+import socket
+import struct
+import sys
+import time
+import urllib.request
+from contextlib import suppress
+from itertools import pairwise
+from typing import Any
+
+_KNOBS = {"fit": 7.0, "grain_length": 11.0, "polyphony": 13.0, "pitch_shift": 17.0}  # Periods in s.
+_SWAP_S, _PATIENCE_S = 10, 240
+_SOCKET = socket.socket(type=socket.SOCK_DGRAM)
+
+
+def send(path: str, value: float) -> None:
+    address = f"/concat/{path}".encode()
+    packet = address + bytes(4 - len(address) % 4) + b",f\0\0" + struct.pack(">f", value)
+    _SOCKET.sendto(packet, ("127.0.0.1", 8000))
+
+
+def ask(path: str) -> Any:
+    """A value, or those in a folder by name."""
+    with urllib.request.urlopen(f"http://127.0.0.1:8088/concat/{path}", timeout=60) as answer:
+        node = json.load(answer)
+    if "VALUE" in node:
+        return node["VALUE"][0]
+    return {name: leaf["VALUE"][0] for name, leaf in node["CONTENTS"].items()}
+
+
+def wait_for(path: str, value: object) -> float | None:
+    """The seconds until it had that value, or None if it never did."""
+    began_s = time.monotonic()
+    while (waited_s := time.monotonic() - began_s) < _PATIENCE_S:
+        with suppress(OSError):
+            if ask(path) == value:
+                return round(waited_s, 2)
+        time.sleep(0.1)
+    return None
+
+
+def perform(seconds: float) -> dict[str, Any]:
+    """Sweeps four knobs twenty times a second, and asks for the other preset every ten seconds."""
+    began_s, heard, loads, efforts = time.monotonic(), [], [], []
+    while (now_s := time.monotonic() - began_s) < seconds:
+        for name, period_s in _KNOBS.items():
+            send(f"{name}/norm", 0.5 + 0.5 * math.sin(math.tau * now_s / period_s))
+        if now_s > (len(heard) + 0.5) * _SWAP_S:
+            heard.append(ask("preset/index"))
+            loads.append(ask("status/load"))
+            efforts.append(ask("status/effort"))
+            send("preset/index", 1 - heard[-1])
+        time.sleep(0.05)
+    return {
+        "swaps": sum(before != after for before, after in pairwise(heard)),
+        "mean_load": round(sum(loads) / len(loads), 2),
+        "least_effort": round(min(efforts), 2),
+    }
+
+
+if __name__ == "__main__":
+    verb, *arguments = json.load(sys.stdin)
+    print(json.dumps({f.__name__: f for f in (send, ask, wait_for, perform)}[verb](*arguments)))

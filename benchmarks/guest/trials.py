@@ -1,0 +1,128 @@
+"""What is tried in the guest. Each trial gives its figures, and whether they will do."""
+
+import re
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from benchmarks.guest.service import NEAR_END, UNIT, Service, level_db
+
+Result = tuple[dict[str, Any], bool]
+_AUDIBLE_DB = -50
+_STATUS = ("rate", "burst", "latency_ms", "dropouts", "xruns", "coasted", "recoveries", "real_time")
+_GADGET = "/sys/kernel/config/usb_gadget/keys"
+_KEYBOARD = f"""
+modprobe -a dummy_hcd libcomposite usb_f_midi
+mkdir {_GADGET} && cd {_GADGET} && mkdir strings/0x409 configs/c.1 functions/midi.0
+echo 0x1d6b >idVendor; echo 0x0104 >idProduct; echo Keys >strings/0x409/product
+echo Gadget >functions/midi.0/id
+ln -s functions/midi.0 configs/c.1/ && echo dummy_udc.0 >UDC
+"""
+
+
+def play(service: Service, seconds: float, *, device: str, latency: str) -> Result:
+    """At the default rate and headroom, with knobs and swaps."""
+    service.install(device, device, f"params: {{latency: {latency}}}", cautious=False)
+    service.feed()
+    figures = service.call("perform", seconds)
+    status = service.call("ask", "status")
+    figures |= {name: status[name] for name in _STATUS}
+    figures |= {"level_db": service.level_db(), "priorities": service.priorities()}
+    figures["said"] = re.findall(r".*(?:allows no less|would have held).*", service.log())[:2]
+    is_well = not (status["dropouts"] or status["recoveries"]) and figures["swaps"] > 0
+    is_well &= figures["priorities"] == [3, 4, 5] and status["real_time"] == 1
+    return figures, is_well and figures["level_db"] > _AUDIBLE_DB
+
+
+def usb_card(service: Service, _seconds: float) -> Result:
+    """From the loopback card to a USB card, which is first absent, and then pulled twice."""
+    machine, figures = service.machine, {}
+
+    def plug_in() -> None:
+        machine.qemu("device_add", driver="usb-audio", id="card", audiodev="usb")
+
+    def hear(name: str, recoveries: int) -> None:
+        back_s = service.call("wait_for", "status/recoveries", recoveries)
+        back_s += service.call("wait_for", "status/state", "running")
+        if not recoveries:
+            service.feed()
+        before = service.call("ask", "status/dropouts")
+        machine.run("sleep 20")
+        figures[name] = {
+            "back_s": round(back_s, 2),
+            "level_db": level_db((machine.folder / "usb.wav").read_bytes()[-400_000:]),
+            "dropouts": service.call("ask", "status/dropouts") - before,
+            "priorities": service.priorities(),
+        }
+
+    service.install(NEAR_END, "USB")
+    plug_in()
+    hear("late", 0)
+    machine.qemu("device_del", id="card")
+    waiting_s = service.call("wait_for", "status/state", "waiting")
+    machine.run("sleep 40")
+    plug_in()
+    hear("slow", 1)
+    machine.qemu("device_del", id="card")
+    plug_in()
+    hear("quick", 2)
+    machine.qemu("device_del", id="card")
+    is_well = all(f["level_db"] > _AUDIBLE_DB and not f["dropouts"] for f in figures.values())
+    is_well &= waiting_s < 6 and figures["slow"]["back_s"] < 3
+    return {"waiting_s": waiting_s, **figures}, is_well
+
+
+def usb_keyboard(service: Service, _seconds: float) -> Result:
+    """Pulled with a key and the pedal down: slowly, and then between two of the service's scans."""
+    machine, figures = service.machine, {}
+    machine.run(f"[ -d {_GADGET} ] || {{ {_KEYBOARD} }}")
+    service.install(NEAR_END, NEAR_END, "midi: {inputs: [Keys]}")
+    cable = "echo {} >/sys/class/udc/dummy_udc.0/soft_connect; sleep 3"
+    pause = f"systemctl kill --kill-whom=main -s {{}} {UNIT}"
+
+    def press() -> bool:
+        machine.run("sleep 3; amidi -p hw:Gadget -S '90 3C 64 B0 40 7F'")
+        return service.call("wait_for", "note/held", 1) is not None
+
+    figures["plays"] = press()
+    machine.run(cable.format("disconnect"))
+    figures["slow_lets_go"] = service.call("wait_for", "note/held", 0) is not None
+    machine.run(cable.format("connect"))
+    figures["slow_plays"] = press()
+    steps = (pause.format("STOP"), *map(cable.format, ("disconnect", "connect")))
+    machine.run("; ".join([*steps, pause.format("CONT")]))
+    figures["quick_lets_go"] = service.call("wait_for", "note/held", 0) is not None
+    figures["quick_plays"] = press()
+    figures["unfrozen"] = not machine.run(cable.format("disconnect")) and not service.call(
+        "ask", "freeze"
+    )
+    machine.run(cable.format("connect"))
+    return figures, all(figures.values())
+
+
+def busy_card(service: Service, _seconds: float) -> Result:
+    """Asked for while the service has it, and while PipeWire has."""
+    machine = service.machine
+    serve = "concat-server serve --backend portaudio --input Intel --output Intel --osc-port 8001"
+    service.install("Intel", "Intel")
+    figures = {"service": machine.as_pi(f"{serve} --seconds 0", check=False).strip()}
+    service.stop()
+    machine.run("loginctl enable-linger pi; systemctl start user@1000")
+    session = "export XDG_RUNTIME_DIR=/run/user/1000"
+    machine.as_pi(f"{session}; systemctl --user start pipewire wireplumber; sleep 20")
+    machine.as_pi(f"{session}; systemd-run --user --unit feed pw-play ~/loop.wav; sleep 3")
+    figures["pipewire"] = machine.as_pi(f"{serve} --seconds 0", check=False).strip()
+    machine.run("loginctl disable-linger pi; systemctl stop user@1000")
+    is_well = f"busy: the service {UNIT}" in figures["service"]
+    return figures, is_well and "busy: pipewire" in figures["pipewire"]
+
+
+TRIALS: dict[str, Callable[[Service, float], Result]] = {
+    "card": partial(play, device=NEAR_END, latency="normal"),
+    "dmix": partial(play, device="default", latency="normal"),
+    "card-low": partial(play, device=NEAR_END, latency="low"),
+    "dmix-low": partial(play, device="default", latency="low"),
+    "usb-card": usb_card,
+    "usb-keyboard": usb_keyboard,
+    "busy-card": busy_card,
+}
