@@ -12,7 +12,7 @@ from itertools import pairwise
 from typing import Any
 
 _KNOBS = {"fit": 7.0, "grain_length": 11.0, "polyphony": 13.0, "pitch_shift": 17.0}  # Periods in s.
-_SWAP_S, _PATIENCE_S = 10, 240
+_SWAP_S, _PATIENCE_S = 10, 60
 _SOCKET = socket.socket(type=socket.SOCK_DGRAM)
 
 

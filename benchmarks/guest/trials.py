@@ -77,7 +77,7 @@ def usb_keyboard(service: Service, _seconds: float) -> Result:
     machine, figures = service.machine, {}
     machine.run(f"[ -d {_GADGET} ] || {{ {_KEYBOARD} }}")
     service.install(NEAR_END, NEAR_END, "midi: {inputs: [Keys]}")
-    cable = "echo {} >/sys/class/udc/dummy_udc.0/soft_connect; sleep 3"
+    unplug, plug_in = (f"echo {port} >{_GADGET}/UDC; sleep 3" for port in ("", "dummy_udc.0"))
     pause = f"systemctl kill --kill-whom=main -s {{}} {UNIT}"
 
     def press() -> bool:
@@ -85,18 +85,16 @@ def usb_keyboard(service: Service, _seconds: float) -> Result:
         return service.call("wait_for", "note/held", 1) is not None
 
     figures["plays"] = press()
-    machine.run(cable.format("disconnect"))
+    machine.run(unplug)
     figures["slow_lets_go"] = service.call("wait_for", "note/held", 0) is not None
-    machine.run(cable.format("connect"))
+    machine.run(plug_in)
     figures["slow_plays"] = press()
-    steps = (pause.format("STOP"), *map(cable.format, ("disconnect", "connect")))
-    machine.run("; ".join([*steps, pause.format("CONT")]))
+    machine.run("; ".join([pause.format("STOP"), unplug, plug_in, pause.format("CONT")]))
     figures["quick_lets_go"] = service.call("wait_for", "note/held", 0) is not None
     figures["quick_plays"] = press()
-    figures["unfrozen"] = not machine.run(cable.format("disconnect")) and not service.call(
-        "ask", "freeze"
-    )
-    machine.run(cable.format("connect"))
+    machine.run(unplug)
+    figures["unfrozen"] = service.call("wait_for", "freeze", 0) is not None
+    machine.run(plug_in)
     return figures, all(figures.values())
 
 
