@@ -57,7 +57,7 @@ class EngineThread:
         self._busy_s = 0.0
         self._governor = LoadGovernor()
         self._on_time_s = time.perf_counter()  # The soonest that the next input can have come.
-        self._coasted_before = int(shared["coasted"])
+        self._coasted_before, self._clipped_before = int(shared["coasted"]), int(shared["clipped"])
         self._grains = np.zeros((GRAIN_SLOTS, 3))
         engine.synth.keys = shared["keys"]
         self._running = True
@@ -142,4 +142,5 @@ class EngineThread:
             self._shared["misfit"] = self.engine.deck.searchers[0].misfit
             self._shared["shed"] = 1 - self._governor.effort
             self._shared["coasted"] = self._coasted_before + self.engine.coasted
+            self._shared["clipped"] = self._clipped_before + self.engine.input_ring.clipped
             self._metered_frames, self._busy_s = 0, 0.0

@@ -12,7 +12,7 @@ def show_grains(shared: SharedState, deck: Deck, rows: np.ndarray) -> None:
     rows[:] = 0
     gains, sides, first_file = deck.searcher_gains(), len(deck.searchers) // len(deck.layers), 0
     for number, layer in enumerate(deck.layers):
-        hop_s = deck.hop / layer.analysis.rate
+        hop_s = layer.analysis.hop / layer.analysis.rate
         for searcher in range(number * sides, (number + 1) * sides):
             grains = deck.searchers[searcher].grains
             _locate(layer.view.takes, grains, hop_s, first_file, float(gains[searcher]), rows)

@@ -45,6 +45,7 @@ SHARED_STATE = np.dtype(
         ("load", np.float64),
         ("shed", np.float64),  # The share of the particles that the governor holds back.
         ("coasted", np.int64),
+        ("clipped", np.int64),  # Frames of input.
         ("misfit", np.float64),
         ("grain_stamp", np.int64),  # Odd while `grains` is being written.
         ("grains", np.float64, (GRAIN_SLOTS, 3)),  # File, seconds into it, and level or else 0.

@@ -6,7 +6,18 @@ from collections.abc import Sequence
 import numpy as np
 
 from concat_server.engine.corpus.tables import Corpus
-from concat_server.engine.dsp.input_ring import LEFT, MID, RIGHT, InputRing, glide, glide_rate
+from concat_server.engine.dsp.input_ring import (
+    HEARD_LEFT,
+    HEARD_RIGHT,
+    MID,
+    InputRing,
+    glide,
+    glide_rate,
+    is_at_rest,
+)
+from concat_server.engine.dsp.panning import HOMES
+from concat_server.engine.effects.match_eq import MatchEq
+from concat_server.engine.effects.pan_follower import PanFollower
 from concat_server.engine.guided_searcher import GuidedSearcher
 from concat_server.engine.kernels.jit import kernel
 from concat_server.engine.paper_searcher import PaperSearcher
@@ -37,23 +48,32 @@ class Deck:
         analysis = self.layers[0].analysis
         if any(layer.analysis != analysis for layer in self.layers):
             raise ValueError("a deck's layers must be analysed alike")
-        self.hop = analysis.hop
-        self._channels = (LEFT, RIGHT) if analysis.stereo == "independent" else (MID,)
+        self._channels = (HEARD_LEFT, HEARD_RIGHT) if analysis.stereo == "independent" else (MID,)
         self.searchers: list[Searcher] = [
             _SEARCHES[settings.search](
-                layer, input_ring.samples[channel], settings, (seed, number, channel)
+                layer,
+                input_ring.samples[channel],
+                HOMES[channel],
+                settings,
+                (seed, number, channel - HEARD_LEFT),
             )
             for number, layer in enumerate(self.layers)
             for channel in self._channels
         ]
-        self.latency = self.searchers[0].latency
+        self.latency, self.hop = self.searchers[0].latency, self.searchers[0].segment.shape[1]
+        self._eq = MatchEq(
+            analysis, self.hop, input_ring.samples[MID], self.latency, settings.match_eq
+        )
+        self._pan = PanFollower(
+            analysis.rate, input_ring.samples, self.latency, settings.pan_follow
+        )
         self.effort = 1.0  # The share of the particles to use. Lower it when time runs short.
         self.coasting = False  # While set, hops skip the search and the sounding grains go on.
         self.coasted = 0
         self.generation = 0  # The owner's number for it.
-        self._faders = np.array([[gain, gain] for gain in self.searcher_gains()])
+        self._faders = [np.full(2, gain) for gain in self.searcher_gains()]
         self._glide = glide_rate(analysis.rate)
-        self._played = self.hop
+        self._played, self._has_begun = self.hop, False
 
     def searcher_gains(self) -> list[float]:
         """Weights are shares of power, scaled down together where they add up to more than one."""
@@ -61,38 +81,40 @@ class Deck:
         whole = max(sum(weights), 1.0)
         return [math.sqrt(weight / whole) for weight in weights for _ in self._channels]
 
+    def stagger(self, other: "Deck") -> None:
+        """Delays the first hop, so that two decks in a crossfade never search in the same block."""
+        if not self._has_begun:
+            self._played = (other._played + min(self.hop, other.hop) // 2) % self.hop or self.hop
+
     def play(self, now: int, frames: int, wet: np.ndarray) -> None:
         """Fills `wet[:, :frames]` for the input from sample number `now`, which has been heard."""
         wet[:, :frames] = 0
-        done, gains = 0, self.searcher_gains()
+        done, gains, settings = 0, self.searcher_gains(), self.settings
         while done < frames:
-            self._played %= self.hop
-            self.coasted += self.coasting and self._played == 0
-            count = min(frames - done, self.hop - self._played)
-            for number, (searcher, gain) in enumerate(zip(self.searchers, gains, strict=True)):
-                fader = self._faders[number]
-                if self._played == 0:
-                    if gain or fader[1]:
-                        searcher.effort, searcher.coasting = self.effort, self.coasting
-                        searcher.hop(now + done, self.settings)
-                    else:
-                        searcher.rest()
-                if gain or fader[1]:
-                    searcher.shape(now + done, self._played, count, self.settings)
-                channel = self._channels[number % len(self._channels)]
-                _add(
-                    searcher.segment,
-                    self._played,
-                    count,
-                    channel,
-                    fader,
-                    gain,
-                    self._glide,
-                    wet,
-                    done,
-                )
-            self._played += count
+            start = self._played % self.hop
+            count = min(frames - done, self.hop - start)
+            if start == 0:
+                self._begin_hop(now + done, gains, settings)
+            for searcher, gain, fader in zip(self.searchers, gains, self._faders, strict=True):
+                if self._has_begun and (gain or fader[1]):
+                    searcher.shape(now + done, start, count, settings)
+                    _add(searcher.segment, start, count, fader, gain, self._glide, wet, done)
+            self._eq.process(now + done, start, wet, done, count, settings.match_eq)
+            self._played = start + count
             done += count
+        self._pan.process(now, wet, frames, settings)
+
+    def _begin_hop(self, now: int, gains: list[float], settings: Settings) -> None:
+        self.coasted, self._has_begun = self.coasted + self.coasting, True
+        coming = self._eq.begin_hop(settings)
+        for searcher, gain, fader in zip(self.searchers, gains, self._faders, strict=True):
+            if not (gain or fader[1]):
+                searcher.rest()
+                continue
+            searcher.effort, searcher.coasting = self.effort, self.coasting
+            searcher.hop(now, settings)
+            if coming is not None:
+                searcher.foretell(float(fader[1]), coming)
 
 
 @kernel
@@ -100,17 +122,19 @@ def _add(
     segment: np.ndarray,
     start: int,
     count: int,
-    channel: int,
     fader: np.ndarray,
     goal: float,
     speed: float,
     wet: np.ndarray,
     at: int,
 ) -> None:
-    left, right = segment[0, start:], segment[-1, start:]
+    if is_at_rest(fader, goal):
+        for side in range(2):
+            sound, out = segment[side, start:], wet[side, at:]
+            for i in range(count):
+                out[i] += goal * sound[i]
+        return
     for i in range(count):
         gain = glide(fader, goal, speed)
-        if channel != RIGHT:
-            wet[LEFT, at + i] += gain * left[i]
-        if channel != LEFT:
-            wet[RIGHT, at + i] += gain * right[i]
+        for side in range(2):
+            wet[side, at + i] += gain * segment[side, start + i]

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from concat_server.engine.deck import Deck, Layers, layers_of
-from concat_server.engine.dsp.input_ring import InputRing, glide, glide_rate
+from concat_server.engine.dsp.input_ring import InputRing, glide, glide_rate, is_at_rest
 from concat_server.engine.dsp.limiter import Limiter
 from concat_server.engine.dsp.note_synth import NoteSynth
 from concat_server.engine.kernels.jit import kernel
@@ -15,6 +15,7 @@ from concat_server.engine.parameters import Settings
 
 CROSSFADE_S = 0.25
 _CHUNK = 2048
+_STAGGERED_HOPS = 8  # In a fade this long, the new deck is not missed for its first hop.
 
 
 def _amplitude(db: float) -> float:
@@ -89,6 +90,8 @@ class Engine:
             self.retired.append(self._cued.popleft()[0])
         self._leaving, self._faded = self.deck, 0
         self.deck, self._fade_frames = self._cued.popleft()
+        if self._fade_frames >= _STAGGERED_HOPS * self.deck.hop:
+            self.deck.stagger(self._leaving)
 
     def _process_chunk(self, block: np.ndarray, out: np.ndarray) -> None:
         deck, leaving, settings = self.deck, self._leaving, _desk(self.deck.settings)
@@ -126,6 +129,11 @@ def _mix(
     out: np.ndarray,
 ) -> None:
     mask = ring.shape[1] - 1
+    is_still = faded >= fade_frames and is_at_rest(knobs[1], gain_goal)
+    if is_still and mix_goal == 1 and is_at_rest(knobs[0], mix_goal):
+        for i in range(len(out)):
+            out[i, 0], out[i, 1] = gain_goal * wet[0, 0, i], gain_goal * wet[0, 1, i]
+        return
     rising, falling, wet_gain, dry_gain, last_mix = 1.0, 0.0, 1.0, 0.0, 1.0
     for i in range(len(out)):
         mix, gain = glide(knobs[0], mix_goal, speed), glide(knobs[1], gain_goal, speed)

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from concat_server.engine.corpus.reading import read_sound
-from concat_server.engine.corpus.tables import Corpus, CorpusView
-from concat_server.engine.dsp.features import FeatureExtractor, hann
+from concat_server.engine.corpus.tables import Corpus
+from concat_server.engine.dsp.features import FeatureExtractor
+from concat_server.engine.dsp.panning import add_mid
 from concat_server.engine.dsp.target_analyser import TargetAnalyser
-from concat_server.engine.kernels.jit import kernel
-from concat_server.engine.parameters import Settings
+from concat_server.engine.parameters import MAX_VOICES, Settings
+from concat_server.engine.playback.overlap_add import new_overlapper, overlap_add
 from concat_server.engine.search.kl_fit import TINY, new_kl_fit
 from concat_server.engine.search.paper.particle_filter import (
     coast,
@@ -50,19 +50,22 @@ def fit_of(settings: Settings) -> float:
 
 class PaperSearcher(Searcher):
     def __init__(
-        self, corpus: Corpus, channel: np.ndarray, settings: Settings, seed: tuple[int, ...]
+        self,
+        corpus: Corpus,
+        channel: np.ndarray,
+        home: float,
+        settings: Settings,
+        seed: tuple[int, ...],
     ) -> None:
         analysis = corpus.analysis
-        super().__init__(corpus, TargetAnalyser(FeatureExtractor(analysis), channel))
+        super().__init__(corpus, TargetAnalyser(FeatureExtractor(analysis), channel), analysis.hop)
         self.latency = analysis.window
         self._resets = settings.reset
         self._hop_ms = 1000 * analysis.hop / analysis.rate
         self._cloud = self._whole = new_cloud(corpus.view, settings.particles or PARTICLES, seed)
         self._fit = new_kl_fit(corpus.view.width)
         self._voices = settings.polyphony
-        self._taper = hann(analysis.window)
-        self._frame = np.zeros(analysis.window, np.float32)
-        self._tail = np.zeros_like(self.segment)
+        self._overlapper = new_overlapper(analysis, MAX_VOICES, home)
 
     def hop(self, now: int, settings: Settings) -> None:
         particles = self.share_of(len(self._whole.states))
@@ -88,48 +91,14 @@ class PaperSearcher(Searcher):
             )  # fmt: skip
         self.misfit = loss / (float(target.sum()) + 1e-3)
         overlap_add(
-            corpus, cloud.chosen[0, :count], self._fit.gains, self._taper, self._frame,
-            self._tail, self.segment, self.grains,
+            self._overlapper, corpus, cloud.chosen[0, :count], self._fit.gains,
+            2 ** (settings.grain_pitch / 12), float(settings.spread), self.segment, self.grains,
         )  # fmt: skip
+
+    def foretell(self, gain: float, coming: np.ndarray) -> None:
+        add_mid(self.segment, gain, coming)
+        add_mid(self._overlapper.tail, gain, coming[len(coming) // 2 :])
 
     def rest(self) -> None:
         super().rest()
-        self._tail[:] = 0
-
-
-@kernel
-def overlap_add(
-    corpus: CorpusView,
-    windows: np.ndarray,
-    gains: np.ndarray,
-    taper: np.ndarray,
-    frame: np.ndarray,
-    tail: np.ndarray,
-    segment: np.ndarray,
-    grains: np.ndarray,
-) -> None:
-    """Mixes `windows` into `segment`, over the last hop's `tail`, and notes them in `grains`."""
-    hop = corpus.hop
-    for side in range(len(segment)):
-        for i in range(hop):
-            segment[side, i], tail[side, i] = tail[side, i], 0
-    for grain in grains:
-        grain["gain"] = grain["level"] = 0
-    for voice in range(len(windows)):
-        window, gain = windows[voice], gains[voice]
-        if gain < 1e-9:
-            continue
-        take = corpus.windows[window]["take"]
-        start, energy = (window - corpus.takes[take]["first"] - 1) * hop, np.float32(0)
-        for side in range(len(segment)):
-            read_sound(corpus, take, side, start, frame)
-            for i in range(2 * hop):
-                frame[i] *= gain * taper[i]
-                energy += frame[i] * frame[i]
-            falling = frame[hop:]
-            for i in range(hop):
-                segment[side, i] += frame[i]
-                tail[side, i] += falling[i]
-        grain = grains[voice]
-        grain["window"], grain["position"], grain["gain"] = window, window * hop, gain
-        grain["level"] = math.sqrt(energy / (0.75 * hop * len(segment)))
+        self._overlapper.tail[:] = 0

@@ -153,6 +153,15 @@ class Settings:
         0.0, "How far a grain may be repitched to match", 0, MAX_SHIFT_SEMITONES, unit="semitones")
     variety: float = _declare(
         0.0, "Steers new grains away from what has sounded in the last seconds")
+    match_eq: float = _declare(
+        0.0, "Filters the grains toward the input's spectral envelope")
+    grain_pitch: float = _declare(
+        0.0, "Plays whatever was chosen higher or lower",
+        -MAX_SHIFT_SEMITONES, MAX_SHIFT_SEMITONES, unit="semitones")
+    pan_follow: float = _declare(
+        0.0, "Puts the output where the input is, between left and right")
+    spread: float = _declare(
+        0.0, "Scatters grains between left and right")
     reset: int = _declare(
         0, "Scatters the particles, so that the search starts afresh", 0, 2**30,
         kind="trigger", desk=True)
@@ -167,7 +176,7 @@ class Settings:
         "normal", "`low` plays without waiting for the analysis window, and fits less well",
         "normal", "low")
     particles: int | None = _declare(
-        None, "The paper's P. `auto` is 10 for the guided search and 1000 for the paper's",
+        None, "The paper's P. `auto` is 5 for the guided search and 1000 for the paper's",
         4, MAX_PARTICLES, kind="integer", curve="log", rebuilds=True)
     iterations: int = _declare(
         10, "The paper's L: the most updates in one fit of the gains", 1, 50, kind="integer")

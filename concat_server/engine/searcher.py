@@ -6,6 +6,7 @@ import numpy as np
 
 from concat_server.engine.corpus.tables import Corpus
 from concat_server.engine.dsp.target_analyser import TargetAnalyser
+from concat_server.engine.kernels.simd import aligned
 from concat_server.engine.parameters import MAX_VOICES, Settings
 
 GRAIN = np.dtype(
@@ -25,11 +26,10 @@ class Searcher(ABC):
 
     latency: int  # Samples by which its sound lags the input.
 
-    def __init__(self, corpus: Corpus, analyser: TargetAnalyser) -> None:
+    def __init__(self, corpus: Corpus, analyser: TargetAnalyser, hop: int) -> None:
         self.corpus = corpus
         self.analyser = analyser
-        sides = 2 if corpus.analysis.stereo == "linked" else 1
-        self.segment = np.zeros((sides, corpus.analysis.hop), np.float32)
+        self.segment = aligned(2, hop)
         self.grains = np.zeros(MAX_VOICES, GRAIN)
         self.effort, self.coasting = 1.0, False  # As on the deck.
         self.misfit = 0.0  # The last hop's divergence over the target's sum.
@@ -46,6 +46,10 @@ class Searcher(ABC):
     @abstractmethod
     def hop(self, now: int, settings: Settings) -> None:
         """Fills `segment` with the hop of sound that plays from sample number `now`."""
+
+    @abstractmethod
+    def foretell(self, gain: float, coming: np.ndarray) -> None:
+        """Adds the mid signal of `segment` to `coming`, and then how it would go on unchanged."""
 
     def shape(self, now: int, start: int, count: int, settings: Settings) -> None:  # noqa: B027
         """A last chance to work on `segment[:, start : start + count]`, which plays from `now`."""

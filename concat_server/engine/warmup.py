@@ -21,7 +21,7 @@ def warm_up(corpus: Layers, settings: Settings, *, every_search: bool = False) -
         plain = replace(plain, freeze=0, gate=-100.0, input_gain=0.0, note_blend=0.5)
         engine = Engine(corpus, replace(plain, pitch_shift=0.0))
         engine.process(block, out)
-        engine.deck.settings = replace(plain, pitch_shift=1.0, polyphony=2)
+        engine.deck.settings = replace(plain, pitch_shift=1.0, match_eq=1.0, pan_follow=1.0)
         engine.process(block, out)
         engine.coasting = True
         engine.process(block, out)

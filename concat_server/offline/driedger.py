@@ -13,10 +13,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from concat_server.corpus.memory_budget import OverBudgetError, budget_bytes, size_text
 from concat_server.engine.corpus.reading import read_spectrum
 from concat_server.engine.corpus.tables import Corpus
-from concat_server.engine.dsp.features import FeatureExtractor, hann
+from concat_server.engine.dsp.features import FeatureExtractor
 from concat_server.engine.kernels.jit import kernel
-from concat_server.engine.paper_searcher import overlap_add
 from concat_server.engine.parameters import Settings
+from concat_server.engine.playback.overlap_add import new_overlapper, overlap_add
 from concat_server.engine.searcher import GRAIN
 from concat_server.offline.render import Rendering
 
@@ -110,9 +110,9 @@ def _mix(corpus: Corpus, activations: np.ndarray) -> tuple[np.ndarray, np.ndarra
     hop, sides = corpus.analysis.hop, 2 if corpus.analysis.stereo == "linked" else 1
     voices = max(np.count_nonzero(activations, axis=1).max(), 1)
     grains = np.zeros((len(activations), voices), GRAIN)
-    segments = np.zeros((len(activations), sides, hop), np.float32)
-    taper, frame, tail = hann(2 * hop), np.zeros(2 * hop, np.float32), np.zeros_like(segments[0])
+    segments = np.zeros((len(activations), 2, hop), np.float32)
+    overlapper = new_overlapper(corpus.analysis, voices)
     for gains, segment, row in zip(activations, segments, grains, strict=True):
         windows = np.flatnonzero(gains).astype(np.int32)
-        overlap_add(corpus.view, windows, gains[windows], taper, frame, tail, segment, row)
-    return segments.transpose(1, 0, 2).reshape(sides, -1), grains
+        overlap_add(overlapper, corpus.view, windows, gains[windows], 1.0, 0.0, segment, row)
+    return segments.transpose(1, 0, 2).reshape(2, -1)[:sides], grains

@@ -22,6 +22,7 @@ class Rendering:
     hop: int
     hop_ms: np.ndarray  # The engine's whole work for each hop.
     cpu_per_audio_second: float
+    clipped: int = 0  # Samples of input that were at full scale.
 
 
 def render(
@@ -58,13 +59,15 @@ def render(
     for side, gain in enumerate(deck.searcher_gains()):
         grains["level"][:, side] *= gain
         earlier = deck.layers[: side * len(deck.layers) // len(deck.searchers)]
-        grains["position"][:, side] += hop * sum(len(layer.view.windows) for layer in earlier)
+        grains["position"][:, side] += sum(len(c.view.windows) * c.analysis.hop for c in earlier)
     grains["level"] *= 10 ** (settings.output_gain / 20) * np.sin(np.pi / 2 * settings.mix)
-    channels = 1 if settings.stereo == "mono" and (sound.shape[1] == 1 or settings.mix == 1) else 2
+    uses_input_sides = sound.shape[1] > 1 and (settings.mix < 1 or settings.pan_follow)
+    channels = 2 if settings.stereo != "mono" or settings.spread or uses_input_sides else 1
     return Rendering(
         sound=out[engine.latency : engine.latency + len(sound), :channels],
         grains=grains.reshape(hops, -1)[1 if deck.latency else 0 :],
         hop=hop,
         hop_ms=hop_ms,
         cpu_per_audio_second=cpu_s * engine.rate / max(len(sound), 1),
+        clipped=engine.input_ring.clipped,
     )

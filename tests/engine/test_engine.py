@@ -107,9 +107,11 @@ def test_no_knob_clicks(scale_file, settings, latency):
     def turn(start):
         knob = knobs[start // 512 % len(knobs)]
         value = knob.from_norm(random.choice([0, 1, random.random()]))
-        engine.deck.settings = engine.deck.settings.changed(
-            {knob.name: float(np.clip(value, -12, 0)) if "gain" in knob.name else value}
-        )
+        if "gain" in knob.name:
+            value = float(np.clip(value, -12, 0))
+        if knob.name == "grain_pitch":  # Or with `transpose` the tone itself would pass 6 kHz.
+            value = min(value, 5.0)
+        engine.deck.settings = engine.deck.settings.changed({knob.name: value})
 
     out = play(engine, tone(440, 12, level=0.3), before_block=turn)
     assert rms(out) > 0.02
@@ -160,7 +162,7 @@ def test_at_the_least_effort_voices_above_five_are_shed_too(tmp_path, settings):
     settings = settings.changed({"polyphony": 16})
     engine, voices = Engine(corpus_of(write(tmp_path / "a.wav", noise(20)), settings), settings), []
     for engine.effort in (1.0, 0.1, 1.0):
-        play(engine, noise(0.5))
+        play(engine, noise(0.5, seed=1))
         voices.append(np.count_nonzero(engine.deck.searchers[0].grains["level"]))
     assert voices[1] <= 5 < min(voices[0], voices[2])
 
@@ -253,7 +255,7 @@ def test_limiter_holds_the_ceiling_by_gain_not_by_clipping(seed, level):
 def test_resampling_is_band_limited(speed):
     def resampled(hz):
         source, out = np.sin(2 * np.pi * hz * np.arange(20_000) / RATE), np.zeros(4000, np.float32)
-        resample(sinc_table(), source.astype(np.float32), float(MARGIN), speed, out)
+        resample(sinc_table(), source.astype(np.float32), float(MARGIN), speed, speed, out)
         return out
 
     ideal = np.sin(2 * np.pi * 2000 * (MARGIN + speed * np.arange(4000)) / RATE)

@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import logging
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,8 @@ from concat_server.engine.dsp.features import Analysis
 from concat_server.errors import ConcatError
 from concat_server.offline.driedger import ITERATIONS, render_driedger
 from concat_server.offline.render import Rendering, render
+
+log = logging.getLogger(__name__)
 
 
 def describe(parser: argparse.ArgumentParser) -> None:
@@ -65,13 +68,15 @@ def run(args: argparse.Namespace) -> None:
             plot(args.plot, sound, result, rate)
     except (OSError, RuntimeError, AssertionError) as error:  # The last is soundfile's full disk.
         raise ConcatError(f"cannot write the result: {error or 'the disk is full'}") from error
+    if result.clipped:
+        log.warning("%s has %d clipped samples", args.input, result.clipped)
     timings = {
         "hop_ms_mean": float(result.hop_ms.mean()),
         "hop_ms_p99": float(np.percentile(result.hop_ms, 99)),
         "cpu_per_audio_second": result.cpu_per_audio_second,
     }
     if args.json:
-        print(json.dumps(timings))
+        print(json.dumps({**timings, "clipped": result.clipped}))
     else:
         print(f"Wrote {args.output}, using {result.cpu_per_audio_second:.1%} of a core")
 

@@ -36,6 +36,7 @@ STATUS = {
     "effort": "The share of the particles in use; under 1 in an overload",
     "coasted": "Hops that were too late to search, and continued the sounding grains",
     "drift_ppm": "How much faster the input device's clock runs than the output's",
+    "clipped": "Samples of input that came in at full scale, on either side",
     "input_silent": "1 once the input has been digital silence for 5 s",
     "headroom_needed_ms": "The `headroom_ms` that would have spared the latest dropouts",
     "burst": "The most frames that the device asks for at once",

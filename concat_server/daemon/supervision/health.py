@@ -13,7 +13,8 @@ from concat_server.system.priority import REFUSAL_REMEDY
 log = logging.getLogger(__name__)
 
 SILENCE_S = 5.0
-_REPEAT_S = {"silence": 600.0, "overload": 30.0}
+_REPEAT_S = {"silence": 600.0, "overload": 30.0, "clipping": 60.0}
+_SETTLING_S = 2.0  # The first hops find every cache cold, and the governor is over it by then.
 _PERMISSION = (
     "on macOS, allow {} in System Settings > Privacy & Security > Microphone, since "
     "without permission the input is silent"
@@ -28,6 +29,7 @@ class Health:
         self.memory_locked = self._advised = False
         self._shared, self._listens = shared, listens
         self._looked_at = self._coasted = self._dropouts = self._seen_dropouts = 0
+        self._clipped = 0
         self._lag_needed = self._told_burst = 0  # In frames.
         self._headroom_needed_ms = 0
         self._played_s = self._silent_s = 0.0
@@ -46,6 +48,7 @@ class Health:
             "effort": 1 - float(shared["shed"]),
             "coasted": int(shared["coasted"]),
             "drift_ppm": round(1e6 * float(shared["drift"]), 1),
+            "clipped": int(shared["clipped"]),
             "input_silent": int(self._silent_s >= SILENCE_S),
             "headroom_needed_ms": self._headroom_needed_ms,
             "burst": int(max(shared["burst"], shared["block"])),
@@ -73,6 +76,7 @@ class Health:
                 "the input has been digital silence for %g s: check the routing, the input device "
                 "and its channels; %s", SILENCE_S, permission,
             )  # fmt: skip
+        self._report_clipping()
         self._report_strain(rate)
         self._report_bursts(device)
 
@@ -92,6 +96,14 @@ class Health:
             if not granted
         ]
 
+    def _report_clipping(self) -> None:
+        if (clipped := int(self._shared["clipped"])) > self._clipped and self._is_due("clipping"):
+            log.warning(
+                "%d samples of input were clipped: turn down what feeds this server, since "
+                "`input_gain` comes too late to help", clipped - self._clipped,
+            )  # fmt: skip
+            self._clipped = clipped
+
     def _report_strain(self, rate: int) -> None:
         shared = self._shared
         coasted, dropouts = int(shared["coasted"]), int(shared["dropouts"])
@@ -101,7 +113,8 @@ class Health:
         self._seen_dropouts, needed_ms = dropouts, math.ceil(1000 * self._lag_needed / rate)
         if dropouts != self._dropouts:
             self._headroom_needed_ms = needed_ms
-        is_strained = shared["shed"] or (coasted, dropouts) != (self._coasted, self._dropouts)
+        is_shedding = shared["shed"] and self._played_s > _SETTLING_S
+        is_strained = is_shedding or (coasted, dropouts) != (self._coasted, self._dropouts)
         if not (is_strained and self._is_due("overload")):
             return
         advice = "lower `particles` or `polyphony`, or raise `headroom_ms`"

@@ -22,6 +22,14 @@ def expect_window(corpus: CorpusView, window: int) -> None:
 
 
 @inner
+def expect_start(corpus: CorpusView, window: int) -> None:
+    """Has the processor find the pages of the next few spectra, which is most of the wait."""
+    address = spectrum_address(corpus, window)
+    prefetch(address)
+    prefetch(address + 8 * corpus.width)
+
+
+@inner
 def expect_spectrum(corpus: CorpusView, window: int) -> None:
     """Asks memory ahead of time: in a long corpus the wait would cost more than the arithmetic."""
     address = spectrum_address(corpus, window)

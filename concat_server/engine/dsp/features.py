@@ -40,6 +40,11 @@ def hann(length: int) -> np.ndarray:
     return (np.sin(np.pi * np.arange(length) / length) ** 2).astype(np.float32)
 
 
+def leaning_hann(length: int, fall: int) -> np.ndarray:
+    """A Hann window whose peak is `fall` samples from its end."""
+    return np.append(hann(2 * (length - fall))[: length - fall], hann(2 * fall)[fall:])
+
+
 class Zone(NamedTuple):
     """A run of FFT bins, all from one window, and the columns of a row that they fill."""
 
@@ -65,7 +70,7 @@ class FeatureExtractor:
         for length, first, stop in runs:
             # Leaning widens each peak, so the bass window, which is there to be sharp, leans less.
             fall = length // (2 if not leaning else 5 if length == window else 3)
-            taper = np.append(hann(2 * (length - fall))[: length - fall], hann(2 * fall)[fall:])
+            taper = leaning_hann(length, fall)
             # Scaled to the paper's window, so that τ means the same at any other.
             taper *= np.float32(_PAPER_WINDOW / length)
             self.zones.append(

@@ -4,7 +4,7 @@ import numpy as np
 
 from concat_server.engine.kernels.jit import inner
 
-_HANN_POWER = 0.375
+HANN_POWER = 0.375
 
 
 @inner
@@ -18,4 +18,4 @@ def mean_square(sound: np.ndarray) -> float:
 @inner
 def power_under_hann(tapered: np.ndarray) -> float:
     """The mean square that a sound had before a Hann window was laid on it."""
-    return mean_square(tapered) / _HANN_POWER
+    return mean_square(tapered) / HANN_POWER

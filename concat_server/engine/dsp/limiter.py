@@ -33,23 +33,29 @@ def _limit(
 ) -> None:
     clock, length = int(state[_CLOCK]), len(delay)
     at, held_for = clock % length, clock % hold
+    this_hold, last_hold = state[_THIS_HOLD], state[_LAST_HOLD]
+    gain, running = state[_GAIN], state[_SUM]
     for i in range(len(block)):
         left, right = block[i, 0], block[i, 1]
         if not abs(left) + abs(right) < 1e30:
             left = right = np.float32(0)
         if held_for == 0:
-            state[_LAST_HOLD], state[_THIS_HOLD] = state[_THIS_HOLD], 1.0
+            last_hold, this_hold = this_hold, 1.0
         peak = max(abs(left), abs(right))
         if peak > CEILING:
-            state[_THIS_HOLD] = min(state[_THIS_HOLD], CEILING / peak)
-        recovered = state[_GAIN] + (1 - state[_GAIN]) * release
-        state[_GAIN] = min(state[_THIS_HOLD], state[_LAST_HOLD], recovered)
+            this_hold = min(this_hold, CEILING / peak)
+        gain = min(this_hold, last_hold, gain + (1 - gain) * release)
         # The mean over the look-ahead has come all the way down when the peak leaves the delay.
-        state[_SUM] += state[_GAIN] - delay[at, 2]
-        gain = state[_SUM] / length
+        running += gain - delay[at, 2]
         for side in range(2):
-            block[i, side] = min(max(delay[at, side] * gain, -CEILING), CEILING)
-        delay[at, 0], delay[at, 1], delay[at, 2] = left, right, state[_GAIN]
+            block[i, side] = min(max(delay[at, side] * (running / length), -CEILING), CEILING)
+        delay[at, 0], delay[at, 1], delay[at, 2] = left, right, gain
         at = at + 1 if at + 1 < length else 0
         held_for = held_for + 1 if held_for + 1 < hold else 0
+    state[_THIS_HOLD], state[_LAST_HOLD], state[_GAIN], state[_SUM] = (
+        this_hold,
+        last_hold,
+        gain,
+        running,
+    )
     state[_CLOCK] = (clock + len(block)) % (length * hold)

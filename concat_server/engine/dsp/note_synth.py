@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from concat_server.engine.dsp.input_ring import LEFT, MID, RIGHT, InputRing, glide, glide_rate
+from concat_server.engine.dsp.input_ring import ROWS, InputRing, glide, glide_rate, is_at_rest
 from concat_server.engine.dsp.note_encoding import (
     GATE_AT,
     NOTE_VOICES,
@@ -92,6 +92,9 @@ def _play(
             voice["strike"], voice["age"], voice["rising"] = word >> STRIKE_AT, 0, 1
         if voice["rising"] or voice["envelope"] > 0 or voice["level"] > 0:
             sounding = number + 1
+    is_idle = sounding == 0 and blend_goal <= 0.5
+    if is_idle and is_at_rest(knobs[0], blend_goal) and is_at_rest(knobs[1], brightness_goal):
+        return
     for i in range(frames):
         blend = glide(knobs[0], blend_goal, speed)
         brightness, notes = glide(knobs[1], brightness_goal, speed), 0.0
@@ -125,5 +128,5 @@ def _play(
             notes += level * (sine + brightness * (_saw(phase, step) - sine))
         # Like a DJ's crossfader: in the middle, both are at full level.
         heard, played, at = min(2 - 2 * blend, 1.0), min(2 * blend, 1.0) * notes, (start + i) & mask
-        for channel in (LEFT, RIGHT, MID):
+        for channel in range(ROWS):
             ring[channel, at] = heard * ring[channel, at] + played

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from concat_server.engine.dsp.correlation import LAGS, correlate, dot, thin_out, thinning_taps
 from concat_server.engine.dsp.features import Analysis, FeatureExtractor
 from concat_server.engine.dsp.input_ring import recall
-from concat_server.engine.kernels.jit import inner, kernel
+from concat_server.engine.kernels.jit import inner
 from concat_server.engine.kernels.simd import LANES, aligned, floor, load, splat, total
 
 LOW_HZ, HIGH_HZ = 30.0, 2000.0
@@ -22,6 +23,8 @@ _TUNED_BINS = 12 * LANES  # Nearly all of a pitched sound's power is in these.
 class PitchTracker(NamedTuple):
     sound: np.ndarray
     slow: np.ndarray
+    taps: np.ndarray
+    products: np.ndarray  # From the longest lag to none.
     likeness: np.ndarray  # By lag.
     stride: int
     rate: float
@@ -39,34 +42,26 @@ def new_pitch_tracker(analysis: Analysis, extractor: FeatureExtractor) -> PitchT
         for zone in extractor.zones
         if analysis.features != "mel"
     ]
+    products, taps = aligned(-(-lags // LAGS) * LAGS), thinning_taps(stride)
+    slow = aligned(_COMPARED + len(products) - 1)
     return PitchTracker(
-        aligned((_COMPARED + lags + 1) * stride), aligned(_COMPARED + lags), np.zeros(lags), stride,
+        aligned((len(slow) - 1) * stride + len(taps)), slow, taps, products, np.zeros(lags), stride,
         float(analysis.rate), hz, np.array(zones, float).reshape(-1, 3),
     )  # fmt: skip
 
 
-@kernel
+@inner
 def find_pitch(tracker: PitchTracker, channel: np.ndarray, now: int) -> tuple[float, float]:
     """The period in seconds of the input just before `now`, and how clear it is, from 0 to 1."""
     sound, slow, likeness, stride = tracker.sound, tracker.slow, tracker.likeness, tracker.stride
     recall(channel, now - len(sound), sound)
-    for i in range(len(slow)):
-        smoothed = np.float32(0)
-        for tap in range(stride):
-            smoothed += np.float32(tap + 1) * sound[np.uintp(i * stride + tap)]
-            smoothed += np.float32(stride - 1 - tap) * sound[np.uintp((i + 1) * stride + tap)]
-        slow[i] = smoothed
-    newest, energy = len(slow) - _COMPARED, 1e-20
-    for i in range(newest, len(slow)):
-        energy += slow[i] ** 2
-    earlier = energy
+    thin_out(sound, float(stride), tracker.taps, slow)
+    newest = len(slow) - _COMPARED
+    correlate(slow[newest:], slow, tracker.products)
+    earlier = energy = dot(slow[newest:], slow[newest:]) + 1e-20
     for lag in range(1, len(likeness)):
-        a = b = splat(0)
-        for at in range(newest, len(slow), 2 * LANES):
-            a += load(slow, at) * load(slow, at - lag)
-            b += load(slow, at + LANES) * load(slow, at + LANES - lag)
         earlier += slow[newest - lag] ** 2 - slow[len(slow) - lag] ** 2
-        likeness[lag] = 2 * total(a + b) / (energy + max(earlier, 0.0))
+        likeness[lag] = 2 * tracker.products[newest - lag] / (energy + max(earlier, 0.0))
     period, clarity, dipped = 0.0, 0.0, False
     for lag in range(2, len(likeness) - 1):
         before, here, after = likeness[lag - 1], likeness[lag], likeness[lag + 1]
@@ -79,7 +74,7 @@ def find_pitch(tracker: PitchTracker, channel: np.ndarray, now: int) -> tuple[fl
     return (period, min(clarity, 1.0)) if period * HIGH_HZ > 1 else (0.01, 0.0)
 
 
-@kernel
+@inner
 def purity(tracker: PitchTracker, period_s: float) -> float:
     """How many times less a wrong note shows in `agreement` for the tone just found than is usual.
 

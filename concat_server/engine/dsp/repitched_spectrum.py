@@ -4,15 +4,28 @@ import math
 
 import numpy as np
 
+from concat_server.engine.dsp.features import FeatureExtractor
 from concat_server.engine.kernels.jit import inner
+
+_PEAKED_BELOW_HZ = 2000.0
+
+
+def peaked_bins(extractor: FeatureExtractor) -> int:
+    """The bins whose peaks are worth moving one by one. Those above are evenly spaced."""
+    steps = np.diff(extractor.hz)
+    uneven = np.flatnonzero(np.abs(steps - steps[-1]) > 1e-3 * steps[-1])
+    return max(int(np.searchsorted(extractor.hz, _PEAKED_BELOW_HZ)), int(uneven.max(initial=0)) + 2)
 
 
 @inner
-def repitch(source: np.ndarray, hz: np.ndarray, speed: float, row: np.ndarray) -> None:
-    """Moves each peak with its slopes: a partial is as wide in the spectrum at any pitch."""
+def repitch(source: np.ndarray, hz: np.ndarray, peaked: int, speed: float, row: np.ndarray) -> None:
+    """Moves each peak with its slopes: a partial is as wide in the spectrum at any pitch.
+
+    Above the first `peaked` bins, where partials crowd, the spectrum is only stretched.
+    """
     bins, start, goal = len(hz), 0, 0
     row[:] = 0
-    while start < bins:
+    while start < min(peaked, bins):
         peak = start
         while peak + 1 < bins and source[peak + 1] >= source[peak]:
             peak += 1
@@ -35,3 +48,14 @@ def repitch(source: np.ndarray, hz: np.ndarray, speed: float, row: np.ndarray) -
             row[at + whole] += (1 - part) * source[at]
             row[at + whole + 1] += part * source[at]
         start = end + 1
+    if start >= bins - 1:
+        return
+    while goal < bins and hz[goal] < speed * hz[start]:
+        goal += 1
+    step_hz, slower = hz[start + 1] - hz[start], np.float32(1 / speed)
+    for at in range(goal, bins):
+        place = start + max(hz[at] * slower - hz[start], 0) / step_hz
+        if place >= bins - 1:
+            break
+        below, above = source[np.uintp(place)], source[np.uintp(place) + np.uintp(1)]
+        row[at] += (below + (above - below) * (place - int(place))) * slower

@@ -4,8 +4,12 @@ import numpy as np
 
 from concat_server.engine.dsp.features import FeatureExtractor
 from concat_server.engine.dsp.input_ring import recall
-from concat_server.engine.dsp.resampler import MARGIN, MAX_SPEED, resample, sinc_table
+from concat_server.engine.dsp.resampler import MARGIN, margin_at, resample, sinc_table
+from concat_server.engine.kernels.jit import kernel
 from concat_server.engine.kernels.simd import aligned
+from concat_server.engine.parameters import MAX_SHIFT_SEMITONES
+
+_FASTEST = 2 ** (MAX_SHIFT_SEMITONES // 12)
 
 
 class TargetAnalyser:
@@ -18,19 +22,33 @@ class TargetAnalyser:
         self.extractor, self.channel = extractor, channel
         self.target = aligned(extractor.width)
         self.frame = np.zeros(max(extractor.span, length), np.float32)
-        self._source = np.zeros(MAX_SPEED * len(self.frame) + 2 * MARGIN, np.float32)
+        self._source = np.zeros(_FASTEST * len(self.frame) + 2 * MARGIN, np.float32)
         self._sincs = sinc_table()
 
     def listen(self, now: int, pitch_shift: float) -> None:
         """Hears the frame that ends at sample number `now`."""
-        span = len(self.frame)
-        if pitch_shift == 0:
-            recall(self.channel, now - span, self.frame)
-        else:
-            # Only magnitudes matter, so playing the frame faster is a whole pitch shifter.
-            speed = 2.0 ** (pitch_shift / 12)
-            source = self._source[: int(span * speed) + 2 * MARGIN]
-            centred_end = now - (span - len(source)) // 2
-            recall(self.channel, min(centred_end, now) - len(source), source)
-            resample(self._sincs, source, float(MARGIN), speed, self.frame)
+        self.hear(now, now, pitch_shift, self.frame)
         self.extractor.describe(self.frame, self.target)
+
+    def hear(self, end: int, now: int, semitones: float, frame: np.ndarray) -> None:
+        """Fills `frame` with the input that ends at `end`, shifted in pitch about its centre."""
+        speed = min(max(2.0 ** (semitones / 12), 1 / _FASTEST), float(_FASTEST))
+        _hear(self.channel, end, now, speed, self._sincs, self._source, frame)
+
+
+@kernel
+def _hear(
+    channel: np.ndarray,
+    end: int,
+    now: int,
+    speed: float,
+    sincs: np.ndarray,
+    room: np.ndarray,
+    frame: np.ndarray,
+) -> None:
+    """Only magnitudes matter, so playing the frame faster is a whole pitch shifter."""
+    margin = 0 if speed == 1 else margin_at(speed)
+    source = frame if speed == 1 else room[: int(len(frame) * speed) + 2 * margin]
+    recall(channel, min(end - (len(frame) - len(source)) // 2, now) - len(source), source)
+    if speed != 1:
+        resample(sincs, source, float(margin), speed, speed, frame)

@@ -14,7 +14,10 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from concat_server.engine.kernels.jit import inner
+
 LANES = 16
+Lanes = Any  # For annotations. Only kernels ever hold one.
 _FLAGS = ("contract",)
 _INT32 = ir.IntType(32)
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
@@ -147,6 +150,47 @@ def maximum(_: Any, one: Any, other: Any) -> Any:
 
 
 @intrinsic
+def minimum(_: Any, one: Any, other: Any) -> Any:
+    """The lesser value in each lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", *args), *args)
+
+    return _LANES(_LANES, _LANES), generate
+
+
+@intrinsic
+def where(_: Any, sign: Any, one: Any, other: Any) -> Any:
+    """`one` in the lanes where `sign` is above zero, and `other` in the rest."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", args[0], _FLOATS(0.0)), *args[1:])
+
+    return _LANES(_LANES, _LANES, _LANES), generate
+
+
+@intrinsic
+def pushed(_: Any, number: Any, value: Any) -> Any:
+    """`number` in the first lane, and each lane of `value` in the next."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        moved = _shuffled(builder, args[1], [0, *range(LANES - 1)])
+        return builder.insert_element(moved, args[0], _INT32(0))
+
+    return _LANES(types.float32, _LANES), generate
+
+
+@intrinsic
+def last(_: Any, value: Any) -> Any:
+    """The last lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.extract_element(args[0], _INT32(LANES - 1))
+
+    return types.float32(_LANES), generate
+
+
+@intrinsic
 def log(_: Any, value: Any) -> Any:
     """The natural logarithm of each (positive) lane, to about seven digits."""
 
@@ -167,6 +211,16 @@ def log(_: Any, value: Any) -> Any:
         return multiply_add(octaves, _FLOATS(0.6931471805599453), builder.fmul(series, z))
 
     return _LANES(_LANES), generate
+
+
+@inner
+def exponential(value: Lanes) -> Lanes:
+    """e to each lane: exactly 1 at 0, and within 0.2% from -5 to 5."""
+    small = value * splat(1 / 128)
+    result = splat(1) + small * (splat(1) + splat(0.5) * small)
+    for _ in range(7):
+        result = result * result
+    return result
 
 
 def _define(python_operator: Callable[..., Any], instruction: str) -> None:

@@ -1,1 +1,1 @@
-"""Turns the grains that the guided search chose into sound."""
+"""Turns the grains that a search chose into sound."""

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from concat_server.engine.dsp.input_ring import MID, InputRing
+from concat_server.engine.dsp.input_ring import LEFT, InputRing
 from concat_server.engine.dsp.note_encoding import key_word
 from concat_server.engine.dsp.note_synth import NoteSynth
 from concat_server.engine.parameters import Settings
@@ -22,7 +22,7 @@ class Player:
         frames, input_ring = round(seconds * RATE), self.input_ring
         input_ring.write(np.full((frames, 2), level, np.float32), 1.0)
         self.synth.blend_into(input_ring, frames, self.settings)
-        return input_ring.samples[MID].take(
+        return input_ring.samples[LEFT].take(
             np.arange(input_ring.now - frames, input_ring.now), mode="wrap"
         )
 

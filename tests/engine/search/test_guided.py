@@ -13,17 +13,22 @@ from concat_server.corpus.cache import cache_folder
 from concat_server.engine.corpus.reading import read_spectrum
 from concat_server.engine.dsp.features import Analysis, FeatureExtractor
 from concat_server.engine.dsp.pitch_tracker import agreement, find_pitch, new_pitch_tracker
-from concat_server.engine.dsp.repitched_spectrum import repitch
+from concat_server.engine.dsp.repitched_spectrum import peaked_bins, repitch
 from concat_server.engine.engine import Engine
 from concat_server.engine.kernels.jit import kernel
 from concat_server.engine.parameters import Settings
-from concat_server.engine.search.guided.index_lookup import look_up, new_index_lookup
+from concat_server.engine.search.guided.index_lookup import (
+    BEAM,
+    accumulate,
+    look_up,
+    new_index_lookup,
+)
 from concat_server.offline.render import render
 from tests.engine.test_engine import play
 from tests.support.signals import RATE, click_db, corpus_of, db, noise, peak_hz, rms, tone, write
 
-agreement, look_up, read_spectrum, repitch = map(
-    kernel, (agreement, look_up, read_spectrum, repitch)
+accumulate, agreement, find_pitch, look_up, read_spectrum, repitch = map(
+    kernel, (accumulate, agreement, find_pitch, look_up, read_spectrum, repitch)
 )
 MONO = Settings(stereo="mono")
 ANALYSIS = Analysis.of(MONO, RATE)
@@ -143,10 +148,20 @@ def test_grains_are_scaled_and_never_filtered(tmp_path):
     assert power[(hz > 300) & (hz < 20_000)].max() < 2.5 * np.median(power)
 
 
-def test_attack_tightens_the_envelope(strings):
+def test_attack_tightens_the_envelope(strings, tmp_path):
     hits = noise(4) * np.exp(-(np.arange(4 * RATE) % 9000) / 500)
-    scores = [measures.attack(hits, rebuilt(hits, strings, attack=a).sound[:, 0]) for a in (0, 1)]
+    assert measures.attack(hits, rebuilt(hits, strings).sound[:, 0]) > 0.8
+    # Plucks bring attacks of their own, so the knob is judged on a corpus that has none.
+    steady = corpus_of(write(tmp_path / "a.wav", noise(20, seed=1)), MONO)
+    scores = [measures.attack(hits, rebuilt(hits, steady, attack=a).sound[:, 0]) for a in (0, 1)]
     assert scores[1] > max(scores[0] + 0.2, 0.8)
+
+
+@pytest.mark.parametrize("polyphony", [1, 5])
+def test_the_longest_grains_on_the_worst_corpus_still_sound(tmp_path, polyphony):
+    corpus = corpus_of(write(tmp_path / "a.wav", tone(5000, 60)), MONO)
+    out = rebuilt(tone(100, 2), corpus, polyphony=polyphony, stay=1.0).sound
+    assert min(map(rms, np.array_split(out[RATE // 10 : -RATE // 10], 40))) > 0.05
 
 
 def test_variety_spreads_the_grains_over_more_material(music, strings):
@@ -205,7 +220,8 @@ def test_pitch_is_found_and_agreement_peaks_on_it(log_hz):
 @given(st.floats(300, 1500), st.floats(0.5, 2))
 def test_a_repitched_spectrum_is_predicted(hz, speed):
     predicted, true = np.zeros(384, np.float32), spectrum(tone(hz * speed))
-    repitch(spectrum(tone(hz)), FeatureExtractor(ANALYSIS).hz.astype(np.float32), speed, predicted)
+    extractor = FeatureExtractor(ANALYSIS)
+    repitch(spectrum(tone(hz)), extractor.hz.astype("f4"), peaked_bins(extractor), speed, predicted)
     assert predicted @ true > 0.97 * np.linalg.norm(predicted) * np.linalg.norm(true)
 
 
@@ -214,6 +230,7 @@ def test_the_index_leads_back_to_a_window_from_its_spectrum(strings):
     assert sorted(index.members) == np.flatnonzero(index.outlook["life"] > 0).tolist()
     for place in range(0, len(index.members), 37):
         read_spectrum(strings.view, int(index.members[place]), row := np.zeros(384, np.float32))
-        look_up(lookup, index, row, 1.0, lookup.leaves)
+        accumulate(lookup, row)
+        look_up(lookup, index, 1.0, lookup.leaves, BEAM)
         found.append(np.searchsorted(index.starts, place, "right") - 1 in lookup.leaves)
     assert np.mean(found) > 0.95

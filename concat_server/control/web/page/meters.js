@@ -1,4 +1,4 @@
-// Levels, load and dropouts.
+// Levels, load, dropouts and clipping.
 
 import { byId, clamp, write } from "./dom.js";
 
@@ -7,6 +7,7 @@ const HOT_DB = -0.5;
 const HOLD_MS = 1200;
 const HEAVY_LOAD = 0.8;
 const ALARM_MS = 5000;
+const SHORT = new Intl.NumberFormat("en", { notation: "compact" });
 
 function level(link, name) {
   const meter = byId(name);
@@ -34,7 +35,7 @@ function counter(link, name) {
       clearTimeout(timer);
       timer = setTimeout(() => cell.classList.remove("bad"), ALARM_MS);
     }
-    write(cell, String((last = count)));
+    write(cell, SHORT.format((last = count)));
   });
 }
 
@@ -43,6 +44,7 @@ export function startMeters(link) {
   level(link, "output");
   counter(link, "dropouts");
   counter(link, "xruns");
+  counter(link, "clipped");
   link.on("status/latency_ms", (ms) => write(byId("latency"), `${Math.round(ms)} ms`));
   link.on("status/load", (load) => {
     write(byId("load"), `${Math.round(100 * load)}%`);

@@ -5,12 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from concat_server.engine.corpus.reading import add_spectrum, expect_spectrum, read_spectrum
+from concat_server.engine.corpus.reading import (
+    add_spectrum,
+    expect_spectrum,
+    expect_start,
+    read_spectrum,
+)
 from concat_server.engine.corpus.search_index import Index
 from concat_server.engine.corpus.tables import CorpusView
 from concat_server.engine.dsp.features import FeatureExtractor
 from concat_server.engine.dsp.pitch_tracker import PitchTracker, agreement, tune_speed
-from concat_server.engine.dsp.repitched_spectrum import repitch
+from concat_server.engine.dsp.repitched_spectrum import peaked_bins, repitch
 from concat_server.engine.kernels.jit import inner
 from concat_server.engine.kernels.simd import LANES, aligned, load, root, splat, store, total
 from concat_server.engine.parameters import MAX_REPEAT_GAP, MAX_VOICES
@@ -19,14 +24,18 @@ from concat_server.engine.search.guided.search_state import SEARCH_STATE
 CAPACITY = 256
 EMPTY = 0  # The entry of a voice that plays nothing.
 FLOOR = 0.004  # Spread under every spectrum, so that no gap in it costs without bound.
-_AHEAD = 1  # A grain is judged by this window and the one this many hops on.
-_AHEAD_GAIN = 2
+_AHEAD = ((1, 2.0), (3, 1.3))  # A grain is also judged by the windows this many hops on, so much.
+_FADED = 0.03  # One that is much quieter than this counts less.
+_EDGE_WINDOWS = 3
+_EARLY = 2  # Entries by which memory is asked ahead. It takes only so many requests at once.
 # Flaws, in units of misfit.
 _DRIFT = 0.3
-_NEW_DRIFT = 1.5
+_NEW_DRIFT = 1.2
+_SUCCESSORS = 0.6
+_ITSELF, _SAME = 0.5, 0.97  # The reward for being the very sound that is coming in.
 _REPITCH = 0.02  # For an octave: a grain as it was recorded wins a tie.
 _STALE = 1.5
-_DISCORD = 0.25
+_DISCORD = 0.28
 _TUNABLE_DISCORD = 1.0  # More with repitching, when a grain in tune is nearly always to be had.
 _RETUNE = 0.01  # The most that a sounding grain bends in a hop: 17 cents.
 _TUNE = 0.025  # Likewise for one that has not begun.
@@ -41,6 +50,7 @@ ENTRY = np.dtype(
         ("speed", np.float64),
         ("voice", np.int64),  # The voice that is playing it, or -1.
         ("loudness", np.float64),  # RMS for each unit of its spectrum's sum.
+        ("likeness", np.float64),  # How its waveform correlated with the input's, if it sounds.
         ("flaw", np.float64),  # Added to a particle's cost, times the entry's share of the sum,
         ("toll", np.float64),  # and this times its share of the level,
         ("discord", np.float64),  # and this times its share of the power.
@@ -61,6 +71,7 @@ class Candidates(NamedTuple):
     state: np.ndarray
     tracker: PitchTracker
     bins: int
+    peaked_bins: int
 
 
 def new_candidates(extractor: FeatureExtractor, tracker: PitchTracker) -> Candidates:
@@ -71,7 +82,7 @@ def new_candidates(extractor: FeatureExtractor, tracker: PitchTracker) -> Candid
     return Candidates(
         entries, np.ones(1, np.int64), aligned(CAPACITY, width), aligned(CAPACITY, width), floor,
         aligned(width), np.full((MAX_REPEAT_GAP, MAX_VOICES), -1), np.full((8191, 2), 0.0),
-        np.zeros(1, SEARCH_STATE), tracker, extractor.bins,
+        np.zeros(1, SEARCH_STATE), tracker, extractor.bins, peaked_bins(extractor),
     )  # fmt: skip
 
 
@@ -79,7 +90,7 @@ def new_candidates(extractor: FeatureExtractor, tracker: PitchTracker) -> Candid
 def offer(candidates: Candidates, corpus: CorpusView, window: int, speed: float) -> None:
     """Adds a grain that starts at `window`, unless it is here or has just sounded."""
     count, state = candidates.filled[0], candidates.state[0]
-    if count == CAPACITY:
+    if count == CAPACITY or _is_at_edge(state, corpus, window, _EDGE_WINDOWS):
         return
     for number in range(1, count):
         entry = candidates.entries[number]
@@ -95,7 +106,7 @@ def offer(candidates: Candidates, corpus: CorpusView, window: int, speed: float)
     entry["window"], entry["speed"], entry["voice"] = window, speed, -1
     entry["take"] = corpus.windows[window]["take"]
     entry["centre"] = (window - corpus.takes[entry["take"]]["first"]) * corpus.hop
-    _expect(corpus, window)
+    expect_start(corpus, window)
     candidates.filled[0] = count + 1
 
 
@@ -104,24 +115,31 @@ def move_on(candidates: Candidates, corpus: CorpusView, index: Index, number: in
     """Advances an entry by a hop. False if its sound has ended, or may no longer be repitched."""
     entry, top_speed = (candidates.entries[number], candidates.state[0]["top_speed"] * 1.000001)
     take = corpus.takes[entry["take"]]
-    entry["centre"] += corpus.hop * entry["speed"]
+    entry["centre"] += corpus.hop * entry["speed"] * candidates.state[0]["pace"]
     inside = math.floor(entry["centre"] / corpus.hop + 0.5)
     entry["window"] = take["first"] + inside
     if not (0 <= inside < take["windows"] and 1 / top_speed <= entry["speed"] <= top_speed):
         return False
-    _expect(corpus, entry["window"])
-    return bool(index.outlook[entry["window"]]["life"] > 0)
+    expect_start(corpus, entry["window"])
+    is_ending = _is_at_edge(candidates.state[0], corpus, entry["window"], 0)
+    return bool(index.outlook[entry["window"]]["life"] > 0) and not is_ending
 
 
 @inner
-def _later(corpus: CorpusView, window: int) -> int:
-    return window + min(_AHEAD, int(corpus.windows[window]["left"]))
+def _is_at_edge(state: np.void, corpus: CorpusView, window: int, from_start: int) -> bool:
+    """A file's cut ends are clicks. They fit any spectrum a little, and a held note hides none."""
+    take = corpus.takes[corpus.windows[window]["take"]]
+    to_end = _EDGE_WINDOWS * max(state["pitch_ratio"], 1.0)
+    if state["steadiness"] < 0.5 or take["windows"] < 4 * to_end:
+        return False
+    return bool(window - take["first"] < from_start or corpus.windows[window]["left"] < to_end)
 
 
 @inner
 def _expect(corpus: CorpusView, window: int) -> None:
     expect_spectrum(corpus, window)
-    expect_spectrum(corpus, _later(corpus, window))
+    for hops, _ in _AHEAD:
+        expect_spectrum(corpus, window + min(hops, int(corpus.windows[window]["left"])))
 
 
 @inner
@@ -130,14 +148,20 @@ def appraise(candidates: Candidates, corpus: CorpusView, index: Index, first: in
     state, width = candidates.state[0], corpus.width
     for number in range(first, candidates.filled[0]):
         entry, row = candidates.entries[number], candidates.rows[number]
-        here, later = corpus.windows[entry["window"]], _later(corpus, entry["window"])
+        for soon in range(number + (0 if number == first else _EARLY), number + _EARLY + 1):
+            if soon < candidates.filled[0]:
+                _expect(corpus, candidates.entries[soon]["window"])
+        here = corpus.windows[entry["window"]]
         source = row if state["top_speed"] == 1 else candidates.scratch
         read_spectrum(corpus, entry["window"], source)
-        alike = here["total"] / (corpus.windows[later]["total"] + 1e-9)
-        add_spectrum(corpus, later, _AHEAD_GAIN * alike, source)
+        for hops, weight in _AHEAD:
+            later = entry["window"] + min(hops, int(here["left"]))
+            alike = here["total"] / (corpus.windows[later]["total"] + _FADED * here["total"] + 1e-9)
+            add_spectrum(corpus, later, weight * alike, source)
         _tune(candidates, entry, source)
         if state["top_speed"] != 1:
-            repitch(source, candidates.tracker.hz[: candidates.bins], entry["speed"], row)
+            hz = candidates.tracker.hz[: candidates.bins]
+            repitch(source, hz, candidates.peaked_bins, entry["speed"], row)
         running = splat(1e-12)
         for at in range(0, width, LANES):
             running += load(row, at)
@@ -175,11 +199,15 @@ def _price(candidates: Candidates, entry: np.void, outlook: np.void) -> None:
     entry["flaw"], entry["toll"] = _DRIFT * outlook["drift"], 0
     if entry["speed"] != 1:
         entry["flaw"] += _REPITCH * abs(np.log2(entry["speed"]))
-    if entry["voice"] < 0:
+    if entry["voice"] >= 0:
+        entry["flaw"] -= (
+            _ITSELF * max(entry["likeness"] - _SAME, 0.0) / (1 - _SAME) * (1 - state["calm"])
+        )
+    else:
         entry["flaw"] += _NEW_DRIFT * outlook["drift"]
         # A sound that will end early brings the toll of its successor forward.
-        successors = state["grain_hops"] * entry["speed"] / outlook["life"]
-        entry["toll"] = state["toll"] + abs(state["toll"]) * min(successors, 3.0)
+        successors = state["grain_hops"] * entry["speed"] * state["pace"] / outlook["life"]
+        entry["toll"] = state["toll"] + abs(state["toll"]) * min(_SUCCESSORS * successors, 3.0)
         if state["variety"] > 0:
             heat = _warm(candidates, entry["window"], 0.0)
             entry["flaw"] += _STALE * state["variety"] ** 2 * math.log1p(heat)

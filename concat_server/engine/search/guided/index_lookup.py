@@ -13,67 +13,92 @@ from concat_server.engine.corpus.search_index import (
     Index,
     band_edges_hz,
 )
+from concat_server.engine.kernels.intrinsics import prefetch
 from concat_server.engine.kernels.jit import inner
 from concat_server.engine.kernels.rng import chance
-from concat_server.engine.kernels.simd import LANES, aligned, load, load_bfloat, splat, total
+from concat_server.engine.kernels.simd import (
+    LANES,
+    aligned,
+    load,
+    load_bfloat,
+    root,
+    splat,
+    store,
+    total,
+)
 from concat_server.engine.search.particle_weights import largest
 
 BEAM = 4
-_LEAVES = 8
+LEAVES = 12
 
 
 class IndexLookup(NamedTuple):
-    hz: np.ndarray
-    edges_hz: np.ndarray
+    edges: np.ndarray  # Of the bands, in steps of frequency,
+    bins_below: np.ndarray  # and how many bins lie below each step.
+    sums: np.ndarray
     sketch: np.ndarray
     nodes: np.ndarray  # The children of the beam, and how like the sketch each is.
     likeness: np.ndarray
     beam: np.ndarray
-    leaves: np.ndarray  # Room for the result.
+    leaves: np.ndarray  # Room for the results.
+    windows: np.ndarray
 
 
 def new_index_lookup(hz: np.ndarray) -> IndexLookup:
+    step_hz = np.diff(hz).min() / 4
     return IndexLookup(
-        hz=hz.astype(float),
-        edges_hz=band_edges_hz(hz),
+        edges=band_edges_hz(hz) / step_hz + 0.5,
+        bins_below=np.searchsorted(hz, np.arange(0, hz[-1] + 2 * step_hz, step_hz), "right").astype(
+            np.int16
+        ),
+        sums=np.zeros(len(hz) + 1),
         sketch=aligned(BANDS),
         nodes=np.zeros(BEAM * BRANCHES, np.int32),
         likeness=np.zeros(BEAM * BRANCHES),
         beam=np.zeros(BEAM, np.int32),
-        leaves=np.zeros(_LEAVES, np.int32),
+        leaves=np.zeros(LEAVES, np.int32),
+        windows=np.zeros(4 * LEAVES, np.int64),
     )
 
 
 @inner
-def look_up(
-    lookup: IndexLookup, index: Index, spectrum: np.ndarray, speed: float, leaves: np.ndarray
-) -> float:
-    """Fills `leaves` with those most like `spectrum` when played at `speed`, or with -1.
+def accumulate(lookup: IndexLookup, spectrum: np.ndarray) -> None:
+    """Makes `spectrum` the one to look up. As running sums it can be cut into any bands."""
+    running = 0.0
+    for at in range(len(lookup.sums) - 1):
+        running += spectrum[at]
+        lookup.sums[at + 1] = running
 
-    Returns the best one's likeness, 0 to 1.
+
+@inner
+def look_up(
+    lookup: IndexLookup, index: Index, speed: float, leaves: np.ndarray, width: int
+) -> float:
+    """Fills `leaves` with those most like the spectrum when played at `speed`, or with -1.
+
+    The beam keeps `width` nodes of each level. Returns the best leaf's likeness, 0 to 1.
     """
-    sketch, likeness, band, mass = lookup.sketch, lookup.likeness, 0, np.float32(1e-20)
-    sketch[:] = 0
-    for at in range(len(lookup.hz)):
-        while lookup.hz[at] > speed * lookup.edges_hz[band]:
-            band += 1
-        sketch[band] += spectrum[at]
-        mass += spectrum[at]
+    sketch, likeness, sums, before = lookup.sketch, lookup.likeness, lookup.sums, 0.0
     for band in range(BANDS):
-        sketch[band] = math.sqrt(sketch[band] / mass)
+        step = min(speed * lookup.edges[band], len(lookup.bins_below) - 1.0)
+        upto = sums[np.uintp(lookup.bins_below[np.uintp(step)])]
+        sketch[band], before = upto - before, upto
+    for at in range(0, BANDS, LANES):
+        store(sketch, at, root(load(sketch, at) * splat(1 / (before + 1e-20))))
     centres = np.int64(index.centres.ctypes.data)
-    lookup.beam[:] = -1
-    lookup.beam[0] = 0
+    beam = lookup.beam[:width]
+    beam[:] = -1
+    beam[0] = 0
     for level in range(DEPTH):
         count = 0
-        for parent in lookup.beam:
+        for parent in beam:
             for child in range(BRANCHES if parent >= 0 else 0):
                 node, running = parent * BRANCHES + 1 + child, splat(0)
                 for at in range(0, BANDS, LANES):
                     running += load(sketch, at) * load_bfloat(centres + 2 * (node * BANDS + at))
                 lookup.nodes[count], likeness[count] = node, total(running)
                 count += likeness[count] > 0
-        best = leaves if level == DEPTH - 1 else lookup.beam
+        best = leaves if level == DEPTH - 1 else beam
         largest(likeness[:count], best)
         top = 0.0
         for rank in range(len(best)):
@@ -84,8 +109,18 @@ def look_up(
 
 
 @inner
-def draw_member(index: Index, leaf: int, rng: np.ndarray) -> int:
-    """A window of `leaf`, a steady one more often than not."""
-    start, place = index.starts[leaf], chance(rng)
-    place *= math.sqrt(place)
-    return int(index.members[start + int(place * (index.starts[leaf + 1] - start))])
+def draw_members(
+    lookup: IndexLookup, index: Index, leaves: np.ndarray, each: int, rng: np.ndarray
+) -> int:
+    """Fills `lookup.windows` with places in `index.members`, steady windows' more often than not.
+
+    Returns how many. In a long corpus each is a wait for memory, so all are asked for together.
+    """
+    count = 0
+    for leaf in leaves:
+        for _ in range(each if leaf >= 0 else 0):
+            start, way = index.starts[leaf], chance(rng)
+            place = start + int(way * math.sqrt(way) * (index.starts[leaf + 1] - start))
+            prefetch(np.int64(index.members.ctypes.data) + place * index.members.itemsize)
+            lookup.windows[count], count = place, count + 1
+    return count

@@ -44,11 +44,12 @@ from concat_server.engine.search.kl_fit import KlFit, divergence, new_kl_fit, so
 from concat_server.engine.search.particle_weights import draw_parents, largest, normalise
 
 _SHARPNESS = 5.0  # Low, because a varied swarm is a store of grains for what comes next.
-_ROUNDS = 4  # At most, or one for each voice. Two are always run.
-_CARRIED = 48  # Grains that stay candidates from hop to hop.
-_SHORTLIST = 4
-_TOLERANCE = 0.001
+_ROUNDS = 4  # At most, or one for each voice but one. Two are always run.
+_CARRIED = 24  # Grains that stay candidates from hop to hop.
+_SHORTLIST = 5
+_TOLERANCE = 0.004
 _FLAT_TOLL = 0.4  # Or a grain could slip in quietly for nothing, and then swell.
+_SILENCE = 10.0  # Dearer than the worst grain at the highest toll.
 
 PARTICLE = np.dtype(
     [
@@ -120,7 +121,7 @@ def step(
     leader[0]["cost"] = np.inf
     # Round 0 weighs the particles as they are. It shares the loop with the rounds of jumps, since
     # each place that calls a function compiles another copy of it.
-    for round_number in range(1 if coasting else 1 + max(_ROUNDS, state["voices"])):
+    for round_number in range(1 if coasting else 1 + max(_ROUNDS, state["voices"] - 1)):
         cost_before, jumps = leader[0]["cost"], round_number > 0
         if jumps:
             _resample(swarm)
@@ -202,7 +203,7 @@ def _weigh(swarm: Swarm, candidates: Candidates, target: np.ndarray, number: int
         levels, toll = levels + level, toll + level * entry["toll"]
         powers, discord = powers + level**2, discord + level**2 * entry["discord"]
         cost += shares[voice] * entry["flaw"] + _FLAT_TOLL / voices * entry["toll"]
-    particle["cost"] = cost + toll / levels + discord / powers
+    particle["cost"] = cost + toll / levels + discord / powers + _SILENCE * (levels < 1e-20)
     if particle["cost"] < swarm.leader[0]["cost"]:
         swarm.leader[0] = swarm.particles[number]
 

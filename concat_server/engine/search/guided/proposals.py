@@ -2,16 +2,25 @@
 
 import numpy as np
 
+from concat_server.engine.corpus.reading import expect_window
 from concat_server.engine.corpus.search_index import Index
 from concat_server.engine.corpus.tables import CorpusView
+from concat_server.engine.kernels.intrinsics import prefetch
 from concat_server.engine.kernels.jit import inner
 from concat_server.engine.kernels.rng import chance, pick
 from concat_server.engine.search.guided.candidates import Candidates, appraise, offer
-from concat_server.engine.search.guided.index_lookup import IndexLookup, draw_member, look_up
+from concat_server.engine.search.guided.index_lookup import (
+    BEAM,
+    IndexLookup,
+    accumulate,
+    draw_members,
+    look_up,
+)
 
 _PER_LEAF = 2
 _BLIND = 2  # As in the paper, so that every window stays within reach.
-_SPEEDS = 20  # Tried in each proposal, at a new offset each time.
+_SPEEDS = 12  # Tried in each proposal, at a new offset each time.
+_TRIAL_BEAM = 2
 
 
 @inner
@@ -25,18 +34,28 @@ def propose(
 ) -> None:
     """Adds grains that resemble `wanted` to the candidates."""
     state, first, speed = candidates.state[0], candidates.filled[0], 1.0
-    best, trials = -1.0, 1 + _SPEEDS if state["top_speed"] > 1 else 0
-    offset = chance(rng) if trials else 0.0
-    for step in range(trials + 1):  # The recorded speed, the others, and then the best in full.
-        is_trial = step < trials
-        trial = state["top_speed"] ** (2 * (step - 1 + offset) / _SPEEDS - 1) if step else 1.0
-        leaves = lookup.leaves[: 1 if is_trial else len(lookup.leaves)]
-        likeness = look_up(lookup, index, wanted, trial if is_trial else speed, leaves)
+    best, top_speed, found = -1.0, state["top_speed"], lookup.leaves[: state["leaves"]]
+    trials, offset = (2 + _SPEEDS, chance(rng)) if top_speed > 1 else (0, 0.0)
+    accumulate(lookup, wanted)
+    # The recorded speed, the last one used and the others, and then the best of them in full.
+    for step in range(trials + 1):
+        is_trial, trial = step < trials, min(max(state["last_speed"], 1 / top_speed), top_speed)
+        if step != 1:
+            trial = top_speed ** (2 * (step - 2 + offset) / _SPEEDS - 1) if step else 1.0
+        leaves, beam = (found[:1], _TRIAL_BEAM) if is_trial else (found, BEAM)
+        likeness = look_up(lookup, index, trial if is_trial else speed, leaves, beam)
         if is_trial and likeness > best:
             best, speed = likeness, trial
-    for leaf in lookup.leaves:
-        for _ in range(_PER_LEAF if leaf >= 0 else 0):
-            offer(candidates, corpus, draw_member(index, leaf, rng), speed)
-    for _ in range(int(_BLIND * (1 + 4 * state["variety"]))):
-        offer(candidates, corpus, index.members[pick(rng, len(index.members))], 1.0)
+    state["last_speed"] = speed
+    # Repitched spectra take longer to work out, so there are fewer of them.
+    drawn = draw_members(lookup, index, found, _PER_LEAF if speed == 1 else 1, rng)
+    blind = int(_BLIND * (1 + 4 * state["variety"]))
+    for number in range(drawn + blind):
+        if number >= drawn:
+            lookup.windows[number] = pick(rng, len(index.members))
+        window = lookup.windows[number] = index.members[lookup.windows[number]]
+        expect_window(corpus, window)
+        prefetch(np.int64(index.outlook.ctypes.data) + window * index.outlook.itemsize)
+    for number in range(drawn + blind):
+        offer(candidates, corpus, lookup.windows[number], speed if number < drawn else 1.0)
     appraise(candidates, corpus, index, first)
