@@ -12,17 +12,25 @@ from concat_server.corpus.manifest import open_corpus
 from concat_server.corpus.sources import Source, find_samples
 from concat_server.engine.corpus.tables import Corpus
 from concat_server.engine.dsp.features import Analysis
-from concat_server.engine.parameters import Settings
+from concat_server.engine.parameters import Settings, parameter
 
 GUIDED = Settings(stereo="mono")
 PAPER = GUIDED.changed({"search": "paper", "particles": 1000, "stay": 0.95, "temperature": 10.0})
 
 
-def parser(description: str | None) -> argparse.ArgumentParser:
+def parser(description: str | None, *, settable: bool = False) -> argparse.ArgumentParser:
     made = argparse.ArgumentParser(description=description)
     made.add_argument("corpora", type=Path, help="a folder with one folder for each corpus")
     made.add_argument("targets", type=Path, help="a folder of clips; a melody may have a CSV")
+    if settable:
+        made.add_argument("--set", nargs="+", default=[], metavar="NAME=VALUE")
+        made.add_argument("--seeds", type=int, default=3)
     return made
+
+
+def changed(settings: Settings, words: list[str]) -> Settings:
+    pairs = (word.split("=") for word in words)
+    return settings.changed({name: parameter(name).parse(text) for name, text in pairs})
 
 
 def corpus_folders(folder: Path) -> list[Path]:

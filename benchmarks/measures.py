@@ -1,11 +1,16 @@
 """How a render is judged. Sounds are mono, at 44.1 kHz, and aligned with each other."""
 
+from collections.abc import Iterable
+from itertools import pairwise
+
 import librosa
 import numpy as np
+import scipy.signal
 
 from concat_server.offline.render import Rendering
 
 RATE = 44_100
+DRUM_BANDS_HZ = {"kick": (35, 130), "snare": (400, 4000), "hat": (7000, 15_000)}
 
 
 def misfit(target: np.ndarray, output: np.ndarray) -> float:
@@ -50,3 +55,52 @@ def grain_ms(result: Rendering, rate: int = RATE) -> float:
             new += level * (position - result.hop not in sounding)
         sounding = set(row["position"][row["level"] > 0].tolist())
     return 1000 * result.hop / rate * whole / max(new, 1e-20)
+
+
+def stray_power_db(sound: np.ndarray, partials_hz: Iterable[float], width_hz: float) -> float:
+    """The share of the power that is over `width_hz` from every partial. Silence scores 0 dB."""
+    hz, power = scipy.signal.periodogram(sound.astype(float), RATE, "blackman", detrend=False)
+    stray = power.copy()
+    for partial_hz in partials_hz:
+        stray[np.abs(hz - partial_hz) <= width_hz] = 0
+    return float(10 * np.log10((stray.sum() + 1e-18) / (power.sum() + 1e-18)))
+
+
+def hits_heard(
+    target: np.ndarray, output: np.ndarray, times_s: np.ndarray, band_hz: tuple[int, int]
+) -> float:
+    """The share of hits at which the band rises by 6 dB, to within 10 dB of the target's level.
+
+    Levels are over 30 ms. Hits that do not rise so in the target are left out.
+    """
+    band = scipy.signal.butter(2, band_hz, "band", fs=RATE, output="sos")
+    sounds = np.stack([target / target.std(), output / (output.std() + 1e-20)])
+    energy = np.cumsum(scipy.signal.sosfilt(band, sounds) ** 2, axis=1)
+    starts = ((times_s + np.array([[-0.035], [0]])) * RATE).astype(int)
+    ends = starts + round(0.03 * RATE)
+    before, after = 10 * np.log10(energy[:, ends] - energy[:, starts] + 1e-17).swapaxes(0, 1)
+    is_there, is_heard = after - before > 6
+    return float(np.mean((is_heard & (np.abs(after[1] - after[0]) < 10))[is_there]))
+
+
+def words(target: np.ndarray, output: np.ndarray) -> float:
+    """ESTOI, which predicts how much of speech is understood. 1 is the most."""
+    from pystoi import stoi
+
+    return float(stoi(target, output, RATE, extended=True))
+
+
+def colour_db(target: np.ndarray, output: np.ndarray) -> float:
+    """The mean error of 32 bands from 50 Hz to 16 kHz, at equal loudness, over a floor."""
+    sounds = np.stack([target / target.std(), output / (output.std() + 1e-20)])
+    power = np.abs(librosa.stft(sounds, n_fft=4096, hop_length=2048)) ** 2
+    edges = np.ceil(np.geomspace(50, 16_000, 33) * 4096 / RATE).astype(int)
+    bands = np.stack([power[:, a : max(b, a + 1)].sum(axis=1) for a, b in pairwise(edges)], axis=1)
+    levels_db = 10 * np.log10(bands + bands[0].mean() / 1000)
+    return float(np.abs(levels_db[1] - levels_db[0]).mean())
+
+
+def swing(stereo: np.ndarray) -> float:
+    """By how much the right side's share of the power grows, from the first half to the second."""
+    first, second = (np.square(half).sum(axis=0) + 1e-20 for half in np.array_split(stereo, 2))
+    return float(second[-1] / second.sum() - first[-1] / first.sum())
