@@ -12,8 +12,14 @@ import numpy as np
 
 from benchmarks import material
 from concat_server.engine.corpus.tables import Corpus
-from concat_server.engine.parameters import Settings
+from concat_server.engine.parameters import Settings, Value
 from concat_server.offline.render import render
+
+_DEARER: dict[str, dict[str, Value]] = {
+    "transpose 12": {"transpose": 12.0},
+    "four controls": {"match_eq": 1.0, "grain_pitch": 7.0, "pan_follow": 1.0, "spread": 1.0},
+    "latency low": {"latency": "low"},
+}
 
 
 def numpy_hop_ms(repeats: int) -> float:
@@ -51,9 +57,20 @@ def measure(
     )  # fmt: skip
 
 
+def plain_hops(corpus: Corpus, sounds: list[np.ndarray]) -> np.ndarray:
+    """What each of `_DEARER` costs, against a default hop on the same sound a moment before."""
+    cases = [material.GUIDED.changed(changes) for changes in ({}, *_DEARER.values())]
+    costs = np.mean(
+        [[render(sound, corpus, case).cpu_per_audio_second for case in cases] for sound in sounds],
+        axis=0,
+    )
+    return costs[1:] / costs[0]
+
+
 def main() -> None:
     parser = material.parser(__doc__.splitlines()[0])
     parser.add_argument("--yardstick", type=Path, help="another one: a file with hop_ms(repeats)")
+    parser.add_argument("--polyphony", action="store_true", help="also each number of voices")
     args = parser.parse_args()
     yardstick = runpy.run_path(str(args.yardstick))["hop_ms"] if args.yardstick else numpy_hop_ms
     sounds = list(material.load_targets(args.targets).values())
@@ -65,11 +82,12 @@ def main() -> None:
             label = f"{search}, {name} ({corpus.seconds / 60:.0f} min)"
             measure(label, corpus, settings, sounds, yardstick)
     longest = max(corpora.values(), key=lambda corpus: corpus.seconds)
-    repitching = material.GUIDED.changed({"transpose": 12.0})
-    measure("guided, transpose 12", longest, repitching, sounds, yardstick)
+    material.row("corpus", *(f"{label}, in plain hops" for label in _DEARER))
+    for name, corpus in corpora.items():
+        material.row(name, *(f"{ratio:.2f}" for ratio in plain_hops(corpus, sounds)))
     excerpts = [np.concatenate([sound[: len(sound) // len(sounds)] for sound in sounds])]
     for search, settings in searches.items():
-        for voices in range(1, 17):
+        for voices in range(1, 17 if args.polyphony else 1):
             varied = settings.changed({"polyphony": voices})
             measure(f"{search}, polyphony {voices}", longest, varied, excerpts, yardstick)
 

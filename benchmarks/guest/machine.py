@@ -32,7 +32,10 @@ class Machine:
         return output
 
     def as_pi(self, line: str, *, text: str = "", check: bool = True) -> str:
-        line = f"cd {CHECKOUT} && source .venv/bin/activate && {line}"
+        # runuser does not read the file that names the processor for which kernels were compiled.
+        line = (
+            f"export $(cat /etc/environment); cd {CHECKOUT} && source .venv/bin/activate && {line}"
+        )
         return self.run(f"runuser -l pi -c {shlex.quote(line)}", text=text, check=check)
 
     def qemu(self, command: str, **arguments: Any) -> None:

@@ -41,6 +41,8 @@ def render(
     deck, hop, voices = engine.deck, engine.deck.hop, settings.polyphony
     hops = -(-(len(sound) + engine.latency) // hop)
     padded = as_stereo(np.pad(sound, ((0, hops * hop - len(sound)), (0, 0))))
+    if len(sound):  # A step down to zero would be heard as one more attack.
+        padded[len(sound) :] = padded[len(sound) - 1]
     out, hop_ms = np.zeros_like(padded), np.zeros(hops)
     grains = np.zeros((hops, len(deck.searchers), voices), deck.searchers[0].grains.dtype)
     cpu_started = time.process_time()

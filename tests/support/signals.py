@@ -63,3 +63,8 @@ def click_db(sound, rate=RATE, above_hz=6000):
 def delay_of(heard, sent):
     """How many samples `heard` lags `sent`."""
     return int(scipy.signal.correlate(heard, sent).argmax()) - len(sent) + 1
+
+
+def band(sound, low_hz, high_hz):
+    sos = scipy.signal.butter(4, (low_hz, high_hz), "band", fs=RATE, output="sos")
+    return scipy.signal.sosfilt(sos, sound, axis=0).astype(np.float32)

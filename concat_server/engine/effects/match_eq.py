@@ -40,9 +40,9 @@ from concat_server.engine.parameters import Settings
 
 _NEPERS_PER_DB = math.log(10) / 20
 _MOST, _LEAST = 18 * _NEPERS_PER_DB, -36 * _NEPERS_PER_DB
-_NOISE = -60 * _NEPERS_PER_DB  # Against the whole. Boosts fall off to none at this level.
+_NOISE = -48 * _NEPERS_PER_DB  # Against the whole. Boosts fall off to none at this level.
 _CELL_S, _PITCH_CELLS = 0.0014, 16
-_AHEAD_S, _SMOOTHING_S, _LEAST_SMOOTHING_S, _GAIN_S = 0.013, 0.01, 0.004, 0.0016
+_AHEAD_S, _SMOOTHING_S, _LEAST_SMOOTHING_S, _GAIN_S = 0.015, 0.01, 0.004, 0.0018
 _HELD_FROM, _PERIODS = 0.93, 0.8  # Periodicity from which each pole spans that much of a period.
 _INPUT, _WET, _SAVED = range(3)
 _PAST = MEMORY_ROWS * BANDS  # Places in a row of memory, after the filters' own.
@@ -71,7 +71,7 @@ class _Meter(NamedTuple):
     fresh: np.ndarray
     heard: np.ndarray
     wet: np.ndarray  # The mid signal of this hop, and a guess at the next.
-    nepers: np.ndarray  # (goal and two poles, band)
+    nepers: np.ndarray  # (goal and each pole, band)
 
 
 class MatchEq:
@@ -91,7 +91,7 @@ class MatchEq:
         self._meter = _Meter(
             aligned(2, 3, LANES), aligned(BANDS), aligned(3, _POWERS + _POLES * BANDS),
             aligned(cell + PAST), aligned(1, LANES), aligned(cell), aligned(2 * hop),
-            aligned(3, BANDS),
+            aligned(1 + _POLES, BANDS),
         )  # fmt: skip
         hz, qs = centres_hz(rate), 1 / band_widths(rate)
         _design(self._meter.filters, hz / rate, qs)
@@ -242,7 +242,7 @@ def _compare(state: np.void, meter: _Meter, amount: float) -> None:
     for at in range(0, BANDS, LANES):
         own = load(made, at) * made_scale + splat(1e-9)
         gain = minimum(load(nepers, at) + makeup / splat(amount + 1e-3), _most_boost(own))
-        for pole in (1, 2):
+        for pole in range(1, 1 + _POLES):
             before = load(nepers, pole * BANDS + at)
             gain = before + (gain - before) * speed
             store(nepers, pole * BANDS + at, gain)

@@ -8,7 +8,16 @@ from concat_server.engine.dsp.band_envelopes import CENTRES_HZ
 from concat_server.engine.dsp.input_ring import recall
 from concat_server.engine.dsp.levels import power_under_hann
 from concat_server.engine.kernels.jit import inner, kernel
-from concat_server.engine.kernels.simd import LANES, Lanes, load, root, splat, store, total
+from concat_server.engine.kernels.simd import (
+    LANES,
+    Lanes,
+    exponential,
+    load,
+    log,
+    splat,
+    store,
+    total,
+)
 from concat_server.engine.playback.envelope_matching import (
     EnvelopeMatcher,
     begin_hop,
@@ -35,7 +44,8 @@ from concat_server.engine.playback.voices import Voices
 
 _CELL_S = 0.0014
 _Q = 0.5  # Broad bands answer quickly, and the balance has already seen to the spectrum.
-_PASSES, _MOST_BOOST = 2, 6.0
+_PASSES, _MOST_BOOST = 3, 6.0
+_COLOUR_KEPT = 0.65  # The rest is made up band by band, which helps words and costs some attack.
 _DEPTH = 1.2  # Smoothing and the few passes leave the fit short, by about this much.
 _LEAST_COHERENCE = 0.7
 _SETTLE = 2  # Cells that the spline needs to bring a leaving voice to rest before the hop ends.
@@ -96,7 +106,7 @@ def follow_frame(
 def _compare_frames(
     matcher: EnvelopeMatcher, envelopes: Envelopes, voices: Voices, slots: np.ndarray
 ) -> Lanes:
-    """Sets the colour, so that only changes within the frame are followed. Gives a floor."""
+    """Sets the colour, so that mostly changes within the frame are followed. Gives a floor."""
     wanted, made = _frame_power(envelopes, voices, INPUT), splat(1e-20)
     for slot in slots:
         gain = voices.table[slot]["gain"] * matcher.state[0]["level"]
@@ -104,7 +114,9 @@ def _compare_frames(
     made = made * coherence_of(_frame_power(envelopes, voices, MIX), made, _LEAST_COHERENCE)
     least = splat(1e-5 * total(wanted))
     store(matcher.colour, 0, load(matcher.colour, LANES))
-    store(matcher.colour, LANES, root(made / (wanted + least)))
+    store(
+        matcher.colour, LANES, exponential(splat(_COLOUR_KEPT / 2) * log(made / (wanted + least)))
+    )
     return least
 
 

@@ -39,16 +39,19 @@ from concat_server.engine.playback.voices import Voices
 
 _CELL_S = 0.0007
 _Q = 1.5
-_PASSES, _MOST_BOOST, _MOST_MAKEUP = 6, 60.0, 4.0
+_PASSES, _MOST_BOOST, _MOST_MAKEUP = 8, 60.0, 4.0
+_HELD_PASSES = 2  # Bands cannot tell notes apart, so under a held one the balance knows better.
 _LEAST_COHERENCE = 0.25
-_FADE = 0.35  # Of a hop.
-_CYMBALS = 4.0  # The extra weight of the top band, which the search does not hear.
+_FADE = 0.25  # Of a hop.
+_CYMBALS = 12.0  # The extra weight of the top band, which the search does not hear,
+_VOWELS, _VOWELS_HZ = 2.0, 1200.0  # and of the two octaves or so that tell words apart.
 _GATE_S = 0.02
 _QUICK_S, _LAZY_S = 0.002, 0.02  # The level follower, at `attack` 1 and 0.
 
 
 def new_instant_follower(rate: int, hop: int) -> tuple[EnvelopeMatcher, Envelopes]:
     weights = 1 + _CYMBALS * (CENTRES_HZ / CENTRES_HZ[-1]) ** 3
+    weights += _VOWELS * np.exp(-(np.log2(CENTRES_HZ / _VOWELS_HZ) ** 2) / 3)
     envelopes = new_envelopes(rate, hop, _CELL_S, _Q, at_once=True)
     return new_envelope_matcher(rate, hop, _FADE * hop, weights), envelopes
 
@@ -83,7 +86,8 @@ def follow_now(
         glide_gains(matcher, voices, (1 - rise) * state["level"], rise * state["level"])
         summed = load(envelopes.present, MIX * LANES) * splat(state["level"] ** 2)
         coherence = coherence_of(summed, power_apart(matcher, envelopes), _LEAST_COHERENCE)
-        fit_gains(matcher, envelopes, wanted, coherence, _PASSES, _MOST_BOOST)
+        passes = int(_PASSES + (_HELD_PASSES - _PASSES) * state["stillness"] + 0.5)
+        fit_gains(matcher, envelopes, wanted, coherence, passes, _MOST_BOOST)
         # What the voices lack in one band, they make up for in level.
         makeup = total(root(wanted)) / total(root(power_apart(matcher, envelopes) * coherence))
         for slot in slots:

@@ -15,7 +15,7 @@ from concat_server.engine.kernels.simd import LANES, aligned, exponential, load,
 from concat_server.engine.playback.envelopes import INPUT, REACH, Envelopes
 
 _PRESENT_S = 0.003
-_TREND = 1.3  # The grains will play later still, so the change is carried on a little.
+_TREND = 1.1  # The grains will play later still, so the change is carried on a little.
 _MOST_CHANGE = 100.0  # Of power.
 
 

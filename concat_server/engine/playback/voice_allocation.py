@@ -28,7 +28,7 @@ from concat_server.engine.playback.voices import (
 )
 from concat_server.engine.search.guided.candidates import EMPTY, Candidates
 
-_SKIPPED, _LEAD = 0.7, 0.6  # In hops.
+_SKIPPED, _LEAD = 0.2, 0.6  # In hops.
 _ALIKE, _SAME = 0.8, 0.97  # Correlations: worth aligning to, and not to be bettered.
 _NEWCOMER = 0.3  # The RMS that a new grain is taken to have, in a mix of about 1.
 _SOUNDING_REACH = 0.5  # In hops: half a period of the lowest note, as a grain may be inverted.
@@ -95,6 +95,7 @@ def allocate_voices(
         read_on(voices, corpus, slot, 0 if voice["state"] == NEW else hop, speed)
         voice["rms"] = taper_mid(voices, sound[0], sound[-1], voices.taper, count)
         entry["likeness"] = _likeness(voices.tapered[0], voices.tapered[count])
+        entry["wrongness"] = 0
         if voice["state"] == NEW and voice["polarity"] == 0:  # It is the first of its kind.
             _add(allocator.sounding, _NEWCOMER / voice["rms"], sound[0])
     for slot in range(len(table)):

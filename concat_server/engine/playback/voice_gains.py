@@ -40,7 +40,7 @@ _FAINTEST = 0.003  # A grain below this RMS is not raised in full, since its his
 # clear tone its noise would be heard as a tick, while a drum hides it and can use it.
 _REST_UNDER_NOISE, _REST_UNDER_TONE = 0.01, 0.1
 _REST_REACH_S = 0.05
-_READY = 0.25  # Of the mix: with `latency=low`, every voice is kept near enough to be called on.
+_READY = 0.55  # Of the mix: with `latency=low`, every voice is kept near enough to be called on.
 _CALM_ROUGHNESS, _CALM_INERTIA, _CALM_HOPS = 7e-4, 0.8, 64
 _CANCELLED = -0.7
 
@@ -92,11 +92,8 @@ def balance(
         if rough < 1:  # Or the frame is too short to tell.
             state["calm"] = min(state["calm"], max(2 - rough / _CALM_ROUGHNESS, 0.0))
         _hold_still(sums, voices, count if state["calm"] else 0, state["calm"])
-        weight, period = (
-            state["tone"] * min(2 * (1 - state["wander"]), 1.0),
-            period_s * voice_gains.rate,
-        )
-        turn_down_wrong_notes(voices, count, rough, period, weight, gains, voice_gains.room)
+        period = period_s * voice_gains.rate
+        turn_down_wrong_notes(voices, candidates, count, rough, period, gains, voice_gains.room)
     if state["at_once"]:
         least = _READY * (1 - state["steadiness"]) * math.sqrt(_power(gains[:count]))
         for number in range(count):

@@ -11,6 +11,7 @@ from concat_server.engine.dsp.correlation import dot
 from concat_server.engine.kernels.jit import inner
 from concat_server.engine.kernels.simd import LANES, load, splat, store
 from concat_server.engine.playback.voices import Voices
+from concat_server.engine.search.guided.candidates import Candidates
 
 _IN_TUNE = 0.006  # Ten cents.
 _LONGEST = 0.72  # Of the frame: what is left has to be compared.
@@ -22,23 +23,31 @@ _CLEANEST, _SLOPE = 3e-4, 1.5
 @inner
 def turn_down_wrong_notes(
     voices: Voices,
+    candidates: Candidates,
     count: int,
     heard_roughness: float,
     period: float,
-    weight: float,
     gains: np.ndarray,
     room: np.ndarray,
 ) -> None:
-    """Scales the playing voices' `gains`. `period` is in samples; a `weight` of 0 does nothing."""
+    """Scales the playing voices' `gains`, and tells the search. `period` is in samples."""
+    state = candidates.state[0]
+    weight = state["tone"] * min(2 * (1 - state["wander"]), 1.0)
     if weight == 0 or heard_roughness * _TOLERANCE > 1:
+        state["least_roughness"] = 2.0
         return
     roughnesses, best = room[LANES:], 2.0
     for number in range(count):
         roughnesses[number] = roughness(voices.sound[voices.playing[number], 0], period, room)
         best = min(best, roughnesses[number])
+    # Once a grain has been in tune with this note, the search is known to be able to do as well.
+    state["least_roughness"] = min(best, state["least_roughness"] if state["steadiness"] else 2.0)
     allowed = _TOLERANCE * max(heard_roughness, best, _CLEANEST)
+    possible = _TOLERANCE * max(heard_roughness, state["least_roughness"], _CLEANEST)
     for number in range(count):
         gains[number] *= min(allowed / roughnesses[number], 1.0) ** (weight * _SLOPE)
+        entry = candidates.entries[voices.table[voices.playing[number]]["entry"]]
+        entry["wrongness"] = weight * max(1 - possible / roughnesses[number], 0.0)
 
 
 @inner

@@ -213,6 +213,7 @@ def test_meters_and_health(page, daemon):
     daemon.send("output_gain", 0)
     expect(page.locator("#load")).to_have_text(re.compile(r"^[1-9]\d*%$"))
     expect(page.locator("#latency")).to_have_text(f"{daemon.ask('status/latency_ms'):.0f} ms")
+    expect(page.locator("#clipped")).to_have_text("0")
     before = daemon.ask("status/xruns")
     stall_audio(daemon)
     until(lambda: int(page.inner_text("#xruns.bad")) > before, "an xrun")

@@ -51,3 +51,13 @@ def test_real_time_means_both_threads(engine, callback):
     health = Health(shared, listens=False)
     assert health.status()["real_time"] == (engine and callback)
     assert ("no real-time" in "".join(health.remedies())) != (engine and callback)
+
+
+def test_shedding_in_the_first_hops_is_not_called_an_overload(caplog):
+    shared = SimulatedCard(256).shared
+    health, shared["shed"], shared["rendered"] = Health(shared, listens=False), 0.5, RATE // 2
+    health.look(DEVICE)
+    assert "overload" not in caplog.text
+    shared["rendered"] = 3 * RATE
+    health.look(DEVICE)
+    assert "overload" in caplog.text

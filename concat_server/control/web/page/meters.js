@@ -35,7 +35,7 @@ function counter(link, name) {
       clearTimeout(timer);
       timer = setTimeout(() => cell.classList.remove("bad"), ALARM_MS);
     }
-    write(cell, SHORT.format((last = count)));
+    write(cell, (last = count) < 10_000 ? String(count) : SHORT.format(count));
   });
 }
 

@@ -23,7 +23,7 @@ from concat_server.engine.search.guided.search_state import SEARCH_STATE
 
 CAPACITY = 256
 EMPTY = 0  # The entry of a voice that plays nothing.
-FLOOR = 0.004  # Spread under every spectrum, so that no gap in it costs without bound.
+FLOOR = 0.003  # Spread under every spectrum, so that no gap in it costs without bound.
 _AHEAD = ((1, 2.0), (3, 1.3))  # A grain is also judged by the windows this many hops on, so much.
 _FADED = 0.03  # One that is much quieter than this counts less.
 _EDGE_WINDOWS = 3
@@ -37,6 +37,7 @@ _REPITCH = 0.02  # For an octave: a grain as it was recorded wins a tie.
 _STALE = 1.5
 _DISCORD = 0.28
 _TUNABLE_DISCORD = 1.0  # More with repitching, when a grain in tune is nearly always to be had.
+_WRONG = 2.0  # In tolls. A short window hardly shows a wrong note, but its waveform does.
 _RETUNE = 0.01  # The most that a sounding grain bends in a hop: 17 cents.
 _TUNE = 0.025  # Likewise for one that has not begun.
 _HEAT_HOPS = 600.0  # About 14 s, over which material cools.
@@ -51,6 +52,7 @@ ENTRY = np.dtype(
         ("voice", np.int64),  # The voice that is playing it, or -1.
         ("loudness", np.float64),  # RMS for each unit of its spectrum's sum.
         ("likeness", np.float64),  # How its waveform correlated with the input's, if it sounds.
+        ("wrongness", np.float64),  # How far that waveform was out of tune, from 0 to 1.
         ("flaw", np.float64),  # Added to a particle's cost, times the entry's share of the sum,
         ("toll", np.float64),  # and this times its share of the level,
         ("discord", np.float64),  # and this times its share of the power.
@@ -200,9 +202,9 @@ def _price(candidates: Candidates, entry: np.void, outlook: np.void) -> None:
     if entry["speed"] != 1:
         entry["flaw"] += _REPITCH * abs(np.log2(entry["speed"]))
     if entry["voice"] >= 0:
-        entry["flaw"] -= (
-            _ITSELF * max(entry["likeness"] - _SAME, 0.0) / (1 - _SAME) * (1 - state["calm"])
-        )
+        sameness = max(entry["likeness"] - _SAME, 0.0) / (1 - _SAME)
+        entry["flaw"] -= _ITSELF * sameness * (1 - state["calm"])
+        entry["discord"] += _WRONG * entry["wrongness"] * max(state["toll"], 0.0)
     else:
         entry["flaw"] += _NEW_DRIFT * outlook["drift"]
         # A sound that will end early brings the toll of its successor forward.

@@ -16,13 +16,14 @@ _USUAL_TOLL = 0.13  # About right for grains of that length, on most material.
 _POWER = 1.2
 # Slack lets the grains change where the input does. Steady input would take all the slack there
 # is before its grains ended, so past `_SLACK` nats of credit the toll falls `_TAUT` times as fast.
-_STIFFNESS, _SLACK, _TAUT = 0.12, -0.4, 6.0
+_STIFFNESS, _SLACK, _TAUT = 0.12, -0.5, 7.0
 _FIRST_TOLL = 0.02  # Until something has sounded, so that every voice starts at any grain length.
 # A jump while it is loud spends more of what is due. With `latency=low`, whose grains are chosen
 # late, quiet sounds such as hi-hats get theirs in time only if jumps are cheaper still for them.
 _LOUD_DEARER = (0.4, 0.85)
 # A jump gains more where the input is full, is rising or has just changed.
 _FULL_CHEAPER, _RISING_CHEAPER, _CHANGE_CHEAPER = 0.25, 0.5, 2.5
+_NEW_NOTE_CHEAPER = 1.0  # With `latency=low`, whose target is slow to leave the last note.
 _USUAL_CHANGE, _MOST_CHANGE, _MOST_RISE = 0.05, 0.2, 3.0
 _DEAREST = 2.0
 _MOST, _LEAST = 2.5, -6.0  # The toll's range about its usual value, in nats.
@@ -62,4 +63,5 @@ def time_jumps(state: np.void, heard: np.ndarray, previous: np.ndarray) -> None:
     rise = min(max(float(mass / mass_before), 1 / _MOST_RISE), _MOST_RISE)
     if state["toll"] > 0:
         gain = (mass / state["usual_mass"]) ** _FULL_CHEAPER * rise**_RISING_CHEAPER
+        gain *= 1 + _NEW_NOTE_CHEAPER * state["at_once"] * state["tone"] * (1 - state["steadiness"])
         state["toll"] = min(state["toll"] / gain / math.exp(_CHANGE_CHEAPER * change), _DEAREST)

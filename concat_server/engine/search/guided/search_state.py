@@ -38,6 +38,7 @@ SEARCH_STATE = np.dtype(
         ("usual_mass", np.float64),  # The sum of the input's spectrum.
         ("last_speed", np.float64),  # At which grains were proposed.
         ("calm_hops", np.int64),
+        ("least_roughness", np.float64),  # Of any voice, since the input's note began.
         ("loudness", np.float64),  # The voices' RMS over the input's.
         ("lift", np.float64),  # The power by which the sounding grains' sources are turned up.
     ],

@@ -1,5 +1,6 @@
 """What the guided search aims at: the sound that is coming, mixed with chance as `fit` falls."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +15,9 @@ from concat_server.engine.parameters import MAX_VOICES
 from concat_server.engine.search.guided.grain_length import time_jumps
 
 # A grain has to serve for a while, and music returns to what it has just played.
-_PAST = 0.04
-_FORGETTING = 0.1
+_PAST, _FORGETTING = 0.04, 0.1
+# With `latency=low` grains come too late for all but a held note, so they have to cover more.
+_LATE_PAST, _LATE_FORGETTING = 0.26, 0.02
 
 
 class SearchTarget(NamedTuple):
@@ -40,9 +42,13 @@ def update_search_target(
 ) -> None:
     target, past, mass = search_target.target, search_target.past, np.float32(1e-20)
     time_jumps(state, heard, search_target.previous)
+    weight = np.float32(_PAST + _LATE_PAST * state["at_once"] * (1 - state["steadiness"]))
+    forgetting = _LATE_FORGETTING if state["at_once"] else _FORGETTING
     for at in range(len(target)):
-        past[at] += np.float32(_FORGETTING) * (heard[at] - past[at])
-        target[at], search_target.previous[at] = heard[at] + np.float32(_PAST) * past[at], heard[at]
+        past[at] += np.float32(forgetting) * (heard[at] - past[at])
+        target[at], search_target.previous[at] = heard[at] + weight * past[at], heard[at]
+        if state["at_once"] and not state["steadiness"]:  # Flatter, for a voice in every band.
+            target[at] = math.sqrt(target[at] * math.sqrt(target[at]))
         mass += target[at]
     scale = np.float32((1 - state["wander"]) / mass)
     for at in range(len(target)):
