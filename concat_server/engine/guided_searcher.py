@@ -6,6 +6,7 @@ from concat_server.engine.corpus.tables import Corpus
 from concat_server.engine.dsp.features import FeatureExtractor
 from concat_server.engine.dsp.pitch_tracker import new_pitch_tracker
 from concat_server.engine.dsp.target_analyser import TargetAnalyser
+from concat_server.engine.kernels.jit import unchecked
 from concat_server.engine.paper_searcher import fit_of
 from concat_server.engine.parameters import Settings
 from concat_server.engine.playback.player import Player
@@ -59,6 +60,7 @@ class GuidedSearcher(Searcher):
         self._longest_hops = np.sort(corpus.index.outlook["life"][some])[len(some) * 9 // 10]
         self._settings, self._heard, self._effort = settings, False, self.effort
         self._scratch = np.zeros(window + lookahead, np.float32)
+        self._step, self._hear_pitch = unchecked(step), unchecked(hear_pitch)
         self._read(settings)
         pace_grains(self._state, 0.0, 0.0)
         # Until there is input, grains are kept ready for a noise, so a first hit gets an answer.
@@ -71,7 +73,7 @@ class GuidedSearcher(Searcher):
         if settings is not self._settings or self.effort != self._effort:
             self._read(settings)
         self._listen(now, settings)
-        self.misfit = step(
+        self.misfit = self._step(
             self._swarm, self._candidates, self._lookup, self._search_target, self.corpus.view,
             self.corpus.index, self.analyser.target, self.coasting,
         )  # fmt: skip
@@ -96,7 +98,7 @@ class GuidedSearcher(Searcher):
         self._state["frozen"] = frozen = (
             settings.freeze and self._heard and self._player.is_sounding
         )
-        if frozen or not hear_pitch(
+        if frozen or not self._hear_pitch(
             candidates.tracker, candidates.state, analyser.channel, now, self._scratch
         ):
             return

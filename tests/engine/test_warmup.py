@@ -5,6 +5,11 @@ SCRIPT = """
 import sys
 import numpy as np
 from numba.core.dispatcher import Dispatcher
+from concat_server.engine.kernels import jit
+
+trusted = set()
+jit.unchecked = lambda kernel: trusted.add(kernel) or kernel
+
 from concat_server.engine.engine import Engine
 from concat_server.engine.parameters import PARAMETERS, Settings
 from concat_server.engine.warmup import warm_up
@@ -30,6 +35,7 @@ for search in PARAMETERS["search"].choices:
             for frames, engine.coasting in ((1, False), (2500, False), (2500, False), (1100, True)):
                 engine.process(sound[:frames], np.empty((frames, 2), np.float32))
                 deck.settings = settings
+assert trusted and all(len(kernel.signatures) == 1 for kernel in trusted)
 print("played")
 """
 

@@ -1,6 +1,8 @@
 """The spectra that targets and corpus windows are compared by."""
 
+import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -84,12 +86,16 @@ class FeatureExtractor:
         self.bins = len(self.hz)
         self.width = -(-self.bins // ROW_STEP) * ROW_STEP
 
+    @functools.cached_property
+    def _rfft(self) -> Callable[[np.ndarray], np.ndarray]:
+        from concat_server.engine.dsp.fft import rfft  # The control process never needs SciPy.
+
+        return rfft
+
     def describe(self, frames: np.ndarray, rows: np.ndarray) -> None:
         """Fills `rows` (..., width) from `frames` (..., span), leaving the padding alone."""
-        import scipy.fft  # Slow to load, and the control process never needs it.
-
         for taper, bins, columns in self.zones:
-            spectrum = scipy.fft.rfft(frames[..., -len(taper) :] * taper)[..., bins]
+            spectrum = self._rfft(frames[..., -len(taper) :] * taper)[..., bins]
             if self._bands is None:
                 np.abs(spectrum, out=rows[..., columns])
             else:

@@ -8,6 +8,8 @@ from concat_server.engine.dsp.features import FeatureExtractor
 from concat_server.engine.kernels.jit import inner
 
 _PEAKED_BELOW_HZ = 2000.0
+_BITS = 20
+_ONE = 1 << _BITS
 
 
 def peaked_bins(extractor: FeatureExtractor) -> int:
@@ -53,9 +55,20 @@ def repitch(source: np.ndarray, hz: np.ndarray, peaked: int, speed: float, row: 
     while goal < bins and hz[goal] < speed * hz[start]:
         goal += 1
     step_hz, slower = hz[start + 1] - hz[start], np.float32(1 / speed)
-    for at in range(goal, bins):
-        place = start + max(hz[at] * slower - hz[start], 0) / step_hz
-        if place >= bins - 1:
-            break
-        below, above = source[np.uintp(place)], source[np.uintp(place) + np.uintp(1)]
-        row[at] += (below + (above - below) * (place - int(place))) * slower
+    # Slowed down, the first of them land among bins that may not be evenly spaced.
+    while goal < bins and hz[goal] * slower < hz[bins - 1]:
+        place = start + max(hz[goal] * slower - hz[start], 0) / step_hz
+        count = 1 if goal < peaked else min(bins - goal, int((bins - 1 - place) * speed) + 1)
+        _stretch(source, min(place, bins - 1.0), slower, row[goal : goal + count])
+        goal += max(count, 1)
+
+
+@inner
+def _stretch(source: np.ndarray, first: float, step: np.float32, row: np.ndarray) -> None:
+    """In fixed point, which is twice as fast."""
+    place, stride = np.uintp(first * _ONE), np.uintp(step * _ONE)
+    for at in range(len(row)):
+        whole, part = place >> np.uintp(_BITS), np.int32(place & np.uintp(_ONE - 1))
+        below, above = source[whole], source[min(whole + np.uintp(1), np.uintp(len(source) - 1))]
+        row[at] += (below + (above - below) * np.float32(part) * np.float32(1 / _ONE)) * step
+        place += stride

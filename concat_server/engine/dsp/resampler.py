@@ -13,7 +13,7 @@ _PHASE_BITS = 6
 _PHASES = 1 << _PHASE_BITS
 _STEP_SEMITONES = 2  # The cut-off falls in steps as the speed rises.
 _STEP_SPEEDS = 2 ** (np.arange(0, 12 * math.log2(MAX_SPEED) + 1, _STEP_SEMITONES) / 12)
-_TAPS = LANES * np.ceil(32 * _STEP_SPEEDS / LANES - 1e-9).astype(np.int64)
+_TAPS = LANES * np.ceil(24 * _STEP_SPEEDS / LANES - 1e-9).astype(np.int64)
 _STARTS = (_PHASES + 1) * np.append(0, np.cumsum(_TAPS))
 MARGIN = int(_TAPS[-1]) // 2 + 2  # Samples that a source needs on both sides of what is played.
 
@@ -25,8 +25,8 @@ def sinc_table() -> np.ndarray:
     for speed, taps, start in zip(_STEP_SPEEDS, _TAPS, _STARTS, strict=False):
         time = np.arange(taps) - (taps // 2 - 1) - np.linspace(0, 1, _PHASES + 1)[:, None]
         kaiser = np.i0(8 * np.sqrt(np.maximum(1 - (2 * time / taps) ** 2, 0)))
-        # 0.84 of Nyquist leaves room for the slope, so that aliases are about 80 dB down.
-        filters = np.sinc(0.84 / speed * time) * kaiser
+        # The cut-off leaves room for the window's slope, so that aliases are about 80 dB down.
+        filters = np.sinc((1 / speed - 5.12 / taps) * time) * kaiser
         table[start : start + filters.size] = (filters / filters.sum(axis=1, keepdims=True)).ravel()
     return table
 
@@ -64,3 +64,18 @@ def resample(
             early += samples * load(filters, row + tap)
             late += samples * load(filters, row + taps + tap)
         sound[i] = total(early + (late - early) * splat(position - whole))
+
+
+@inner
+def resample_roughly(
+    table: np.ndarray, source: np.ndarray, start: float, speed: float, sound: np.ndarray
+) -> None:
+    """For sound that is only measured: the nearest filter is taken, which errs by some -45 dB."""
+    step = _step_of(speed)
+    taps, filters = _TAPS[step], table[_STARTS[step] :]
+    for i in range(len(sound)):
+        whole, running = int((start + i * speed) * _PHASES + 0.5), splat(0)
+        row, first = (whole & (_PHASES - 1)) * taps, (whole >> _PHASE_BITS) - (taps // 2 - 1)
+        for tap in range(0, taps, LANES):
+            running += load(source, first + tap) * load(filters, row + tap)
+        sound[i] = total(running)

@@ -4,7 +4,7 @@ import numpy as np
 
 from concat_server.engine.dsp.features import FeatureExtractor
 from concat_server.engine.dsp.input_ring import recall
-from concat_server.engine.dsp.resampler import MARGIN, margin_at, resample, sinc_table
+from concat_server.engine.dsp.resampler import MARGIN, margin_at, resample_roughly, sinc_table
 from concat_server.engine.kernels.jit import kernel
 from concat_server.engine.kernels.simd import aligned
 from concat_server.engine.parameters import MAX_SHIFT_SEMITONES
@@ -51,4 +51,4 @@ def _hear(
     source = frame if speed == 1 else room[: int(len(frame) * speed) + 2 * margin]
     recall(channel, min(end - (len(frame) - len(source)) // 2, now) - len(source), source)
     if speed != 1:
-        resample(sincs, source, float(margin), speed, speed, frame)
+        resample_roughly(sincs, source, float(margin), speed, frame)

@@ -22,7 +22,7 @@ from concat_server.engine.dsp.graphic_eq import (
 )
 from concat_server.engine.dsp.input_ring import GLIDE_S, glide, is_at_rest, recall
 from concat_server.engine.dsp.pitch_tracker import PitchTracker, find_pitch, new_pitch_tracker
-from concat_server.engine.kernels.jit import inner, kernel
+from concat_server.engine.kernels.jit import inner, kernel, unchecked
 from concat_server.engine.kernels.simd import (
     LANES,
     Lanes,
@@ -41,7 +41,7 @@ from concat_server.engine.parameters import Settings
 _NEPERS_PER_DB = math.log(10) / 20
 _MOST, _LEAST = 18 * _NEPERS_PER_DB, -36 * _NEPERS_PER_DB
 _NOISE = -48 * _NEPERS_PER_DB  # Against the whole. Boosts fall off to none at this level.
-_CELL_S, _PITCH_CELLS = 0.0014, 16
+_CELL_S, _PITCH_CELLS = 0.0014, 32
 _AHEAD_S, _SMOOTHING_S, _LEAST_SMOOTHING_S, _GAIN_S = 0.015, 0.01, 0.004, 0.0018
 _HELD_FROM, _PERIODS = 0.93, 0.8  # Periodicity from which each pole spans that much of a period.
 _INPUT, _WET, _SAVED = range(3)
@@ -98,24 +98,28 @@ class MatchEq:
         # A narrow band is slow by itself, and is smoothed that much less.
         smoothing_s = np.maximum(_SMOOTHING_S - qs / (np.pi * hz), _LEAST_SMOOTHING_S)
         self._meter.speeds[:] = 1 - np.exp(-cell / rate * _POLES / smoothing_s)
-        self._is_on = amount > 0
+        self._coming = self._meter.wet if ahead else None
+        self._settings: Settings | None = None
+        self._is_on, self._process = amount > 0, unchecked(_process)
 
     def begin_hop(self, settings: Settings) -> np.ndarray | None:
         """If it needs to know, returns two hops of silence to add the coming mid signal to."""
         self._is_on |= settings.match_eq > 0
         if not self._is_on:
             return None
-        state = self._state[0]
-        state["freeze"], state["gate_power"] = settings.freeze, 10 ** (settings.gate / 10)
-        self._meter.wet[:] = 0
-        return self._meter.wet if state["ahead"] else None
+        if settings is not self._settings:
+            state, self._settings = self._state[0], settings
+            state["freeze"], state["gate_power"] = settings.freeze, 10 ** (settings.gate / 10)
+        if self._coming is not None:
+            self._coming.fill(0)
+        return self._coming
 
     def process(
         self, now: int, start: int, wet: np.ndarray, at: int, count: int, amount: float
     ) -> None:
         """Filters `wet[:, at : at + count]`, which is `start` into the hop and plays from `now`."""
         if self._is_on:
-            self._is_on = _process(
+            self._is_on = self._process(
                 self._state, self._meter, self._eq, self._tracker, self._channel, now - start,
                 start, wet, at, count, float(amount),
             )  # fmt: skip

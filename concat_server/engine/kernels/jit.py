@@ -44,6 +44,16 @@ def inner(function: Function) -> Function:
     return cast(Function, numba.extending.register_jitable(**_INLINED)(function))
 
 
+def unchecked(compiled: Function) -> Function:
+    """A kernel's one compiled form, or the kernel itself until it has just one.
+
+    Working out the types of a few large tuples takes Numba a seventh of a hop. Use this only where
+    they cannot vary, since nothing then checks them. test_warmup.py shows that they do not.
+    """
+    forms = list(getattr(compiled, "overloads", {}).values())
+    return cast(Function, forms[0].entry_point) if len(forms) == 1 else compiled
+
+
 def callback_address(function: Callable[..., Any], signature: str) -> int:
     """Compiles `function` now, as a C function that lives as long as the process."""
     return int(_compile_callback(function, signature).address)

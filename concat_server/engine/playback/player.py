@@ -1,13 +1,13 @@
 """The guided search's playback: one hop, from the leading particle to the sound."""
 
 import numpy as np
-import scipy.fft
 
 from concat_server.engine.corpus.tables import Corpus
 from concat_server.engine.corpus.waveform_matching import new_waveform_matcher
 from concat_server.engine.dsp.band_envelopes import design
+from concat_server.engine.dsp.fft import rfft
 from concat_server.engine.dsp.target_analyser import TargetAnalyser
-from concat_server.engine.kernels.jit import kernel
+from concat_server.engine.kernels.jit import kernel, unchecked
 from concat_server.engine.parameters import MAX_SHIFT_SEMITONES, Settings
 from concat_server.engine.playback.frame_follower import follow_frame, new_frame_follower
 from concat_server.engine.playback.instant_follower import follow_now, new_instant_follower
@@ -54,6 +54,8 @@ class Player:
         self._frame_recency = new_recency(
             hz, self._voices.heard_taper, rate, self._envelopes, keeps_level=True
         )
+        self._allocate_voices, self._balance = unchecked(allocate_voices), unchecked(balance)
+        self._follow_frame, self._follow_now = unchecked(follow_frame), unchecked(follow_now)
 
     @property
     def is_sounding(self) -> bool:
@@ -84,18 +86,18 @@ class Player:
     ) -> None:
         corpus, voices, matcher = self._corpus.view, self._voices, self._matcher
         frame = self._repitched if self._repitched_by else self._frame
-        count = allocate_voices(
+        count = self._allocate_voices(
             self._allocator, self._waveforms, voices, candidates, corpus, leader, frame
         )
         rows = count + 1 if count % FFT_BATCH == 0 else (count // FFT_BATCH + 1) * FFT_BATCH
-        spectra = scipy.fft.rfft(voices.tapered[:rows])[: count + 1]
+        spectra = rfft(voices.tapered[:rows])[: count + 1]
         if self._at_once and self._is_fresh:
             update_spectrum(self._frame_recency, self._envelopes, spectra[0, 1:])
         # A frozen frame cannot follow `grain_pitch`, and then the search's shares stand.
         is_deaf, self._is_fresh = grain_pitch != self._repitched_by, False
-        balance(self._gains, voices, candidates, corpus, spectra, self._window, is_deaf)
+        self._balance(self._gains, voices, candidates, corpus, spectra, self._window, is_deaf)
         if not self._at_once:
-            follow_frame(
+            self._follow_frame(
                 matcher, self._envelopes, self._mixer, voices, candidates.state,
                 self._analyser.channel, now - self._lookahead, self._segment,
             )  # fmt: skip
@@ -106,7 +108,7 @@ class Player:
 
     def shape(self, now: int, start: int, count: int, search_state: np.ndarray) -> None:
         if self._at_once:
-            follow_now(
+            self._follow_now(
                 self._matcher, self._envelopes, self._mixer, self._voices, search_state,
                 self._analyser.channel, now, start, count, self._segment,
             )  # fmt: skip

@@ -129,7 +129,7 @@ def step(
             voice = _leave_out(swarm, candidates, target, particles[number]) if jumps else 0
             if number == 0 and not coasting:
                 wanted = swarm.spectra[1] if jumps else target
-                propose(candidates, lookup, corpus, index, swarm.rng, wanted)
+                propose(candidates, lookup, corpus, index, swarm.rng, wanted, not jumps)
             if not jumps or _jump(swarm, candidates, target, particles[number], voice):
                 _weigh(swarm, candidates, target, number)
         if round_number > 1 and leader[0]["cost"] == cost_before:

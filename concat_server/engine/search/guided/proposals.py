@@ -19,7 +19,7 @@ from concat_server.engine.search.guided.index_lookup import (
 
 _PER_LEAF = 2
 _BLIND = 2  # As in the paper, so that every window stays within reach.
-_SPEEDS = 12  # Tried in each proposal, at a new offset each time.
+_FIRST_SPEEDS, _LATER_SPEEDS = 12, 6  # Tried in a hop's proposals, at a new offset each time.
 _TRIAL_BEAM = 2
 
 
@@ -31,23 +31,27 @@ def propose(
     index: Index,
     rng: np.ndarray,
     wanted: np.ndarray,
+    is_first: bool,
 ) -> None:
     """Adds grains that resemble `wanted` to the candidates."""
     state, first, speed = candidates.state[0], candidates.filled[0], 1.0
     best, top_speed, found = -1.0, state["top_speed"], lookup.leaves[: state["leaves"]]
-    trials, offset = (2 + _SPEEDS, chance(rng)) if top_speed > 1 else (0, 0.0)
+    speeds = _FIRST_SPEEDS if is_first else _LATER_SPEEDS
+    trials, offset = (2 + speeds, chance(rng)) if top_speed > 1 else (0, 0.0)
     accumulate(lookup, wanted)
     # The recorded speed, the last one used and the others, and then the best of them in full.
     for step in range(trials + 1):
         is_trial, trial = step < trials, min(max(state["last_speed"], 1 / top_speed), top_speed)
         if step != 1:
-            trial = top_speed ** (2 * (step - 2 + offset) / _SPEEDS - 1) if step else 1.0
+            trial = top_speed ** (2 * (step - 2 + offset) / speeds - 1) if step else 1.0
         leaves, beam = (found[:1], _TRIAL_BEAM) if is_trial else (found, BEAM)
         likeness = look_up(lookup, index, trial if is_trial else speed, leaves, beam)
         if is_trial and likeness > best:
             best, speed = likeness, trial
     state["last_speed"] = speed
     # Repitched spectra take longer to work out, so there are fewer of them.
+    if speed != 1 and not is_first:
+        found = found[: (2 * len(found) + 2) // 3]
     drawn = draw_members(lookup, index, found, _PER_LEAF if speed == 1 else 1, rng)
     blind = int(_BLIND * (1 + 4 * state["variety"]))
     for number in range(drawn + blind):
