@@ -1,7 +1,9 @@
 import subprocess
 import sys
 
-from concat_server.audio import precompiler
+from numba.extending import is_jitted
+
+from concat_server.audio import precompiler, precompiler_helper
 from concat_server.engine.kernels import jit
 
 SCRIPT = """
@@ -25,6 +27,15 @@ def test_a_dry_run_finds_every_kernel_that_a_real_one_uses(scale_file, pytestcon
     precompiler.Precompiler().wait()  # From the cache, a kernel that another calls is not loaded.
     result = subprocess.run(command, capture_output=True, text=True, cwd=pytestconfig.rootpath)
     assert result.stdout == "True []\n", result.stderr
+
+
+def test_no_kernel_calls_another_that_python_never_does():
+    """A helper finishes only the kernels that it found, and would fail on saving such a one."""
+    modules = [vars(m) for n, m in [*sys.modules.items()] if n.startswith("concat_server.engine.")]
+    kernels = {value for module in modules for value in module.values() if is_jitted(value)}
+    found = {kernel for kernel, _ in precompiler_helper.kernel_calls()}
+    assert len(kernels) > 20
+    assert [kernel.__name__ for kernel in kernels - found] == []
 
 
 def test_helpers_run_once_and_their_failure_is_harmless(tmp_path, monkeypatch):

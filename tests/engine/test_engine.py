@@ -11,6 +11,7 @@ from concat_server.corpus.audio_files import as_stereo
 from concat_server.engine.dsp.limiter import CEILING, Limiter
 from concat_server.engine.dsp.resampler import MARGIN, resample, sinc_table
 from concat_server.engine.engine import Engine
+from concat_server.engine.kernels.jit import kernel
 from concat_server.engine.parameters import PARAMETERS, Settings
 from concat_server.offline.render import render
 from tests.support.signals import RATE, click_db, corpus_of, db, noise, peak_hz, rms, tone, write
@@ -255,7 +256,7 @@ def test_limiter_holds_the_ceiling_by_gain_not_by_clipping(seed, level):
 def test_resampling_is_band_limited(speed):
     def resampled(hz):
         source, out = np.sin(2 * np.pi * hz * np.arange(20_000) / RATE), np.zeros(4000, np.float32)
-        resample(sinc_table(), source.astype(np.float32), float(MARGIN), speed, speed, out)
+        kernel(resample)(sinc_table(), source.astype(np.float32), float(MARGIN), speed, speed, out)
         return out
 
     ideal = np.sin(2 * np.pi * 2000 * (MARGIN + speed * np.arange(4000)) / RATE)

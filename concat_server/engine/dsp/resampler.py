@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from concat_server.engine.kernels.jit import inner, kernel
+from concat_server.engine.kernels.jit import inner
 from concat_server.engine.kernels.simd import LANES, aligned, load, splat, total
 
 MAX_SPEED = 16  # `transpose` and `grain_pitch` together.
@@ -42,7 +42,7 @@ def _step_of(speed: float) -> int:
     return min(max(math.ceil(12 * np.log2(speed) / _STEP_SEMITONES - 1e-6), 0), len(_TAPS) - 1)
 
 
-@kernel
+@inner
 def resample(
     table: np.ndarray,
     source: np.ndarray,
