@@ -172,6 +172,7 @@ def _overall_gain(sums: SummedSpectra, count: int, state: np.void) -> float:
     """Matches the sum of the input's magnitudes.
 
     For a low note that sum swings with the phase, so while it is calm the true level is averaged.
+    With `latency=low` it then matches the power, as the follower does between notes.
     """
     sum_parts(sums, count)
     size, power = misfit_with(sums, sums.parts[0], 0.0, 0.0)[1], _power(sums.gains[:count])
@@ -179,7 +180,8 @@ def _overall_gain(sums: SummedSpectra, count: int, state: np.void) -> float:
     rms = math.sqrt(max(power + power_in_phase(sums), 0.1 * power))
     state["calm_hops"] = min(state["calm_hops"] + 1, _CALM_HOPS) if state["calm"] > 0 else 1
     inertia = (1 - 1 / state["calm_hops"]) * state["calm"]
-    state["loudness"] = scale * rms + (state["loudness"] - scale * rms) * inertia
+    loudness = (scale * rms) ** (1 - state["calm"] * state["at_once"])
+    state["loudness"] = loudness + (state["loudness"] - loudness) * inertia
     return float(state["loudness"] / rms)
 
 

@@ -7,7 +7,7 @@ from benchmarks import measures, probes
 from concat_server.corpus.audio_files import read_audio
 from concat_server.engine.parameters import Settings
 from tests.engine.search.test_guided import MONO, builtin, rebuilt
-from tests.support.signals import RATE, band, corpus_of, noise
+from tests.support.signals import RATE, band, corpus_of, db, noise, rms, write
 
 
 @pytest.mark.parametrize(("latency", "most_db"), [("normal", -40), ("low", -30)])
@@ -50,3 +50,12 @@ def test_hats_are_heard_over_the_tail_of_a_kick(latency):
         band_hz = measures.DRUM_BANDS_HZ[drum]
         assert measures.hits_heard(beat, heard, times_s, band_hz) >= 0.9
         assert measures.hits_heard(beat, np.roll(heard, 3000), times_s, band_hz) < 0.5
+
+
+def test_at_low_latency_a_legato_line_does_not_swell_at_each_new_note(tmp_path):
+    steps = np.arange(5 * RATE) * 4 // RATE % 8
+    line = 0.05 * np.sin(2 * np.pi * np.cumsum(220 * 2 ** (steps / 12)) / RATE)
+    corpus = corpus_of(write(tmp_path / "a.wav", band(noise(20), 100, 3000)), MONO)
+    heard = rebuilt(line, corpus, latency="low").sound[RATE : -RATE // 4]
+    levels = [rms(piece) for piece in np.array_split(heard, 120)]
+    assert db(max(levels) / np.median(levels)) < 3
