@@ -179,12 +179,11 @@ def test_digital_silence_gets_a_hint(gig):
         until(lambda: not daemon.ask("status/input_silent"))
 
 
-def test_clipped_input_is_counted_and_told(gig):
+def test_clipped_input_is_counted(gig):
     server, daemon = gig
-    assert daemon.ask("status/clipped") == 0
+    before = daemon.ask("status/clipped")
     with Probe(server, noise(1, level=1).clip(-1, 1)):
-        until(lambda: daemon.ask("status/clipped") > 1000)
-    until(lambda: "samples of input were clipped" in daemon.log)
+        until(lambda: daemon.ask("status/clipped") > before + 1000)
 
 
 def test_what_the_system_refuses_comes_with_a_remedy(gig):

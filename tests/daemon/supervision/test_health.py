@@ -61,3 +61,12 @@ def test_shedding_in_the_first_hops_is_not_called_an_overload(caplog):
     shared["rendered"] = 3 * RATE
     health.look(DEVICE)
     assert "overload" in caplog.text
+
+
+def test_clipping_is_told_at_once_and_then_once_a_minute(caplog):
+    shared = SimulatedCard(256).shared
+    health = Health(shared, listens=False)
+    for shared["clipped"], seconds in ((0, 1), (7, 2), (20, 30), (27, 63), (27, 200)):
+        shared["rendered"] = seconds * RATE
+        health.look(DEVICE)
+    assert re.findall(r"(\d+) samples of input were clipped", caplog.text) == ["7", "20"]
