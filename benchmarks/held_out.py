@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
+from benchmarks.material import load_clip
 from benchmarks.measures import RATE
-from concat_server.corpus.audio_files import convert_rate, read_audio
 
 _PACKAGES = "singularity-music lincity-ng-data ktuberling-data drascula-music hyperrogue-music"
 _CORPORA = {
@@ -30,11 +30,6 @@ _TARGETS = {  # Files, which are joined, and the second at which the clip starts
 }
 
 
-def mono(path: Path) -> np.ndarray:
-    sound, rate = read_audio(path)
-    return convert_rate(sound.mean(axis=1, keepdims=True), rate, RATE)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
@@ -48,7 +43,7 @@ def main() -> None:
     for name, path in _CORPORA.items():
         (folder / "corpora" / name).symlink_to(shared / path)
     for name, (pattern, start_s) in _TARGETS.items():
-        whole = np.concatenate([mono(path) for path in sorted(shared.glob(pattern))[:30]])
+        whole = np.concatenate([load_clip(path) for path in sorted(shared.glob(pattern))[:30]])
         clip = whole[start_s * RATE : (start_s + 10) * RATE]
         soundfile.write(folder / f"targets/{name}.wav", 0.9 * clip / np.abs(clip).max(), RATE)
 

@@ -42,13 +42,14 @@ def load_corpus(folder: Path, settings: Settings = GUIDED) -> Corpus:
     return open_corpus(build(samples, Analysis.of(settings, RATE)).manifest)
 
 
+def load_clip(path: Path) -> np.ndarray:
+    """As (frames, 1), at `RATE`."""
+    sound, rate = read_audio(path)
+    return convert_rate(sound.mean(axis=1, keepdims=True), rate, RATE)
+
+
 def load_targets(folder: Path) -> dict[Path, np.ndarray]:
-    """Each clip as (frames, 1)."""
-    clips = {sample.path: read_audio(sample.path) for sample in find_samples([Source(str(folder))])}
-    return {
-        path: convert_rate(sound.mean(axis=1, keepdims=True), rate, RATE)
-        for path, (sound, rate) in clips.items()
-    }
+    return {sample.path: load_clip(sample.path) for sample in find_samples([Source(str(folder))])}
 
 
 def notes_of(clip: Path) -> np.ndarray | None:
