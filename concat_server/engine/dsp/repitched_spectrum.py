@@ -65,7 +65,7 @@ def repitch(source: np.ndarray, hz: np.ndarray, peaked: int, speed: float, row: 
 
 @inner
 def _stretch(source: np.ndarray, first: float, step: np.float32, row: np.ndarray) -> None:
-    """In fixed point, which is twice as fast."""
+    """In fixed point, which spares a conversion to an index at each bin."""
     place, stride = np.uintp(first * _ONE), np.uintp(step * _ONE)
     for at in range(len(row)):
         whole, part = place >> np.uintp(_BITS), np.int32(place & np.uintp(_ONE - 1))

@@ -70,7 +70,7 @@ def resample(
 def resample_roughly(
     table: np.ndarray, source: np.ndarray, start: float, speed: float, sound: np.ndarray
 ) -> None:
-    """For sound that is only measured: the nearest filter is taken, which errs by some -45 dB."""
+    """For sound that is only measured: the nearest filter is taken, not a blend of two."""
     step = _step_of(speed)
     taps, filters = _TAPS[step], table[_STARTS[step] :]
     for i in range(len(sound)):
