@@ -1,7 +1,7 @@
 """Shares the first start's compiling among the processor's cores.
 
-Numba compiles on one core, so helper processes fill its cache side by side. They only save time:
-whatever they miss is compiled when it is first called, as it would have been without them.
+Numba compiles on one core, so helper processes fill its cache side by side, and by shortcuts. They
+only save time: whatever they miss is compiled when it is first called.
 """
 
 import os
@@ -26,7 +26,7 @@ class Precompiler:
         self._stamp = cache_stamp(_HELPER)
         self._helpers: list[subprocess.Popen[bytes]] = []
         count = min(_cores(), _MOST_HELPERS, budget_bytes() // _MEMORY_EACH)
-        if count < 2 or self._stamp.exists():
+        if not count or self._stamp.exists():
             return
         with suppress(OSError):
             self._claims = tempfile.TemporaryDirectory(prefix="concat-compile-")

@@ -14,7 +14,6 @@ from typing import Any
 
 import numpy as np
 import soundfile
-from numba.core import codegen
 from numba.extending import is_jitted
 
 from concat_server.audio.engine_thread import compile_kernels
@@ -23,6 +22,7 @@ from concat_server.corpus.manifest import open_corpus
 from concat_server.corpus.sources import Source, find_samples
 from concat_server.engine.dsp.features import Analysis
 from concat_server.engine.engine import Engine
+from concat_server.engine.kernels.shortcuts import take_shortcuts
 from concat_server.engine.parameters import Settings
 from concat_server.engine.warmup import warm_up
 
@@ -50,7 +50,7 @@ def kernel_calls() -> Calls:
 def compile_share(claims: Path) -> None:
     """By whole files, whose kernels share their inner functions, and the longest first."""
     calls, files = kernel_calls(), defaultdict(list)
-    _finish_only({"nrt", *(kernel.__name__ for kernel, _ in calls)})  # "nrt" is Numba's own.
+    take_shortcuts({kernel.__name__ for kernel, _ in calls})
     for kernel, types in calls:
         files[Path(kernel.py_func.__code__.co_filename)].append((kernel, types))
     for number, file in enumerate(sorted(files, key=lambda f: f.stat().st_size, reverse=True)):
@@ -60,28 +60,6 @@ def compile_share(claims: Path) -> None:
             continue
         for kernel, types in files[file]:
             kernel.compile(types)
-
-
-def _finish_only(names: set[str]) -> None:
-    """Saves a quarter of the time: Numba also makes machine code of each function that it inlines.
-
-    This reaches into Numba, so it is done only here, where a failure costs nothing but time.
-    """
-    library = codegen.CPUCodeLibrary
-    optimise, finish = library._optimize_final_module, library._finalize_final_module
-
-    def optimise_if_named(self: Any) -> None:
-        if self.name in names:
-            optimise(self)
-
-    def finish_if_named(self: Any) -> None:
-        if self.name in names:
-            finish(self)
-        self._finalized = True
-
-    library._optimize_final_module = optimise_if_named
-    library._finalize_final_module = finish_if_named
-    codegen.JITCPUCodegen.set_env = lambda *_: None  # Needed only to run them.
 
 
 @contextmanager
