@@ -8,6 +8,10 @@ class ConcatError(Exception):
     """Something the user can mend. The message is one line that names the cause."""
 
 
+class UsageError(ConcatError):
+    """The command line does not say what to do."""
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """The tail of an "unknown ..." message: the nearest known name, or else all of them."""
     names = list(known)

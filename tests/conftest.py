@@ -43,6 +43,7 @@ def own_home(tmp_path_factory):
     """Keeps tests away from the user's cache, state and JACK server."""
     home = tmp_path_factory.mktemp("home")
     os.environ["XDG_CACHE_HOME"] = str(home / "cache")
+    os.environ["XDG_DATA_HOME"] = str(home / "data")
     os.environ["XDG_STATE_HOME"] = str(home / "state")
     os.environ["XDG_MUSIC_DIR"] = str(home / "music")
     os.environ["JACK_DEFAULT_SERVER"] = "no-such-server"

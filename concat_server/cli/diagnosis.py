@@ -13,7 +13,8 @@ from typing import Literal, NamedTuple
 
 from concat_server.cli import speed
 from concat_server.config.knobs import Knobs
-from concat_server.config.presets.preset import PresetFolder, read_preset
+from concat_server.config.presets.folder import PresetFolder
+from concat_server.config.presets.preset import read_preset
 from concat_server.config.rig.rig import Rig
 from concat_server.control.midi.port_names import is_called
 from concat_server.control.midi.ports import find_backend, missing_library

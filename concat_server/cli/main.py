@@ -10,15 +10,17 @@ from typing import NoReturn
 
 from concat_server import __version__
 from concat_server.cli.logs import start_logging
+from concat_server.cli.words import untangled
 from concat_server.corpus.cache_folders import cache_folder, home_folder
-from concat_server.errors import ConcatError
+from concat_server.errors import ConcatError, UsageError
 
 COMMANDS = {
     "demo": "play the built-in sounds, with a built-in loop as the input",
     "init": "write a rig file, and a preset for each folder of samples",
     "serve": "run the instrument on live audio",
     "render": "run the same engine on a file",
-    "check": "validate presets and rig files",
+    "export": "write out the manual, the patches, the TouchOSC layout and the rig files",
+    "check": "validate presets, rig files and folders",
     "prepare": "analyse corpora into the cache ahead of time",
     "cache": "show the size of the cache, or prune it",
     "schema": "print the JSON Schema of a preset, for editors",
@@ -46,6 +48,9 @@ def main() -> NoReturn:
     try:
         args = parse(sys.argv[1:])
         sys.exit(args.run(args))
+    except UsageError as error:
+        logging.error("error: %s (see concat-server %s --help)", error, sys.argv[1])
+        sys.exit(2)
     except ConcatError as error:
         logging.error("error: %s", error)
         sys.exit(1)
@@ -71,4 +76,5 @@ def parse(words: list[str]) -> argparse.Namespace:
             module = importlib.import_module(f"concat_server.cli.commands.{name}")
             module.describe(command)
             command.set_defaults(run=module.run)
+            words = [name, *untangled(words[1:], command)]
     return parser.parse_args(words)

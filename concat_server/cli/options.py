@@ -2,17 +2,9 @@
 
 import argparse
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 
 from concat_server.config.knobs import is_fader, knob
-from concat_server.config.presets.preset import (
-    Preset,
-    PresetFolder,
-    check_fader,
-    preset_of_paths,
-    read_preset,
-)
 from concat_server.config.syntax.text_and_numbers import parse_value
 from concat_server.engine.parameters import PARAMETERS, Value
 from concat_server.errors import ConcatError
@@ -37,34 +29,27 @@ def add_settings(parser: argparse.ArgumentParser) -> None:
     )  # fmt: skip
 
 
-def add_sound(parser: argparse.ArgumentParser, *, required: bool = False) -> None:
-    choice = parser.add_mutually_exclusive_group(required=required)
-    choice.add_argument("--preset", metavar="NAME", help="a preset, by name or as a YAML file")
-    choice.add_argument(
-        "--corpus", action="append", metavar="PATH", help="a file, folder or glob; may be repeated"
+def add_config(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--config", type=Path, metavar="RIG.yaml", help="a rig file; flags override it"
     )
+
+
+def add_sound(parser: argparse.ArgumentParser) -> None:
+    choice = parser.add_mutually_exclusive_group()
+    choice.add_argument("--preset", metavar="NAME", help="a preset, by name or as a YAML file")
+    choice.add_argument("--corpus", action="append", metavar="PATH", help="files, folders or globs")
     add_settings(parser)
 
 
 def overrides(args: argparse.Namespace) -> dict[str, Value]:
-    """What `--set` says of the fixed parameters. Layers' weights go with `chosen_preset`."""
+    """What `--set` says of the fixed parameters."""
     return {name: value for name, value in _settings(args).items() if not is_fader(name)}
 
 
-def chosen_preset(args: argparse.Namespace, presets: PresetFolder, default: str = "") -> Preset:
-    if args.corpus:
-        preset = preset_of_paths(args.corpus)
-    elif name := args.preset or default:
-        if not (preset := presets.read(name)).layers:
-            raise ConcatError(f"'{name}' holds parameters only; start from a preset with a corpus")
-    else:
-        offered = (read_preset(presets.path(name)) for name in presets.names())
-        if not (preset := next((preset for preset in offered if preset.layers), Preset(""))).layers:
-            raise ConcatError(f"no presets in {presets.folder}; add one, or give --corpus")
-    faders = {name: value for name, value in _settings(args).items() if is_fader(name)}
-    for name in faders:
-        check_fader(name, (layer.name for layer in preset.layers))
-    return replace(preset, flags=faders)
+def faders(args: argparse.Namespace) -> dict[str, Value]:
+    """What `--set` says of the layers."""
+    return {name: value for name, value in _settings(args).items() if is_fader(name)}
 
 
 def _settings(args: argparse.Namespace) -> dict[str, Value]:

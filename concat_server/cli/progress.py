@@ -29,10 +29,12 @@ def progress_bar(label: str, *, at_first: str = "") -> Iterator[Callable[[int, i
         )
 
 
-def build_with_bar(preset: Preset, analysis: Analysis) -> dict[str, Built]:
+def build_with_bar(
+    preset: Preset, analysis: Analysis, *, quietly: bool = False
+) -> dict[str, Built]:
     """Builds the preset's layers, names what was skipped, and returns those that have sound."""
     with progress_bar(f"Analysing {preset.name}") as progress:
-        layers, skipped = build_playable(preset.layers, analysis, progress)
-    for cause in (*preset.warnings, *skipped):
-        log.warning("skipped: %s", cause)
+        layers, remarks = build_playable(preset.sounding, analysis, progress)
+    for remark in (*(f"skipped: {cause}" for cause in preset.warnings), *remarks):
+        log.log(logging.DEBUG if quietly else logging.WARNING, "%s", remark)
     return layers

@@ -124,7 +124,9 @@ def _put(text: bytes, path: Path, sudo: list[str]) -> None:
         draft.flush()
         _run(*sudo, "mkdir", "-p", str(path.parent))
         _run(*sudo, "install", "-m", "644", draft.name, f"{path}.part")
+        _run("sync")
         _run(*sudo, "mv", "-f", f"{path}.part", str(path))
+        _run("sync")
 
 
 def _run(*words: str, check: bool = True) -> bool:

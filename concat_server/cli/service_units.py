@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from concat_server.errors import ConcatError
+from concat_server.system.places import shipped
 
 
 @dataclass(frozen=True)
@@ -18,15 +19,9 @@ class Launch:
     environment: Mapping[str, str]
 
 
-def shipped_units() -> Path:
-    """Inside the package when it was installed from a wheel, and beside it in a checkout."""
-    inside = Path(__file__).resolve().parents[1] / "systemd"
-    return inside if inside.is_dir() else inside.parents[1] / "systemd"
-
-
 def systemd_unit(launch: Launch, user: str | None) -> bytes:
     """A system unit that runs as `user`, or with None, a unit for a user's own manager."""
-    path = shipped_units() / ("system" if user else "user") / "concat-server@.service"
+    path = shipped("systemd") / ("system" if user else "user") / "concat-server@.service"
     program, *words = launch.command
     if re.search(r"""["'\\]""", program):
         raise ConcatError(f"systemd runs no program with a quote or \\ in its path: {program}")
@@ -46,7 +41,7 @@ def launchd_label(name: str) -> str:
 
 def launchd_agent(launch: Launch, log: Path, app: Path) -> bytes:
     """`app` is the program that holds the microphone's permission, if it has been built."""
-    agent = plistlib.loads((shipped_units() / "launchd" / "concat-server.plist").read_bytes())
+    agent = plistlib.loads((shipped("systemd") / "launchd" / "concat-server.plist").read_bytes())
     agent["Label"] = launchd_label(launch.name)
     agent["ProgramArguments"] = [*[str(app)] * app.exists(), *launch.command]
     agent["EnvironmentVariables"].update(launch.environment)

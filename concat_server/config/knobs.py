@@ -64,6 +64,13 @@ class Knobs:
         fixed = {name: value for name, value in changes.items() if name not in faders}
         return Knobs(self.settings.changed(fixed), {**self.faders, **faders})
 
+    def swung(self, offsets: Mapping[str, float]) -> "Knobs":
+        """With knobs moved by shares of their travel."""
+        moved = {name: knob(name) for name in offsets}
+        return self.changed(
+            {n: one.from_norm(one.to_norm(self[n]) + offsets[n]) for n, one in moved.items()}
+        )
+
     def since(self, before: "Knobs") -> dict[str, Value]:
         """The values that differ from `before`."""
         names = (*PARAMETERS, *self.faders, *before.faders)

@@ -34,32 +34,42 @@ class Modulator:
 
     def __init__(self, instrument: Playable, input_rms: Callable[[float], float]) -> None:
         self._instrument, self._input_rms = instrument, input_rms
-        self._routes: Sequence[Route] = ()
-        self._envelopes: list[float] = []
+        self._swings = Swings(())
         self._started = self._ticked = 0.0
 
     def tick(self, now: float, beat: float) -> None:
-        if (routes := self._instrument.preset.modulation) != self._routes:
-            self._routes, self._envelopes = routes, [0.0] * len(routes)
-            self._started = self._ticked = now
+        if (routes := self._instrument.preset.modulation) != self._swings.routes:
+            self._swings, self._started, self._ticked = Swings(routes), now, now
         elif not routes:
             return
         elapsed_s, self._ticked = now - self._ticked, now
+        offsets = self._swings.offsets(now - self._started, beat, elapsed_s, self._input_rms)
+        self._instrument.modulate(offsets)
+
+
+class Swings:
+    """Some routes, and where their followers have got to."""
+
+    def __init__(self, routes: Sequence[Route]) -> None:
+        self.routes, self._envelopes = routes, [0.0] * len(routes)
+
+    def offsets(
+        self, time_s: float, beat: float, elapsed_s: float, input_rms: Callable[[float], float]
+    ) -> dict[str, float]:
+        """The share of its travel by which each knob is moved."""
         level_db = -math.inf
-        if any(route.source == "follower" for route in routes):
+        if any(route.source == "follower" for route in self.routes):
             # At least a cycle of the lowest bass, or the level would ripple with it.
-            level_db = 20 * math.log10(self._input_rms(max(elapsed_s, 0.025)) + 1e-9)
+            level_db = 20 * math.log10(input_rms(max(elapsed_s, 0.025)) + 1e-9)
         offsets: dict[str, float] = {}
-        for number, route in enumerate(routes):
+        for number, route in enumerate(self.routes):
             if route.source == "follower":
                 swing = self._follow(number, route, level_db, elapsed_s)
             else:
-                cycles = (
-                    beat / route.beats if route.beats else (now - self._started) * route.rate_hz
-                )
+                cycles = beat / route.beats if route.beats else time_s * route.rate_hz
                 swing = wave(route.shape, cycles + route.phase, number)
             offsets[route.to] = offsets.get(route.to, 0.0) + route.depth * swing
-        self._instrument.modulate(offsets)
+        return offsets
 
     def _follow(self, number: int, route: Route, level_db: float, elapsed_s: float) -> float:
         goal = min(max((level_db - route.floor_db) / (route.ceiling_db - route.floor_db), 0), 1)

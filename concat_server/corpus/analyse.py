@@ -9,7 +9,7 @@ import soxr
 from numpy.lib.stride_tricks import sliding_window_view
 
 from concat_server.corpus.cache import Draft
-from concat_server.corpus.decode import Stream, UnreadableError, open_stream
+from concat_server.corpus.decoding.decode import Stream, UnreadableError, open_stream
 from concat_server.corpus.sources import Sample, stamp_of
 from concat_server.corpus.takes import CHUNK, Spool, Take, find_takes
 from concat_server.engine.corpus.tables import FULL_SCALE, TAKE, WINDOW, from_bfloat, to_bfloat
@@ -58,7 +58,7 @@ def analyse(sample: Sample, analysis: Analysis, draft: Draft, tick: Tick) -> dic
             windows.append(described)
     draft.add("takes", table)
     draft.add("windows", np.concatenate(windows, dtype=WINDOW))
-    return {"file": str(sample.path), "stamp": sample.stamp}
+    return {"file": str(sample.path), "stamp": sample.stamp, "remarks": stream.remarks}
 
 
 def estimate_bytes(sample: Sample, analysis: Analysis) -> int:

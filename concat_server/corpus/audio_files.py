@@ -1,23 +1,24 @@
-"""Reads and writes audio files."""
+"""Whole sounds in memory."""
 
-import os
+import logging
 from pathlib import Path
 
 import numpy as np
-import soundfile
 import soxr
 
-from concat_server.corpus.decode import open_stream
-from concat_server.errors import ConcatError
+from concat_server.corpus.decoding.decode import open_stream
 
-_SET_ADD_PEAK_CHUNK = 0x1050  # From sndfile.h.
+log = logging.getLogger(__name__)
 
 
 def read_audio(path: Path) -> tuple[np.ndarray, int]:
     """float32 (frames, 1 or 2) and its rate. Further channels fold into left and right."""
     with open_stream(path) as stream:
         nothing = np.zeros((0, stream.channels), np.float32)
-        return np.concatenate([nothing, *stream.blocks]), stream.rate
+        sound = np.concatenate([nothing, *stream.blocks])
+    for remark in stream.remarks:
+        log.warning("%s", remark)
+    return sound, stream.rate
 
 
 def convert_rate(sound: np.ndarray, rate: float, new_rate: float) -> np.ndarray:
@@ -27,37 +28,6 @@ def convert_rate(sound: np.ndarray, rate: float, new_rate: float) -> np.ndarray:
 def as_stereo(sound: np.ndarray) -> np.ndarray:
     """Contiguous float32 (frames, 2), as the engine takes it."""
     return np.require(np.broadcast_to(sound, (len(sound), 2)), np.float32, ["C", "W"])
-
-
-def check_writable(path: Path, *, audio: bool = True) -> None:
-    """Raises now what writing `path` would raise after the work, and changes nothing."""
-    if audio and _format(path) not in soundfile.available_formats().keys() - {"RAW"}:
-        raise ConcatError(f"cannot write {path}: use an extension such as .wav, .flac or .aiff")
-    existed = os.path.lexists(path)
-    try:
-        path.open("ab").close()
-    except OSError as error:
-        raise ConcatError(f"cannot write {path}: {error.strerror}") from error
-    if not existed:
-        path.unlink()
-
-
-def create_audio_file(path: Path, rate: int, channels: int) -> soundfile.SoundFile:
-    """Opens `path` for writing, in the finest sample format that its extension allows."""
-    check_writable(path)
-    kind = _format(path)
-    subtype = next((s for s in ("FLOAT", "PCM_24") if soundfile.check_format(kind, s)), None)
-    try:
-        file = soundfile.SoundFile(path, "w", rate, channels, subtype, format=kind)
-    except soundfile.LibsndfileError as error:
-        raise ConcatError(f"cannot write {path}: {error.error_string}") from error
-    # The PEAK chunk holds the time of day, so two renders from one seed would differ.
-    soundfile._snd.sf_command(file._file, _SET_ADD_PEAK_CHUNK, soundfile._ffi.NULL, 0)
-    return file
-
-
-def _format(path: Path) -> str:
-    return "AIFF" if path.suffix.lower() == ".aif" else path.suffix[1:].upper()
 
 
 class Loop:

@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 from concat_server.corpus import cache
 from concat_server.corpus.analyse import analyse, estimate_bytes
-from concat_server.corpus.decode import UnreadableError, open_stream
+from concat_server.corpus.decoding.decode import UnreadableError, open_stream
 from concat_server.corpus.join import join
 from concat_server.corpus.manifest import Names
 from concat_server.corpus.memory_budget import refusal
 from concat_server.corpus.paths import printable
-from concat_server.corpus.sources import Layer, Sample, digest_of, stamp_of
+from concat_server.corpus.sources import Layer, Sample, digest_of, passed_over, stamp_of
 from concat_server.engine.dsp.features import Analysis
 from concat_server.errors import ConcatError
 
@@ -34,6 +34,7 @@ class Built(NamedTuple):
     seconds: float
     sizes: dict[str, int]  # Bytes of each cache file that it maps, which corpora may share.
     unreadable: list[Path]  # Skipped for want of a permission, say.
+    remarks: Sequence[str] = ()  # A line for each file that plays though it is damaged.
 
     def can_be_mended(self) -> bool:
         """Whether a file that would not open now does."""
@@ -54,7 +55,7 @@ def build(samples: Sequence[Sample], analysis: Analysis, progress: Progress | No
 def build_playable(
     layers: Sequence[Layer], analysis: Analysis, progress: Progress | None = None
 ) -> tuple[dict[str, Built], list[str]]:
-    """The layers that have sound, by name, and a line for each file that was left out.
+    """The layers that have sound, by name, and a line for each file that was left out or mended.
 
     There is no memory budget here, since off stage a wait for the disk does no harm.
     """
@@ -62,7 +63,9 @@ def build_playable(
     corpora = build_layers([layer.samples for layer in layers], analysis, progress)
     check_usable(corpora)
     playable = {one.name: built for one, built in zip(layers, corpora, strict=True) if built.files}
-    return playable, [cause for built in corpora for cause in built.skipped]
+    skipped = [f"skipped: {cause}" for built in corpora for cause in built.skipped]
+    remarks = [remark for built in corpora for remark in built.remarks]
+    return playable, [*skipped, *remarks, *filter(None, [passed_over(layers)])]
 
 
 def check_usable(corpora: Sequence[Built]) -> None:
@@ -145,7 +148,9 @@ def _describe(path: Path | None) -> Built | None:
         skipped, unreadable = ([*Names(stored.arrays[name])] for name in ("skipped", "unreadable"))
         sizes = {f"corpora/{path.name}": stored.memory.nbytes, **dict(notes["banks"])}
         files = [printable(file) for file in Names(stored.arrays["files"])]
-        return Built(path, skipped, files, notes["seconds"], sizes, [*map(Path, unreadable)])
+        remarks = [printable(remark) for remark in Names(stored.arrays["remarks"])]
+        unopened = [*map(Path, unreadable)]
+        return Built(path, skipped, files, notes["seconds"], sizes, unopened, remarks)
     except (KeyError, TypeError, ValueError):  # Damage, found before the checksum's turn.
         return None
 

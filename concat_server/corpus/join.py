@@ -25,11 +25,13 @@ def join(
     mapped: dict[str, np.ndarray] = {}
     names = [f"{path.parent.name}/{path.name}" for _, path in entries]
     take_bytes, window_bytes = bytearray(), bytearray()
+    remarks: dict[str, None] = {}
     for number, (name, (_, path)) in enumerate(zip(names, entries, strict=True)):
         if not (entry := cache.read(path)):
             raise cache.CacheError(f"the cache entry {path} vanished in use; load it again")
         takes = entry.arrays["takes"].view(TAKE).copy()
         takes["file"] = number
+        remarks |= dict.fromkeys(entry.notes["remarks"])
         if entry.memory.nbytes >= MAP_FROM_BYTES:
             mapped[name] = entry.memory
             takes["bank"] = len(mapped)
@@ -47,6 +49,7 @@ def join(
     for name, array in {"takes": takes, "windows": windows, **index._asdict()}.items():
         draft.add(name, array)
     draft.add("files", Names.pack([str(sample.path) for sample, _ in entries]))
+    draft.add("remarks", Names.pack(list(remarks)))
     draft.add("entries", Names.pack(names))
     return {
         "analysis": asdict(analysis),

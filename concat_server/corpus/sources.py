@@ -10,14 +10,11 @@ from typing import NamedTuple
 from concat_server import sounds
 from concat_server.corpus import paths
 from concat_server.corpus.cache_folders import cache_folder
+from concat_server.corpus.decoding.recognise import is_audio, is_companion
 from concat_server.errors import ConcatError
 
 BUILTIN = "builtin:"
 MAIN_LAYER = "main"
-AUDIO_SUFFIXES = {
-    ".aac", ".aif", ".aifc", ".aiff", ".au", ".bwf", ".caf", ".flac", ".m4a", ".m4b", ".m4p",
-    ".mp3", ".oga", ".ogg", ".opus", ".rf64", ".w64", ".wav", ".wave", ".wv",
-}  # fmt: skip
 
 Stamp = tuple[int, int]  # A file's size and time of change.
 
@@ -39,6 +36,14 @@ class Source:
     end_s: float | None = None
     gain_db: float = 0.0
     normalise: bool = True
+
+
+@dataclass
+class Survey:
+    """What else a search for samples came across."""
+
+    folders: set[Path] = field(default_factory=set)  # Where a change could alter the result.
+    strangers: set[Path] = field(default_factory=set)  # Neither audio nor its usual company.
 
 
 class Sample(NamedTuple):
@@ -69,6 +74,7 @@ class Layer:
     sources: tuple[Source, ...] = ()
     samples: Sequence[Sample] = field(default=(), compare=False, repr=False)
     folders: frozenset[Path] = frozenset()  # Where a change could alter `samples`.
+    strangers: Sequence[Path] = field(default=(), compare=False, repr=False)
     digest: str = field(init=False)  # Stands for `samples`, which may be many.
 
     def __post_init__(self) -> None:
@@ -82,6 +88,16 @@ def digest_of(samples: Iterable[Sample]) -> str:
     return digest.hexdigest()
 
 
+def passed_over(layers: Iterable[Layer]) -> str:
+    """A line on the files among the samples that are not audio, if there are any."""
+    files = [*dict.fromkeys(file for layer in layers for file in layer.strangers)]
+    examples = [*{file.suffix.lower(): file.name for file in reversed(files)}.values()][::-1]
+    named = ", ".join(examples[:5]) + (" and others" if len(files) > len(examples[:5]) else "")
+    return paths.printable(
+        f"passed over, as not audio: {named} ({len(files)} in all)" * bool(files)
+    )
+
+
 def stamp_of(path: Path) -> Stamp:
     try:
         status = os.stat(path)
@@ -90,42 +106,40 @@ def stamp_of(path: Path) -> Stamp:
     return status.st_size, status.st_mtime_ns
 
 
-def is_audio(name: str) -> bool:
-    return not name.startswith(".") and os.path.splitext(name)[1].lower() in AUDIO_SUFFIXES
-
-
-def find_samples(sources: Iterable[Source], folders: set[Path] | None = None) -> list[Sample]:
-    """Every sample once, in an order that is the same on every machine. Adds to `folders`."""
+def find_samples(sources: Iterable[Source], survey: Survey | None = None) -> list[Sample]:
+    """Every sample once, in an order that is the same on every machine. Adds to `survey`."""
     samples = []
     for source in sources:
         treatment = float(source.start_s), source.end_s, source.gain_db + 0.0, source.normalise
-        for file in _find_files(source, set() if folders is None else folders):
+        for file in _find_files(source, survey or Survey()):
             stamp = stamp_of(file)
             samples += [Sample(file, n + 0.0, *treatment, stamp) for n in (0, *source.pitch_shifts)]
     return list(dict.fromkeys(samples))
 
 
-def _find_files(source: Source, folders: set[Path]) -> list[Path]:
+def _find_files(source: Source, survey: Survey) -> list[Path]:
     if source.path.startswith(BUILTIN):
         place = sounds.ensure(source.path.removeprefix(BUILTIN), cache_folder() / "sounds")
     else:
         place = paths.located(source.path, source.folder.absolute())
-    matches = paths.expand(place, folders)
+    matches = paths.expand(place, survey.folders)
     is_glob = paths.is_pattern(source.path) and not os.path.lexists(place)
     if not matches and not (is_glob and _has_a_root(place)):
         raise ConcatError(f"no such file or folder: {place}")
     # Patterns are matched from where the path stops being literal.
     depth = next((n for n, p in enumerate(place.parts) if is_glob and "*" in p), len(place.parts))
-    files, passed_over = [], 0
+    files, excluded = [], 0
     for match in matches:
-        for file, inside in _files_in(match, folders, any_name=not is_glob):
-            parts = (*match.parts[depth:], *inside) or (match.name,)
-            if _is_wanted(parts, source):
-                files.append(file)
-            else:
-                passed_over += 1
+        for file, inside in _files_in(match, survey.folders):
+            is_wanted = _is_wanted((*match.parts[depth:], *inside) or (match.name,), source)
+            # A folder that is shut goes in as a sample, to be skipped and named like a bad file.
+            if not (is_glob or inside) or is_audio(file) or os.path.isdir(file):
+                files += [file] if is_wanted else []
+                excluded += not is_wanted
+            elif is_wanted and not is_companion(file.name):
+                survey.strangers.add(file)
     if not files:
-        why = f": 'include' and 'exclude' leave none of {passed_over}" if passed_over else ""
+        why = f": 'include' and 'exclude' leave none of {excluded}" if excluded else ""
         raise EmptySourceError(f"no audio files in {place}{why}")
     return files
 
@@ -136,22 +150,19 @@ def _has_a_root(pattern: Path) -> bool:
     return bool(wild and paths.expand(Path(*pattern.parts[:wild]), set()))
 
 
-def _files_in(
-    match: Path, folders: set[Path], *, any_name: bool
-) -> Iterable[tuple[Path, tuple[str, ...]]]:
+def _files_in(match: Path, folders: set[Path]) -> Iterable[tuple[Path, tuple[str, ...]]]:
     """Files by their real folder, so that presets share the cache, and their parts in `match`."""
     if not os.path.isdir(match):
-        if any_name or is_audio(match.name):
-            yield Path(os.path.realpath(match.parent), match.name), ()
+        yield Path(os.path.realpath(match.parent), match.name), ()
         return
     root = Path(os.path.realpath(match))
     for folder, names in paths.walk(root):
         inside = folder.parts[len(root.parts) :]
-        if names is None:  # It goes in as a sample, to be skipped and named like a bad file.
+        if names is None:
             yield folder, inside
             continue
         folders.add(folder)
-        yield from ((folder / name, (*inside, name)) for name in names if is_audio(name))
+        yield from ((folder / name, (*inside, name)) for name in names if not is_companion(name))
 
 
 def _is_wanted(parts: Sequence[str], source: Source) -> bool:

@@ -3,13 +3,13 @@
 import asyncio
 import logging
 from collections.abc import Awaitable, Callable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 from concat_server.audio.backends.device import DeviceInfo
 from concat_server.config.knobs import LAYER, OF_THE_CORPUS, Knobs, is_fader, knob
 from concat_server.config.presets import saving
-from concat_server.config.presets.preset import Preset, PresetFolder, read_preset
+from concat_server.config.presets.folder import PresetFolder
+from concat_server.config.presets.preset import Preset
 from concat_server.config.rig.rig import Rig
 from concat_server.control.playable import Complain, Event, Failed, PresetsListed, Step
 from concat_server.corpus.build import Built
@@ -129,9 +129,9 @@ class Instrument:
         return [self.value(name), *(values[name] for values in turns if name in values)][-1]
 
     async def values_of(self, which: str | int) -> dict[str, Value]:
-        preset = await asyncio.to_thread(read_preset, self.presets.path(which))
+        preset = await asyncio.to_thread(self.presets.load, self.presets.path(which))
         scene = self._stage.scene.entered_by(preset)
-        faders = [LAYER + layer.name for layer in scene.preset.layers]
+        faders = [LAYER + layer.name for layer in scene.preset.sounding]
         return {name: scene.knobs[name] for name in (*PARAMETERS, *faders)}
 
     def status(self) -> dict[str, str | int | float]:
@@ -243,14 +243,13 @@ class Instrument:
         """Into the sounding preset's file, or a new one that then counts as the sounding preset."""
 
         def write(scene: Scene) -> Preset:
-            preset, values = scene.preset, scene.unsaved(self._launch)
+            preset, values, takes = scene.preset, scene.unsaved(self._launch), scene.heard_takes
             if name is None:
-                log.info("saved %s", saving.save(preset, values))
-                return preset.with_values(values)
-            log.info(
-                "saved %s", path := saving.save_as(preset, values, self.presets, name, overwrite)
-            )
-            return replace(read_preset(path), layers=preset.layers)
+                preset = saving.save(preset, values, takes)
+            else:
+                preset = saving.save_as(preset, values, self.presets, name, overwrite, takes)
+            log.info("saved %s", preset.path)
+            return preset
 
         answer = self.command(Save(write))
         answer.add_done_callback(lambda _: self.folder_changed())

@@ -3,11 +3,8 @@
 import asyncio
 import logging
 import signal
-from collections.abc import Callable, Coroutine, Mapping
 from contextlib import AsyncExitStack, closing, suppress
-from dataclasses import dataclass, field, replace
-from pathlib import Path
-from typing import TYPE_CHECKING
+from dataclasses import replace
 
 from concat_server.audio.backends.device import (
     AbsentError,
@@ -16,35 +13,16 @@ from concat_server.audio.backends.device import (
     NoServerError,
 )
 from concat_server.audio.messages import Open
-from concat_server.config.presets.preset import Preset, PresetFolder
 from concat_server.config.rig.rig import Rig
 from concat_server.control.network.sockets import Sockets
+from concat_server.daemon.show import Show
 from concat_server.daemon.supervision.audio_link import AudioLink
-from concat_server.engine.parameters import OVERRIDES, Settings, Value
-from concat_server.errors import ConcatError
+from concat_server.engine.parameters import Settings
 from concat_server.system import scratch_folder
-
-if TYPE_CHECKING:
-    from concat_server.daemon.instrument import Instrument
 
 log = logging.getLogger(__name__)
 
 _LIKELY_RATE = 48_000  # What the first preset is made ready for while there is no device.
-
-
-@dataclass(frozen=True)
-class Show:
-    """What to run."""
-
-    rig: Rig
-    presets: PresetFolder
-    first: Preset
-    overrides: Mapping[str, Value] = field(default_factory=dict)
-    seconds: float | None = None
-    monitor: bool = False
-    fallback_file: Path | None = None  # Record here if there is no sound card.
-    alongside: Callable[["Instrument"], Coroutine[None, None, None]] | None = None
-    is_chosen: bool = False  # `first` was named on the command line, which beats a saved state.
 
 
 def serve(show: Show) -> None:
@@ -81,6 +59,7 @@ async def _play(show: Show, parts: AsyncExitStack) -> None:
     from concat_server.daemon.banner import banner
     from concat_server.daemon.front_ends import FrontEnds
     from concat_server.daemon.instrument import Instrument
+    from concat_server.daemon.opening import begin
     from concat_server.daemon.service.duties import attend
     from concat_server.daemon.supervision.supervisor import Supervisor
 
@@ -92,7 +71,7 @@ async def _play(show: Show, parts: AsyncExitStack) -> None:
     supervisor = Supervisor(audio, instrument, rig)
     notice = loop.call_later(3, log.info, "analysing and compiling; later starts are quick")
     parts.callback(notice.cancel)
-    await _load_first(instrument, show)
+    is_stopgap = await begin(instrument, show)
     if absence:
         instrument.health.state, instrument.health.cause = "waiting", absence
     else:
@@ -106,7 +85,7 @@ async def _play(show: Show, parts: AsyncExitStack) -> None:
         audio.shared, on_jack=to.backend == "jack"
     )
     await front_ends.open_network(parts)
-    await parts.enter_async_context(attend(instrument, rig))
+    await parts.enter_async_context(attend(instrument, rig, is_stopgap=is_stopgap))
     if show.alongside:
         parts.callback(asyncio.create_task(show.alongside(instrument)).cancel)
 
@@ -132,20 +111,3 @@ async def _open_device(audio: AudioLink, show: Show) -> tuple[Rig, DeviceInfo, s
             raise
         likely = DeviceInfo(wanted.backend, wanted.rate or _LIKELY_RATE, 0, "", "", 0)
         return rig, likely, str(error)
-
-
-async def _load_first(instrument: "Instrument", show: Show) -> None:
-    """As the last run ended, if the rig asks for that and it can still be had."""
-    from concat_server.daemon.service.duties import restored
-
-    if (state := restored(show.rig)) and (state.preset == show.first.name or not show.is_chosen):
-        try:
-            is_first = state.preset == show.first.name
-            preset = show.first if is_first else show.presets.read(state.preset)
-            stale = {"panic", *(n for flag in show.overrides for n in OVERRIDES.get(flag, ()))}
-            knobs = {name: value for name, value in state.knobs.items() if name not in stale}
-            await instrument.start(preset, {**knobs, **show.overrides})
-            return
-        except ConcatError as error:
-            log.warning("cannot restore the last state: %s", error)
-    await instrument.start(show.first, show.overrides)

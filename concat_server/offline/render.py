@@ -1,75 +1,126 @@
-"""Runs the engine over a whole sound, as fast as it will go."""
+"""Runs the engine over a sound of any length, as fast as it will go."""
 
 import gc
+import math
 import time
-from collections.abc import Callable
+from array import array
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from concat_server.audio.precompiler import Precompiler
+from concat_server.config.knobs import LAYER, Knobs
+from concat_server.config.presets.modulation import Route
 from concat_server.corpus.audio_files import as_stereo
-from concat_server.engine.deck import Layers
-from concat_server.engine.engine import Engine
-from concat_server.engine.parameters import Settings
+from concat_server.engine.corpus.tables import Corpus
+from concat_server.engine.deck import Layers, layers_of
+from concat_server.engine.parameters import MAX_VOICES, Settings
 from concat_server.engine.warmup import warm_up
+from concat_server.offline.modulated_engine import ModulatedEngine
+
+_PIECE_HOPS = 64
+
+# Sound (frames, channels), aligned with the input, and grains (hops, voices) of GRAIN.
+# Row k of all the grains is centred on sample k × hop.
+Piece = tuple[np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True)
 class Rendering:
-    sound: np.ndarray  # (frames, channels), aligned with the input
-    grains: np.ndarray  # (hops, voices) of GRAIN; row k is centred on sample k × hop
+    sound: np.ndarray
+    grains: np.ndarray
     hop: int
     hop_ms: np.ndarray  # The engine's whole work for each hop.
     cpu_per_audio_second: float
     clipped: int = 0  # Samples of input that were at full scale.
 
 
-def render(
-    sound: np.ndarray,
-    corpus: Layers,
-    settings: Settings,
-    *,
-    seed: int = 0,
-    progress: Callable[[int, int], None] | None = None,
-) -> Rendering:
-    """Rebuilds `sound` (frames, 1 or 2), which is at the corpus's rate."""
-    Precompiler().wait()
-    warm_up(corpus, settings)
-    gc.collect()  # Or sweeping up after the compiler would be timed as part of some hop.
-    engine = Engine(corpus, settings, seed=seed)
-    deck, hop, voices = engine.deck, engine.deck.hop, settings.polyphony
-    hops = -(-(len(sound) + engine.latency) // hop)
-    padded = as_stereo(np.pad(sound, ((0, hops * hop - len(sound)), (0, 0))))
-    if len(sound):  # A step down to zero would be heard as one more attack.
-        padded[len(sound) :] = padded[len(sound) - 1]
-    out, hop_ms = np.zeros_like(padded), np.zeros(hops)
-    grains = np.zeros((hops, len(deck.searchers), voices), deck.searchers[0].grains.dtype)
-    cpu_started = time.process_time()
-    for number in range(hops):
-        block = slice(number * hop, (number + 1) * hop)
-        started = time.perf_counter()
-        engine.process(padded[block], out[block])
-        hop_ms[number] = 1000 * (time.perf_counter() - started)
-        for side, searcher in enumerate(deck.searchers):
-            grains[number, side] = searcher.grains[:voices]
-        if progress and number % 64 == 0:
-            progress(number, hops)
-    cpu_s = time.process_time() - cpu_started
-    if progress:
-        progress(hops, hops)
-    for side, gain in enumerate(deck.searcher_gains()):
-        grains["level"][:, side] *= gain
-        earlier = deck.layers[: side * len(deck.layers) // len(deck.searchers)]
-        grains["position"][:, side] += sum(len(c.view.windows) * c.analysis.hop for c in earlier)
-    grains["level"] *= 10 ** (settings.output_gain / 20) * np.sin(np.pi / 2 * settings.mix)
-    uses_input_sides = sound.shape[1] > 1 and (settings.mix < 1 or settings.pan_follow)
-    channels = 2 if settings.stereo != "mono" or settings.spread or uses_input_sides else 1
+class Renderer:
+    """For one sound, with `channels` of 1 or 2, at the rate of the corpus."""
+
+    def __init__(
+        self,
+        layers: Mapping[str, Corpus],
+        knobs: Knobs,
+        channels: int,
+        *,
+        routes: Sequence[Route] = (),
+        seed: int = 0,
+    ) -> None:
+        corpora, settings = [*layers.values()], knobs.settings
+        Precompiler().wait()
+        warm_up(corpora, knobs.for_deck([*layers]))
+        gc.collect()  # Or sweeping up after the compiler would be timed as part of some hop.
+        self._player = ModulatedEngine(corpora, [*layers], knobs, routes, seed)
+        self._engine, moved = self._player.engine, {route.to for route in routes}
+        self.hop, self.frames, self.cpu_s = self._engine.deck.hop, 0, 0.0
+        self.hop_ms = array("f")
+        is_spread = settings.stereo != "mono" or settings.spread or "spread" in moved
+        hears_sides = settings.mix < 1 or settings.pan_follow or moved & {"mix", "pan_follow"}
+        self.channels = 2 if is_spread or (channels > 1 and hears_sides) else 1
+        self._voices = MAX_VOICES if "polyphony" in moved else settings.polyphony
+
+    @property
+    def clipped(self) -> int:
+        return self._engine.input_ring.clipped
+
+    def pieces(self, blocks: Iterable[np.ndarray]) -> Iterator[Piece]:
+        """In all, as much sound as `blocks` has."""
+        early_frames, early_hops = self._engine.latency, int(bool(self._engine.deck.latency))
+        given = 0
+        for heard in self._whole_hops(blocks):
+            out, grains = self._play(heard)
+            sound = out[early_frames:, : self.channels][: self.frames - given]
+            yield sound, grains[early_hops:]
+            early_frames, early_hops, given = max(early_frames - len(out), 0), 0, given + len(sound)
+
+    def _whole_hops(self, blocks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+        rest, last = np.zeros((0, 2), np.float32), np.zeros((1, 2), np.float32)
+        for block in filter(len, blocks):
+            self.frames += len(block)
+            rest = np.concatenate([rest, as_stereo(block)])
+            last = rest[-1:]
+            while len(rest) >= _PIECE_HOPS * self.hop:
+                piece, rest = np.split(rest, [_PIECE_HOPS * self.hop])
+                yield piece
+        tail = self._engine.latency + -(len(rest) + self._engine.latency) % self.hop
+        # A step down to zero would be heard as one more attack.
+        yield np.concatenate([rest, np.repeat(last, tail, axis=0)])
+
+    def _play(self, heard: np.ndarray) -> Piece:
+        deck, hop, out = self._engine.deck, self.hop, np.zeros_like(heard)
+        shape = len(heard) // hop, len(deck.searchers), self._voices
+        grains, gains = np.zeros(shape, deck.searchers[0].grains.dtype), np.zeros(shape[:2])
+        cpu_started, settings = time.process_time(), None
+        for number in range(len(grains)):
+            block = slice(number * hop, (number + 1) * hop)
+            started = time.perf_counter()
+            self._player.process(heard[block], out[block])
+            self.hop_ms.append(1000 * (time.perf_counter() - started))
+            for side, searcher in enumerate(deck.searchers):
+                grains[number, side] = searcher.grains[: self._voices]
+            if settings is not deck.settings:
+                settings = deck.settings
+                wet = 10 ** (settings.output_gain / 20) * math.sin(math.pi / 2 * settings.mix)
+                gains[number:] = [wet * gain for gain in deck.searcher_gains()]
+        self.cpu_s += time.process_time() - cpu_started
+        grains["level"] *= gains[:, :, None]
+        for side in range(len(deck.searchers)):
+            earlier = deck.layers[: side * len(deck.layers) // len(deck.searchers)]
+            grains["position"][:, side] += sum(
+                len(c.view.windows) * c.analysis.hop for c in earlier
+            )
+        return out, grains.reshape(len(grains), shape[1] * shape[2])
+
+
+def render(sound: np.ndarray, corpus: Layers, settings: Settings, *, seed: int = 0) -> Rendering:
+    """All at once and in memory: rebuilds `sound` (frames, 1 or 2)."""
+    layers = {str(number): layer for number, layer in enumerate(layers_of(corpus))}
+    faders = {LAYER + name: weight for name, weight in zip(layers, settings.layers, strict=False)}
+    renderer = Renderer(layers, Knobs(settings, faders), sound.shape[1], seed=seed)
+    out, grains = map(np.concatenate, zip(*renderer.pieces([sound]), strict=True))
+    cpu_share = renderer.cpu_s * layers["0"].analysis.rate / max(len(sound), 1)
     return Rendering(
-        sound=out[engine.latency : engine.latency + len(sound), :channels],
-        grains=grains.reshape(hops, -1)[1 if deck.latency else 0 :],
-        hop=hop,
-        hop_ms=hop_ms,
-        cpu_per_audio_second=cpu_s * engine.rate / max(len(sound), 1),
-        clipped=engine.input_ring.clipped,
+        out, grains, renderer.hop, np.array(renderer.hop_ms, float), cpu_share, renderer.clipped
     )

@@ -2,9 +2,11 @@
 
 import pytest
 
-from concat_server.config.presets.preset import PresetFolder, read_preset, shipped_presets
+from concat_server.config.presets.folder import PresetFolder
+from concat_server.config.presets.preset import read_preset
 from concat_server.config.rig.rig import read_rig
 from concat_server.errors import ConcatError
+from concat_server.system.places import shipped
 from tests.support.signals import tone, write
 
 
@@ -69,6 +71,6 @@ def test_only_the_folder_s_own_presets_can_be_chosen(presets, which):
 
 
 def test_shipped_presets_are_valid_and_commented():
-    files = PresetFolder(shipped_presets()).files().values()
+    files = PresetFolder(shipped("presets")).files().values()
     assert len(files) >= 4
     assert all(read_preset(path).samples and path.read_text().startswith("#") for path in files)

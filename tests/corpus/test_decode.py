@@ -106,7 +106,7 @@ def test_bad_files_are_named_with_their_causes(tmp_path):
     song = encode(tmp_path / "song.m4a", "aac", tone(300), RATE, movflags="faststart").read_bytes()
     flac = write(tmp_path / "cut.flac", noise(2)).read_bytes()
     contents = {
-        "cut.flac": flac[:20_000] + bytes(20_000),
+        "cut.flac": flac[:100] + bytes(20_000),
         "empty.wav": b"",
         "pack.aif": (tmp_path / "pack.aif").read_bytes().replace(b"FL32", b"able"),
         "playlist.mp3": b"ffconcat version 1.0\nfile good.wav\n",

@@ -19,7 +19,7 @@ from concat_server.audio.backends.device import DeviceInfo
 from concat_server.audio.engine_thread import EngineThread
 from concat_server.audio.ring_buffers import exchange_interleaved
 from concat_server.audio.shared_state import SharedState
-from concat_server.config.presets.preset import PresetFolder
+from concat_server.config.presets.folder import PresetFolder
 from concat_server.config.rig.library_section import LibraryRig
 from concat_server.config.rig.rig import Rig
 from concat_server.corpus.audio_files import Loop

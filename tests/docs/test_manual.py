@@ -11,6 +11,7 @@ import yaml
 from concat_server.cli.main import parse
 from concat_server.config.presets.preset import read_preset
 from concat_server.config.rig import rig
+from tests.support.command import command
 from tests.support.daemon import Daemon, run
 from tests.support.ports import free_port
 from tests.support.signals import noise, tone, write
@@ -35,7 +36,8 @@ def commands():
 @pytest.fixture
 def home(tmp_path, monkeypatch):
     """What the examples take the reader to have."""
-    for name in ("Samples/bees/a.wav", "Samples/bees.mp3", "drums/kick.wav", "song.wav"):
+    samples = ("Samples/bees/a.wav", "Samples/bees.mp3", "drums/kick.wav", "takes/live.wav")
+    for name in (*samples, "song.wav", "stems/bass.wav"):
         write(tmp_path / name, tone(300) + noise(1, level=0.01))
     (tmp_path / "base.yaml").write_text("corpus: drums\n")
     (tmp_path / "rig.yaml").write_text("presets: .\nset_list: [base]\n")
@@ -48,7 +50,8 @@ def test_commands_parse(words):
     assert callable(parse(list(words)).run)
 
 
-def test_commands_run(home, jackd):
+def test_commands_run(home, jackd, monkeypatch):
+    monkeypatch.chdir(home)
     runnable = [words for words in commands() if not re.search(UNRUNNABLE, " ".join(words))]
     assert {"init", "serve", "send", "render", "check"} <= {words[0] for words in runnable}
     with Daemon("--backend", "file", "--corpus", home / "drums") as daemon:
@@ -58,7 +61,7 @@ def test_commands_run(home, jackd):
                 "serve": ["--osc-port", free_port(), "--seconds", 0],
             }.get(name, [])
             words = [name, *map(os.path.expanduser, rest), *more]
-            result = run(*words, cwd=home, env=os.environ | jackd.env)
+            result = run(*words, env=os.environ | jackd.env) if name == "serve" else command(*words)
             assert result.returncode == 0, (words, result.stderr)
 
 

@@ -1,8 +1,8 @@
 """A stand-in for a sound card: loops one file in and records another, by the wall clock."""
 
-import itertools
 import threading
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -12,11 +12,13 @@ from concat_server.audio.backends.device import Device, DeviceInfo, Wiring, plac
 from concat_server.audio.ring_buffers import exchange_interleaved
 from concat_server.audio.shared_state import SharedState
 from concat_server.config.rig.rig import AudioRig
-from concat_server.corpus.audio_files import Loop, create_audio_file, read_audio
+from concat_server.corpus.audio_files import Loop, read_audio
+from concat_server.corpus.audio_writer import AudioWriter, format_of
+from concat_server.corpus.outputs import check_writable, move_aside
 from concat_server.errors import ConcatError
+from concat_server.system import durable
 
 RATE, BLOCK = 48_000, 512
-_MOST_FRAMES = 2**32 // 8 - 4096  # A WAV file ends at 4 GB.
 
 
 class FileDevice(Device):
@@ -30,9 +32,11 @@ class FileDevice(Device):
         rate, block = rig.rate or sound_rate, rig.block or BLOCK
         self._input = Loop(sound.astype(np.float32), sound_rate, rate)
         self._output = Path(rig.output) if rig.output else None
-        if before and (first := self._output):  # What was recorded before a crash is kept.
-            paths = (first.with_stem(f"{first.stem} ({n})") for n in itertools.count(2))
-            self._output = next(path for path in paths if not path.exists())
+        if self._output:
+            format_of(self._output)
+            check_writable(self._output)
+            if before:  # What was recorded before a crash keeps its name.
+                self._output = durable.unused(self._output)
         output = str(self._output or "none")
         self.info = DeviceInfo("file", rate, block, rig.input or "silence", output, 0)
         self._closing = False
@@ -40,7 +44,7 @@ class FileDevice(Device):
 
     def start(self) -> None:
         # Only now, so that a start that fails leaves an earlier recording as it was.
-        self._file = create_audio_file(self._output, self.info.rate, 2) if self._output else None
+        self._file = _begin_recording(self._output, self.info.rate) if self._output else None
         nothing = np.zeros(2, np.float32)
         exchange_interleaved(SharedState().table[0], nothing, nothing, 1)  # Compiles it.
         self._clock.start()
@@ -60,18 +64,30 @@ class FileDevice(Device):
                 exchange_interleaved(self._shared.table[0], heard.ravel(), made.ravel(), frames)
                 if self._file:
                     self._file.write(made)
-                    if self._file.frames + frames > _MOST_FRAMES:
-                        raise OSError("it has reached 4 GB")
                 due += period_s
                 if time.monotonic() > due:  # As a card would, lose the time and do not hurry.
                     self._shared["xruns"] += 1
                     due = time.monotonic() + period_s
                 time.sleep(max(due - time.monotonic(), 0))
-        except (OSError, RuntimeError, AssertionError) as error:
-            self.failure = f"cannot go on recording {self._output}: {error or 'the disk is full'}"
+        except ConcatError as error:
+            self.failure = f"cannot go on recording: {error}"
         finally:
-            if self._file:
-                self._file.close()
+            if self._file and self._output:
+                with suppress(ConcatError, OSError):
+                    self._file.close()
+                    with self._output.open("rb+") as file:
+                        durable.sync(file.fileno())
+
+
+def _begin_recording(path: Path, rate: int) -> AudioWriter:
+    """A performance cannot be made again, so even our own last recording is kept."""
+    try:
+        move_aside(path)
+    except OSError as error:
+        raise ConcatError(f"cannot move {path} aside: {error.strerror}") from error
+    writer = AudioWriter(path, path, rate, 2, is_live=True)
+    durable.sync_folder(path.parent)
+    return writer
 
 
 def _channels_of(path: str, channels: tuple[int, ...]) -> np.ndarray:

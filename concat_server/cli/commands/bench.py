@@ -9,10 +9,9 @@ from dataclasses import asdict, replace
 
 import yaml
 
-from concat_server.cli import options, speed
+from concat_server.cli import options, sound_choice, speed
 from concat_server.cli.speed import Timing
 from concat_server.config.knobs import Knobs, is_fader
-from concat_server.config.presets.preset import PresetFolder
 from concat_server.engine.parameters import MAX_VOICES, PARAMETERS, Value
 
 log = logging.getLogger(__name__)
@@ -31,6 +30,7 @@ def describe(parser: argparse.ArgumentParser) -> None:
     add("--vectors", choices=("native", "128"), default="native",
         help="128 holds the kernels to the vector width of an ARM processor")  # fmt: skip
     add("--json", action="store_true", help="print the results as one JSON object")
+    parser.set_defaults(config=None)
     parser.epilog = "With no preset or corpus, it times the default settings on built-in sounds."
 
 
@@ -38,8 +38,9 @@ def run(args: argparse.Namespace) -> int:
     if args.vectors == "128":
         speed.hold_vectors_to_128_bits()
     overrides = options.overrides(args)
+    _, presets = sound_choice.library(args, args.preset)
     usual = "" if args.presets else speed.USUAL_PRESET
-    preset = options.chosen_preset(args, PresetFolder(args.presets), usual)
+    preset = sound_choice.chosen_preset(args, presets, usual)
     if usual and not args.preset:  # Its sounds, with the default settings.
         preset = replace(preset, values={n: v for n, v in preset.values.items() if is_fader(n)})
     knobs = Knobs().changed(preset.values).changed({**overrides, **preset.flags})

@@ -1,58 +1,103 @@
 """`concat-server check`."""
 
 import argparse
+import os
 import sys
+from collections.abc import Mapping
 from pathlib import Path
 
+from concat_server.cli.checking import check_sound, rig_faults
+from concat_server.config.presets.folder import PresetFolder
+from concat_server.config.presets.listing import listing_of
 from concat_server.config.presets.params_editing import spelled
-from concat_server.config.presets.preset import PresetFolder, read_preset
-from concat_server.config.rig.rig import Rig, is_rig, read_rig
+from concat_server.config.presets.preset import Preset, preset_of_paths, read_preset
+from concat_server.config.rig.rig import is_rig, read_rig
+from concat_server.corpus.decoding.recognise import is_audio
+from concat_server.engine.parameters import Value
 from concat_server.errors import ConcatError
 
 
 def describe(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("files", nargs="+", type=Path, metavar="FILE", help="a preset or rig file")
+    parser.add_argument(
+        "files", nargs="+", type=Path, metavar="FILE",
+        help="a preset, a rig file with all its presets, or a folder of those or of samples",
+    )  # fmt: skip
 
 
 def run(args: argparse.Namespace) -> int:
-    failed = False
+    checker = _Checker()
     for path in args.files:
+        checker.check(path)
+    return int(checker.faults > 0)
+
+
+class _Checker:
+    def __init__(self) -> None:
+        self.faults = 0
+        self._presets: dict[str, Preset | None] = {}  # None if it is not valid.
+
+    def check(self, path: Path) -> None:
         try:
-            print(f"{path}: {_check(path)}")
+            if path.is_dir() and (documents := listing_of(path)):
+                for document in documents:
+                    self.check(document)
+            elif path.is_dir() or (path.is_file() and is_audio(path)):
+                count = check_sound(preset_of_paths([str(path)]), {}, _warn)
+                print(f"{path}: a valid corpus, with {count} samples")
+            elif is_rig(path):
+                self._rig(path)
+            else:
+                self._preset(path, {})
         except ConcatError as error:
-            print(error, file=sys.stderr)
-            failed = True
-    return int(failed)
+            self._fail(str(error))
+
+    def _fail(self, cause: str) -> None:
+        print(cause, file=sys.stderr)
+        self.faults += 1
+
+    def _rig(self, path: Path) -> None:
+        rig = read_rig(path)
+        faults = [*rig_faults(rig)]
+        if not rig.presets or rig.presets.is_dir():
+            folder = PresetFolder(rig.presets)
+            named = {*rig.set_list, rig.preset, *rig.morph}
+            presets = {
+                name: self._preset(file, rig.params)
+                for name, file in folder.files().items()
+                if (name in named or not rig.set_list) and not file.samefile(path)
+                if rig.presets or name in named  # The shipped ones are sound.
+            }
+            if broken := [name for name, preset in presets.items() if not preset]:
+                faults.append(f"not all of its presets can be played: {', '.join(broken)}")
+            elif (first := presets.get(rig.preset or "")) and not first.layers:
+                faults.append(f"it starts with '{rig.preset}', which has no corpus")
+            elif (rig.presets or rig.set_list) and not any(
+                p and p.layers for p in presets.values()
+            ):
+                faults.append(f"none of its presets in {folder.folder} has a corpus")
+        for fault in faults:
+            self._fail(f"{path}: {fault}")
+        if not faults:
+            print(f"{path}: a valid rig file")
+
+    def _preset(self, path: Path, base: Mapping[str, Value]) -> Preset | None:
+        """Says how the file was understood, since units and commas leave room for doubt."""
+        if (real := os.path.realpath(path)) in self._presets:
+            return self._presets[real]
+        self._presets[real] = None
+        try:
+            count = check_sound(preset := read_preset(path), base, _warn)
+        except ConcatError as error:
+            self._fail(str(error))
+            return None
+        corpus = f"{count} samples" if preset.layers else "parameters only"
+        if len(preset.sounding) > 1:
+            corpus += f" in the layers {', '.join(layer.name for layer in preset.sounding)}"
+        values = "".join(f"\n  {name}: {spelled(value)}" for name, value in preset.values.items())
+        print(f"{path}: a valid preset, with {corpus}{values}")
+        self._presets[real] = preset
+        return preset
 
 
-def _check(path: Path) -> str:
-    if not is_rig(path):
-        return _check_preset(path)
-    checked_rig(path)
-    return "a valid rig file"
-
-
-def checked_rig(path: Path) -> Rig:
-    """The rig file, if every preset that it names is there."""
-    rig = read_rig(path)
-    try:
-        presets = PresetFolder(rig.presets, rig.set_list)
-        if rig.preset:
-            presets.path(rig.preset)
-        for name in rig.morph:
-            presets.path(name)
-    except ConcatError as error:
-        raise ConcatError(f"{path}: {error}") from error
-    return rig
-
-
-def _check_preset(path: Path) -> str:
-    """Says how the file was understood, since units and commas leave room for doubt."""
-    preset = read_preset(path)
-    for warning in preset.warnings:
-        print(f"warning: {warning}", file=sys.stderr)
-    corpus = f"{len(preset.samples)} samples" if preset.layers else "parameters only"
-    if len(preset.layers) > 1:
-        corpus += f" in the layers {', '.join(layer.name for layer in preset.layers)}"
-    values = "".join(f"\n  {name}: {spelled(value)}" for name, value in preset.values.items())
-    return f"a valid preset, with {corpus}{values}"
+def _warn(warning: str) -> None:
+    print(f"warning: {warning}", file=sys.stderr)

@@ -13,6 +13,7 @@ from concat_server import sounds
 from concat_server.cli.commands import serve as serve_command
 from concat_server.corpus.cache import cache_folder
 from concat_server.daemon.server import serve
+from concat_server.system import durable
 
 if TYPE_CHECKING:
     from concat_server.daemon.instrument import Instrument
@@ -25,7 +26,7 @@ def run(args: argparse.Namespace) -> None:
     args.loop = args.loop or loop
     show = serve_command.show_of(args)
     if show.rig.audio.backend == "auto" and not show.rig.audio.wait:
-        show = replace(show, fallback_file=_unused_file())
+        show = replace(show, fallback_file=durable.unused(Path("concat-demo.wav").resolve()))
     if not (args.preset or args.corpus):
         loop_s = soundfile.info(loop).duration
         show = replace(show, alongside=lambda instrument: tour(instrument, loop_s))
@@ -40,8 +41,3 @@ async def tour(instrument: "Instrument", loop_s: float) -> None:
         if instrument.touches != touches:
             return
         instrument.choose_preset(name)
-
-
-def _unused_file() -> Path:
-    names = itertools.chain(["concat-demo"], (f"concat-demo-{n}" for n in itertools.count(2)))
-    return next(path for name in names if not (path := Path(f"{name}.wav").resolve()).exists())

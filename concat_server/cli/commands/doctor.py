@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from concat_server.cli import diagnosis
-from concat_server.cli.commands.check import checked_rig
+from concat_server.cli.checking import checked_rig
 from concat_server.cli.diagnosis import Finding, Findings
 from concat_server.config.rig.rig import Rig
 

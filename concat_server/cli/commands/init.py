@@ -5,17 +5,21 @@ import logging
 import os
 import shlex
 from collections.abc import Iterator
+from difflib import get_close_matches
 from pathlib import Path
 
 import yaml
 
 from concat_server.config.presets import preset
-from concat_server.config.presets.preset import PresetFolder, read_preset
+from concat_server.config.presets.folder import PresetFolder
+from concat_server.config.presets.preset import read_preset
+from concat_server.config.presets.saving import TAKES_FOLDER
 from concat_server.config.rig import rig
+from concat_server.corpus.decoding.recognise import is_audio
 from concat_server.corpus.paths import folded, printable, walk
-from concat_server.corpus.sources import is_audio
 from concat_server.engine.parameters import PARAMETERS
 from concat_server.errors import ConcatError
+from concat_server.system import durable
 
 log = logging.getLogger(__name__)
 
@@ -47,12 +51,18 @@ def describe(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     folder = args.folder.expanduser()
     home = (args.into or folder).expanduser()
-    if (args.into or folder.exists()) and not folder.is_dir():
+    if not folder.exists():
+        beside = [path.name for path in folder.parent.glob("*") if path.is_dir()]
+        near = "".join(
+            f"; did you mean '{name}'?" for name in get_close_matches(folder.name, beside, 1)
+        )
+        raise ConcatError(f"no such folder: {folder}{near}")
+    if not folder.is_dir():
         raise ConcatError(f"{folder} is not a folder")
     try:
-        (home / "presets").mkdir(parents=True, exist_ok=True)
+        durable.make_folder(home / "presets")
         presets = PresetFolder(home / "presets")
-        for name, places in _sample_sets(folder.resolve()):
+        for name, places in _sample_sets(folder.resolve(), presets.folder.resolve()):
             _add_preset(presets, name, places)
         if not presets.names():
             print(f"No samples in {folder} yet: add folders of them, and run this again.")
@@ -62,15 +72,21 @@ def run(args: argparse.Namespace) -> None:
         raise ConcatError(
             f"cannot set up {error.filename or home}: {error.strerror}; --into writes elsewhere"
         ) from error
-    print(f"To play: concat-server serve --config {shlex.quote(str(home / 'rig.yaml'))}")
+    config, name = shlex.quote(str(home / "rig.yaml")), shlex.quote(presets.names()[0])
+    print(f"To play: concat-server serve --config {config}")
+    print(f"On a file: concat-server render IN.wav OUT.wav --config {config} --preset {name}")
 
 
-def _sample_sets(root: Path) -> Iterator[tuple[str, list[Path]]]:
+def _sample_sets(root: Path, presets: Path) -> Iterator[tuple[str, list[Path]]]:
     """Each folder that holds audio at any depth, and then the loose files, by a distinct name."""
     entries = sorted(path for path in root.iterdir() if not path.name.startswith("."))
-    sets = [(path.name, [path]) for path in entries if path.is_dir() and _holds_audio(path)]
-    if loose := {path.suffix.lower() for path in entries if path.is_file() and is_audio(path.name)}:
-        sets.append((root.name, [root / f"*{suffix}" for suffix in sorted(loose)]))
+    folders = [
+        path for path in entries if path.is_dir() and _holds_audio(path, presets / TAKES_FOLDER)
+    ]
+    sets = [(path.name, [path]) for path in folders]
+    if loose := {path.suffix.lower() for path in entries if path.is_file() and is_audio(path)}:
+        bare = [path for path in entries if not path.suffix and path.is_file() and is_audio(path)]
+        sets.append((root.name, [*(root / f"*{suffix}" for suffix in sorted(loose - {""})), *bare]))
     taken: set[str] = set()
     for name, places in sets:
         stem = name = printable(name).strip().lstrip(".") or "samples"
@@ -81,8 +97,9 @@ def _sample_sets(root: Path) -> Iterator[tuple[str, list[Path]]]:
         yield name, places
 
 
-def _holds_audio(folder: Path) -> bool:
-    return any(is_audio(name) for _, names in walk(folder) for name in names or ())
+def _holds_audio(root: Path, takes: Path) -> bool:
+    listings = ((folder, names) for folder, names in walk(root) if folder != takes)
+    return any(is_audio(folder / name) for folder, names in listings for name in names or ())
 
 
 def _add_preset(presets: PresetFolder, name: str, places: list[Path]) -> None:
@@ -119,10 +136,5 @@ def _write(path: Path, text: str) -> None:
     if os.path.lexists(path):
         print(f"kept  {path}")
         return
-    draft = path.with_name(".init.part")
-    try:
-        draft.write_text(text, encoding="utf-8")
-        os.replace(draft, path)
-    finally:
-        draft.unlink(missing_ok=True)
+    durable.write(path, text.encode(), replace=False)
     print(f"wrote {path}")

@@ -1,31 +1,54 @@
 """`concat-server render`."""
 
 import argparse
+import functools
 import json
 import logging
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
-from concat_server.cli import options
+from concat_server.cli import options, sound_choice
 from concat_server.cli.progress import build_with_bar, progress_bar
+from concat_server.cli.render_files import Job, jobs_of
 from concat_server.config.knobs import Knobs
-from concat_server.config.presets.preset import PresetFolder
-from concat_server.corpus.audio_files import check_writable, create_audio_file, read_audio
+from concat_server.config.presets.preset import Preset
+from concat_server.config.presets.silence import why_silent
+from concat_server.corpus.audio_writer import BITS, format_of
+from concat_server.corpus.decoding.decode import open_stream
 from concat_server.corpus.manifest import open_corpus
+from concat_server.corpus.outputs import FileSet, check_writable, is_ours
+from concat_server.engine.corpus.tables import Corpus
 from concat_server.engine.dsp.features import Analysis
-from concat_server.errors import ConcatError
-from concat_server.offline.driedger import ITERATIONS, render_driedger
-from concat_server.offline.render import Rendering, render
+from concat_server.errors import ConcatError, UsageError
+from concat_server.offline.driedger import ITERATIONS
+from concat_server.offline.render_file import Order, Report, render_file
+from concat_server.system import durable
 
 log = logging.getLogger(__name__)
 
+_SILENT = 1e-5
+
 
 def describe(parser: argparse.ArgumentParser) -> None:
+    parser.usage = (
+        "%(prog)s INPUT OUTPUT [options]\n       %(prog)s INPUT... --into FOLDER [options]"
+    )
+    parser.epilog = (
+        "The output has the input's rate and length. A file in its way that render did not write "
+        "is moved aside. Example: concat-server render song.wav out.wav --preset mallets"
+    )
     add = parser.add_argument
-    add("input", type=Path, metavar="INPUT", help="the sound to rebuild")
-    add("output", type=Path, metavar="OUTPUT", help="gets the input's rate and length")
-    options.add_sound(parser, required=True)
+    # What is missing is said later, once it is known which words are the corpus's.
+    add("input", metavar="INPUT", help="the sound to rebuild").required = False
+    add("output", metavar="OUTPUT", help="the file to write").required = False
+    add("more", nargs="*", default=[], help=argparse.SUPPRESS)
+    add("--into", type=Path, metavar="FOLDER", help="render every file, or folder, into this one")
+    options.add_sound(parser)
+    options.add_config(parser)
+    add("--bits", choices=BITS, help="16 is dithered (the finest that the format has)")
+    add("--format", default="wav", metavar="EXT", help="of the files in --into (wav)")
     add("--seed", type=options.within(0, 2**63), default=0, metavar="N",
         help="the same seed gives the same samples (0)")  # fmt: skip
     add("--grains", type=Path, metavar="FILE.npz", help="save each voice's position, gain, level")
@@ -35,57 +58,97 @@ def describe(parser: argparse.ArgumentParser) -> None:
     add("--json", action="store_true", help="print the timings as one JSON object")
 
 
-def run(args: argparse.Namespace) -> None:
-    overrides = options.overrides(args)
-    sound, rate = read_audio(args.input)
-    if not len(sound):
-        raise ConcatError(f"{args.input} holds no sound")
-    preset = options.chosen_preset(args, PresetFolder(args.presets))
-    sources = {args.input.resolve(), *(sample.path.resolve() for sample in preset.samples)}
-    for path in filter(None, (args.output, args.grains, args.plot)):
-        if path.resolve() in sources:
-            raise ConcatError(f"writing {path} would overwrite the input or a corpus file")
-        check_writable(path, audio=path is args.output)
+def run(args: argparse.Namespace) -> int:
+    jobs, overrides = jobs_of(args), options.overrides(args)
+    if not (args.preset or args.corpus or args.config):
+        raise UsageError("give --preset, --corpus or --config")
+    if len(jobs) > 1 and (args.grains or args.plot):
+        raise UsageError("--grains and --plot are for one input")
+    rig, presets = sound_choice.library(args, args.preset)
+    preset = sound_choice.chosen_preset(args, presets, rig.preset or "")
+    precious = _check_outputs(args, jobs, preset, lambda: sound_choice.samples_of(presets))
+    usual = {"iterations": ITERATIONS} if args.method == "driedger" else {}
+    knobs = Knobs().changed(usual).changed(rig.params).changed(preset.values)
+    knobs = knobs.changed({**overrides, **preset.flags})
+    order = Order(
+        knobs, preset.modulation, args.seed, args.method == "driedger", args.bits, args.grains,
+        args.plot, precious,
+    )  # fmt: skip
+
+    @functools.cache
+    def layers_at(rate: int) -> dict[str, Corpus]:
+        layers = build_with_bar(preset, Analysis.of(knobs.settings, rate))
+        if cause := why_silent(preset, knobs, layers):
+            log.warning("warning: %s can only be silent: %s", preset.name, cause)
+        return {name: open_corpus(built.manifest) for name, built in layers.items()}
+
+    reports = {}
+    for job in jobs:
+        try:
+            report = reports[job] = _render(job, layers_at, order)
+        except ConcatError as error:
+            if len(jobs) == 1:
+                raise
+            log.error("error: %s", error)
+            continue
+        if not args.json:
+            print(f"Wrote {job.output}, using {report.cpu_s / report.seconds:.1%} of a core")
+    if args.json and reports:
+        each = {str(job.output): _timings([report]) for job, report in reports.items()}
+        print(json.dumps(_timings([*reports.values()]) | ({"files": each} if args.into else {})))
+    if len(reports) < len(jobs):
+        raise ConcatError(f"{len(jobs) - len(reports)} of {len(jobs)} files were not rendered")
+    return 0
+
+
+def _check_outputs(
+    args: argparse.Namespace, jobs: list[Job], preset: Preset, others: Callable[[], FileSet]
+) -> FileSet:
+    """Refuses before any work is done. Gives the other presets' samples, if one is at risk."""
+    read = [*(job.input for job in jobs), *(sample.path for sample in preset.samples)]
+    sources = FileSet([*read, *preset.documents, *filter(None, [args.config])])
+    outputs = [*(job.output for job in jobs), *filter(None, (args.grains, args.plot))]
     if args.plot and args.plot.suffix.lower() not in (".png", ".svg", ".pdf"):
         raise ConcatError(f"cannot write {args.plot}: use the extension .png, .svg or .pdf")
-    usual = {"iterations": ITERATIONS} if args.method == "driedger" else {}
-    knobs = Knobs().changed(usual).changed(preset.values).changed({**overrides, **preset.flags})
-    layers = build_with_bar(preset, Analysis.of(knobs.settings, rate))
-    corpus = [open_corpus(built.manifest) for built in layers.values()]
-    settings = knobs.for_deck(list(layers))
-    with progress_bar("Rendering", at_first="Compiling for this machine, once") as progress:
-        if args.method == "particles":
-            result = render(sound, corpus, settings, seed=args.seed, progress=progress)
-        elif len(corpus) == 1:
-            result = render_driedger(sound, corpus[0], settings, seed=args.seed, progress=progress)
-        else:
-            raise ConcatError(f"Driedger's method takes one layer; {preset.name} has {len(corpus)}")
+    for job in jobs:
+        format_of(job.output, args.bits)
+    precious = others() if any(path.is_file() for path in outputs) else FileSet(())
+    for place, path in enumerate(outputs):
+        if path in sources or (path in precious and not is_ours(path)):
+            raise ConcatError(f"writing {path} would overwrite the input or a corpus file")
+        if place >= len(jobs) and path in FileSet(outputs[:place]):
+            raise ConcatError(f"{path} is named for two results")
     try:
-        _save(args, result, rate)
-        if args.plot:
-            from concat_server.offline.plot import plot  # Matplotlib is slow to load.
+        if args.into:
+            durable.make_folder(args.into)
+    except OSError as error:
+        raise ConcatError(f"cannot make the folder {args.into}: {error.strerror}") from error
+    for path in outputs:
+        check_writable(path)
+    return precious
 
-            plot(args.plot, sound, result, rate)
-    except (OSError, RuntimeError, AssertionError) as error:  # The last is soundfile's full disk.
-        raise ConcatError(f"cannot write the result: {error or 'the disk is full'}") from error
-    if result.clipped:
-        log.warning("%s has %d clipped samples", args.input, result.clipped)
-    timings = {
-        "hop_ms_mean": float(result.hop_ms.mean()),
-        "hop_ms_p99": float(np.percentile(result.hop_ms, 99)),
-        "cpu_per_audio_second": result.cpu_per_audio_second,
+
+def _render(job: Job, layers_at: Callable[[int], Mapping[str, Corpus]], order: Order) -> Report:
+    with open_stream(job.input) as stream:
+        layers = layers_at(stream.rate)
+        with progress_bar(
+            f"Rendering {job.input.name}", at_first="Compiling for this machine, once"
+        ) as progress:
+            report = render_file(stream, job.output, layers, order, progress)
+    for remark in stream.remarks:
+        log.warning("%s", remark)
+    if report.clipped:
+        log.warning("%s has %d clipped samples", job.input, report.clipped)
+    if report.peak < _SILENT:
+        log.warning("warning: %s is silent; see to the input's level and the gate", job.output)
+    return report
+
+
+def _timings(reports: Sequence[Report]) -> dict[str, object]:
+    hop_ms = np.concatenate([report.hop_ms for report in reports])
+    return {
+        "hop_ms_mean": float(hop_ms.mean(dtype=float)),
+        "hop_ms_p99": float(np.percentile(hop_ms, 99)),
+        "cpu_per_audio_second": sum(r.cpu_s for r in reports) / sum(r.seconds for r in reports),
+        "clipped": sum(report.clipped for report in reports),
     }
-    if args.json:
-        print(json.dumps({**timings, "clipped": result.clipped}))
-    else:
-        print(f"Wrote {args.output}, using {result.cpu_per_audio_second:.1%} of a core")
-
-
-def _save(args: argparse.Namespace, result: Rendering, rate: int) -> None:
-    with create_audio_file(args.output, rate, result.sound.shape[1]) as file:
-        for start in range(0, len(result.sound), 1 << 15):  # Vorbis overflows on long writes.
-            file.write(result.sound[start : start + (1 << 15)])
-    if args.grains:
-        columns = {name: result.grains[name] for name in ("position", "gain", "level")}
-        with args.grains.open("wb") as file:
-            np.savez(file, hop=result.hop, **columns)  # type: ignore[arg-type]

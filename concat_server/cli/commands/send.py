@@ -1,36 +1,45 @@
 """`concat-server send`."""
 
 import argparse
+import re
 import socket
+import sys
 import time
 from collections.abc import Iterator
 from contextlib import suppress
 
 from concat_server.cli import options
 from concat_server.config.actions import ACTIONS
-from concat_server.config.knobs import LAYER
-from concat_server.config.rig.map_targets import BUTTONS
+from concat_server.config.knobs import LAYER, LAYER_NAME, knob
+from concat_server.config.rig.map_targets import BUTTONS, GESTURES
+from concat_server.config.rig.rig import Rig, read_rig
+from concat_server.config.syntax.text_and_numbers import plain_number, unit_of
 from concat_server.control.osc.packets import Message, decode, encode
 from concat_server.control.osc.patterns import Pattern
 from concat_server.engine.parameters import PARAMETERS
 from concat_server.errors import ConcatError
 
-_PRESET, _LOADING = "/concat/preset", "/concat/status/loading"
+_PRESET, _STATUS, _LOADING = "/concat/preset", "/concat/status", "/concat/status/loading"
 _ANSWER_S, _COMMAND_S = 2, 60
 
 
 def describe(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("address", help="such as /concat/fit, or just fit; a pattern needs quotes")
-    add("values", nargs="*", metavar="value", help="leave them out to ask")
+    add("address", help="such as /concat/fit, or just fit or status; a pattern needs quotes")
+    add("values", nargs="*", metavar="value", help="such as 0.7, 70%% or -6dB; none asks")
     add("--host", default="127.0.0.1", help="a machine that serves with --lan")
-    add("--osc-port", type=options.within(1, 65535), default=8000, metavar="N")
+    add("--osc-port", type=options.within(1, 65535), default=Rig().osc.port, metavar="N")
+    options.add_config(parser)
     parser.epilog = "'send subscribe' prints changes and meters until Ctrl-C."
 
 
 def run(args: argparse.Namespace) -> None:
-    address = args.address if args.address.startswith("/") else f"/concat/{args.address}"
-    values = list(map(_typed, args.values))
+    name, equals, value = args.address.partition("=")
+    address = name if name.startswith("/") else f"/concat/{name}"
+    address = f"{_STATUS}/*" if address.rstrip("/") == _STATUS else address
+    values = _values(address.removeprefix("/concat/"), [value] * bool(equals) + args.values)
+    if args.config and args.osc_port == Rig().osc.port:
+        args.osc_port = read_rig(args.config).osc.port
     family = socket.AF_INET6 if ":" in args.host else socket.AF_INET
     with socket.socket(family, socket.SOCK_DGRAM) as udp:
         try:
@@ -45,6 +54,23 @@ def run(args: argparse.Namespace) -> None:
         except (OSError, UnicodeError) as error:
             place = f"port {args.osc_port} of {args.host}"
             raise ConcatError(f"no answer from {place}; is it serving?") from error
+
+
+def _values(path: str, words: list[str]) -> list[str | float]:
+    """In the knob's own unit, from the units and commas that a preset allows."""
+    name, _, leaf = path.rpartition("/")
+    if leaf not in ("norm", "glide"):
+        name, leaf = path, ""
+    if not (name in PARAMETERS or name in GESTURES or re.fullmatch(LAYER + LAYER_NAME, name)):
+        return [*map(_typed, words)]
+    numbers: list[str] = []
+    for word in words:
+        if numbers and re.fullmatch(r"[A-Za-z%]+", word):  # As in -6 dB.
+            numbers[-1] += word
+        else:
+            numbers.append(word)
+    unit = "share" if leaf == "norm" else unit_of(GESTURES.get(name) or knob(name))
+    return [_typed(plain_number(text, "ms" if n else unit)) for n, text in enumerate(numbers)]
 
 
 def _typed(word: str) -> str | float:
@@ -88,6 +114,9 @@ def _set_or_ask(udp: socket.socket, address: str, values: list[str | float]) -> 
         answers = [] if is_button else _exchange(udp, address, [])
     for answer in answers:
         print(*([] if answer.address == address else [answer.address]), *answer.args)
+    if not values and name in PARAMETERS and PARAMETERS[name].kind == "switch":
+        other = int(not (answers and answers[0].args[0]))
+        print(f"That only asked. To set it: concat-server send {name} {other}", file=sys.stderr)
 
 
 def _command(udp: socket.socket, address: str, values: list[str | float]) -> None:

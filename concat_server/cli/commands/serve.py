@@ -1,21 +1,27 @@
 """`concat-server serve`."""
 
 import argparse
+import logging
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
-from concat_server.cli import options
-from concat_server.config.presets.preset import PresetFolder
-from concat_server.config.rig.rig import BACKENDS, MOST_CHANNELS, MOST_HEADROOM_MS, Rig, read_rig
+from concat_server.cli import options, sound_choice
+from concat_server.config.presets.folder import PresetFolder
+from concat_server.config.presets.preset import Preset
+from concat_server.config.rig.rig import BACKENDS, MOST_CHANNELS, MOST_HEADROOM_MS, AudioRig, Rig
 from concat_server.config.rig.service_section import instance_name
-from concat_server.daemon.server import Show, serve
+from concat_server.corpus.outputs import FileSet
+from concat_server.daemon.server import serve
+from concat_server.daemon.show import Show
 from concat_server.errors import ConcatError
+
+log = logging.getLogger(__name__)
 
 
 def describe(parser: argparse.ArgumentParser) -> None:
     add, port = parser.add_argument, options.within(1, 65535)
-    add("--config", type=Path, metavar="RIG.yaml", help="a rig file; flags override it")
+    options.add_config(parser)
     options.add_sound(parser)
     add("--backend", choices=BACKENDS, help="auto takes JACK if it is running, else PortAudio")
     add("--input", metavar="DEVICE", help="a device, JACK ports, or the file backend's file")
@@ -46,11 +52,15 @@ def describe(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    if not args.config and sound_choice.LOCAL_RIG.is_file():
+        log.warning("this folder's rig is not in use; for that, add --config rig.yaml")
     serve(show_of(args))
 
 
 def show_of(args: argparse.Namespace) -> Show:
-    rig = read_rig(args.config) if args.config else Rig()
+    rig, presets = sound_choice.library(args, args.preset)
+    if not args.config:  # Its devices and its network are used only when that is asked for.
+        rig, presets.set_list = Rig(params=rig.params), []
     audio_flags = {key.name: getattr(args, key.name) for key in fields(rig.audio)}
     audio = replace(rig.audio, **_given(**audio_flags))
     ports = _given(port=args.osc_port, reply_port=args.reply_port, http_port=args.http_port)
@@ -58,16 +68,28 @@ def show_of(args: argparse.Namespace) -> Show:
     name = None if args.name is None else instance_name(args.name)
     service = replace(rig.service, **_given(name=name, restore=args.restore))
     rig = replace(rig, audio=audio, osc=osc, service=service)
-    heard = [audio.loop, audio.input if audio.backend == "file" else None]
-    if audio.output and any(p and Path(p).resolve() == Path(audio.output).resolve() for p in heard):
-        raise ConcatError(f"recording to {audio.output} would overwrite the input")
     overrides = options.overrides(args)
-    presets = PresetFolder(args.presets or rig.presets, rig.set_list)
-    first = options.chosen_preset(args, presets, rig.preset or "")
-    return Show(
-        rig, presets, first, overrides, args.seconds, args.monitor,
-        is_chosen=bool(args.preset or args.corpus),
-    )  # fmt: skip
+    first = sound_choice.chosen_preset(args, presets, rig.preset or "", on_stage=True)
+    if is_chosen := bool(args.preset or args.corpus):
+        first = presets.offer(first)
+    for name in rig.set_list:
+        try:
+            presets.path(name)
+        except ConcatError as error:
+            log.warning("the set list has a gap: %s", error)
+    if audio.backend == "file" and audio.output:
+        _check_recording(Path(audio.output), audio, first, presets)
+    return Show(rig, presets, first, overrides, args.seconds, args.monitor, is_chosen=is_chosen)
+
+
+def _check_recording(path: Path, audio: AudioRig, first: Preset, presets: PresetFolder) -> None:
+    if path in FileSet(Path(file) for file in (audio.loop, audio.input) if file):
+        raise ConcatError(f"recording to {path} would overwrite the input")
+    if path.is_file() and (
+        path in FileSet(sample.path for sample in first.samples)
+        or path in sound_choice.samples_of(presets)
+    ):
+        raise ConcatError(f"recording to {path} would overwrite a corpus file")
 
 
 def _channels(text: str) -> tuple[int, ...]:

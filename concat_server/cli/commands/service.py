@@ -6,14 +6,20 @@ import shutil
 import sys
 from pathlib import Path
 
-from concat_server.cli.commands.check import checked_rig
+from concat_server.cli.checking import checked_rig
 from concat_server.cli.service_managers import manager_for
 from concat_server.cli.service_units import Launch
 from concat_server.config.rig.service_section import ServiceRig, instance_name
 from concat_server.errors import ConcatError
 
 # So that the service finds the same code, cache, state and JACK server as this shell.
-_CARRIED = ("PYTHONPATH", "XDG_CACHE_HOME", "XDG_STATE_HOME", "JACK_DEFAULT_SERVER")
+_CARRIED = (
+    "PYTHONPATH",
+    "XDG_CACHE_HOME",
+    "XDG_DATA_HOME",
+    "XDG_STATE_HOME",
+    "JACK_DEFAULT_SERVER",
+)
 
 
 def describe(parser: argparse.ArgumentParser) -> None:

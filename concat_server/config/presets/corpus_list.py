@@ -2,8 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from concat_server.config.knobs import layer_name
 from concat_server.config.syntax.document import Item
@@ -13,6 +12,7 @@ from concat_server.corpus.sources import (
     Layer,
     Sample,
     Source,
+    Survey,
     find_samples,
 )
 from concat_server.engine.parameters import MAX_LAYERS, MAX_SHIFT_SEMITONES
@@ -40,29 +40,46 @@ def entries_of(layers: Sequence[Layer]) -> list[Entry]:
     return [(layer.name, source, None) for layer in layers for source in layer.sources or [None]]
 
 
-def find_layers(entries: Sequence[Entry]) -> tuple[tuple[Layer, ...], tuple[str, ...]]:
-    """The layers with their samples, and a warning for each source that has none."""
-    found: dict[str, tuple[list[Source], list[Sample], set[Path]]] = {}
-    warnings = []
+def read_takes(takes: Item) -> list[Entry]:
+    """A preset's `takes:`, which gives a file, or nothing, for each of some layers."""
+    entries: list[Entry] = []
+    for key, item in takes.pairs():
+        text = key.text()
+        with key.blamed():
+            name = layer_name(text)
+        is_none = item.node.tag == "tag:yaml.org,2002:null"
+        source = None if is_none else Source(item.path_text(), folder=item.path.parent)
+        entries.append((name, source, item))
+    return entries
+
+
+class Found(NamedTuple):
+    layers: tuple[Layer, ...]
+    warnings: tuple[str, ...]  # One for each source that has no samples.
+    missing: tuple[str, ...]  # Those of them that are not there at all.
+
+
+def find_layers(entries: Sequence[Entry]) -> Found:
+    found: dict[str, tuple[list[Source], list[Sample], Survey]] = {}
+    warnings, missing = [], []
     for name, source, item in entries:
-        sources, samples, folders = found.setdefault(name, ([], [], set()))
+        sources, samples, survey = found.setdefault(name, ([], [], Survey()))
         if not source:
             continue
         sources.append(source)
         try:
-            samples += find_samples([source], folders)
+            samples += find_samples([source], survey)
         except ConcatError as error:
-            blamed = item.error(str(error)) if item else error
-            if not isinstance(error, EmptySourceError):
-                raise blamed from None
-            warnings.append(str(blamed))
-    if not any(samples for _, samples, _ in found.values()):
-        raise ConcatError(warnings[0])
+            warnings.append(str(item.error(str(error)) if item else error))
+            missing += [] if isinstance(error, EmptySourceError) else warnings[-1:]
     layers = tuple(
-        Layer(name, tuple(sources), tuple(dict.fromkeys(samples)), frozenset(folders))
-        for name, (sources, samples, folders) in found.items()
-    )
-    return layers, tuple(warnings)
+        Layer(
+            name, tuple(sources), tuple(dict.fromkeys(samples)), frozenset(survey.folders),
+            sorted(survey.strangers),
+        )
+        for name, (sources, samples, survey) in found.items()
+    )  # fmt: skip
+    return Found(layers, tuple(warnings), tuple(missing))
 
 
 def _entry(item: Item) -> tuple[str, Source | None]:

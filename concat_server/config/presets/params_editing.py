@@ -1,13 +1,15 @@
 """Writes values into a preset's text, leaving every other character as it was."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import yaml
 
-from concat_server.config.knobs import knob
+from concat_server.config.knobs import knob, layer_name
+from concat_server.config.presets.corpus_list import read_takes
 from concat_server.config.syntax.document import Item
 from concat_server.config.syntax.yaml_parser import compose
 from concat_server.engine.parameters import Value
@@ -22,29 +24,57 @@ def spelled(value: Value) -> str:
     return "auto" if value is None else str(value)
 
 
+class _Section(NamedTuple):
+    key: str
+    read: Callable[[Item], Mapping[str, Any]]
+    name_of: Callable[[str], str]
+    spell: Callable[[Any], str]
+
+
+_PARAMS = _Section("params", lambda item: item.params(knob), lambda key: knob(key).name, spelled)
+_TAKES = _Section(
+    "takes",
+    lambda item: {name: source.path if source else "" for name, source, _ in read_takes(item)},
+    layer_name,
+    lambda path: "'{}'".format(path.replace("'", "''")) if path else "null",
+)
+
+
 def with_params(text: str, values: Mapping[str, Value], path: Path) -> str:
     """`values` must be ones that `spelled` keeps exactly."""
+    return _with(text, path, _PARAMS, values)
+
+
+def with_takes(text: str, files: Mapping[str, str], path: Path) -> str:
+    """`files` has each layer's path, or "" for one with no take."""
+    return _with(text, path, _TAKES, files)
+
+
+def _with(text: str, path: Path, section: _Section, values: Mapping[str, Any]) -> str:
     document = Item(compose(text, path), path)
-    params, rest = _contents(document)
-    if not (changes := {n: v for n, v in values.items() if n not in params or params[n] != v}):
+    there, rest = _contents(document, section)
+    if not (changes := {n: v for n, v in values.items() if n not in there or there[n] != v}):
         return text
-    for start, end, new in sorted(_edits(text, document, changes), reverse=True):
+    spellings = {name: section.spell(value) for name, value in changes.items()}
+    for start, end, new in sorted(_edits(text, document, section, spellings), reverse=True):
         text = text[:start] + new + text[end:]
     with suppress(ConcatError):
-        if _contents(Item(compose(text, path), path)) == ({**params, **changes}, rest):
+        if _contents(Item(compose(text, path), path), section) == ({**there, **changes}, rest):
             return text
-    raise ConcatError(f"cannot save into {path}: its 'params:' share values through YAML aliases")
+    raise ConcatError(
+        f"cannot save into {path}: its '{section.key}:' share values through YAML aliases"
+    )
 
 
-def _contents(document: Item) -> tuple[dict[str, Value], dict[str, str]]:
+def _contents(document: Item, section: _Section) -> tuple[Mapping[str, Any], dict[str, str]]:
     fields = {key.text(): item for key, item in document.pairs()}
-    params = fields.pop("params").params(knob) if "params" in fields else {}
-    return params, {key: repr(item.node) for key, item in fields.items()}
+    values = section.read(fields.pop(section.key)) if section.key in fields else {}
+    return values, {key: repr(item.node) for key, item in fields.items()}
 
 
-def _edits(text: str, document: Item, changes: Mapping[str, Value]) -> list[Edit]:
+def _edits(text: str, document: Item, section: _Section, changes: Mapping[str, str]) -> list[Edit]:
     newline = match[0] if (match := re.search(r"\r\n|\r|\n", text)) else "\n"
-    lines = {name: f"{name}: {spelled(value)}" for name, value in changes.items()}
+    lines = {name: f"{name}: {value}" for name, value in changes.items()}
 
     def below(index: int, column: int, new: list[str]) -> Edit:
         """New lines, after the line that `index` is in."""
@@ -57,13 +87,17 @@ def _edits(text: str, document: Item, changes: Mapping[str, Value]) -> list[Edit
         return at, at, ", " * bool(mapping.value) + ", ".join(new)
 
     root = document.node
-    found = next((pair for pair in document.pairs() if pair[0].text() == "params"), None)
+    found = next((pair for pair in document.pairs() if pair[0].text() == section.key), None)
     if not found and _is_flow(root):
-        return [within(root, [f"params: {{{', '.join(lines.values())}}}"])]
+        return [within(root, [f"{section.key}: {{{', '.join(lines.values())}}}"])]
     if not found:
         last = len(text[: root.end_mark.index].rstrip())
         return [
-            below(last, root.start_mark.column, ["params:", *(f"  {x}" for x in lines.values())])
+            below(
+                last,
+                root.start_mark.column,
+                [f"{section.key}:", *(f"  {x}" for x in lines.values())],
+            )
         ]
     key, params = found
     if params.is_empty and _is_flow(root):
@@ -73,8 +107,9 @@ def _edits(text: str, document: Item, changes: Mapping[str, Value]) -> list[Edit
         return [below(key.node.end_mark.index, key.node.start_mark.column + 2, [*lines.values()])]
     edits = []
     for name, item in params.node.value:
-        if name.value != "<<" and lines.pop(known := knob(name.value.strip()).name, None):
-            edits.append((item.start_mark.index, item.end_mark.index, spelled(changes[known])))
+        if name.value != "<<" and lines.pop(known := section.name_of(name.value.strip()), None):
+            start, end = item.start_mark.index, item.end_mark.index
+            edits.append((start, end, " " * (start == end) + changes[known]))
     if lines and _is_flow(params.node):
         edits.append(within(params.node, [*lines.values()]))
     elif lines:

@@ -1,23 +1,31 @@
 """Presets: a corpus and the parameters to play it with."""
 
 import os
-import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import NamedTuple
 
 from concat_server.config.knobs import LAYER, Knobs, is_fader, knob
-from concat_server.config.presets.corpus_list import entries_of, find_layers, read_entries
+from concat_server.config.presets.corpus_list import (
+    Entry,
+    entries_of,
+    find_layers,
+    read_entries,
+    read_takes,
+)
+from concat_server.config.presets.listing import SUFFIXES, listing_of, name_of, named
 from concat_server.config.presets.modulation import Route, read_modulation
-from concat_server.config.syntax.document import Item, check_version, read_document
-from concat_server.corpus.paths import expand, printable
+from concat_server.config.syntax.document import Item, check_version
+from concat_server.config.syntax.text_and_numbers import Text, read_text
+from concat_server.config.syntax.yaml_parser import compose
+from concat_server.corpus.paths import expand
 from concat_server.corpus.sources import MAIN_LAYER, Layer, Sample, Source, Stamp, stamp_of
-from concat_server.engine.parameters import Value
+from concat_server.engine.parameters import MAX_LAYERS, Value
 from concat_server.errors import ConcatError, suggestion
 
 VERSION = 1
-SUFFIXES = (".yaml", ".yml")
-KEYS = ("version", "extends", "corpus", "params", "modulation")
+KEYS = ("version", "extends", "corpus", "takes", "params", "modulation")
 MAX_ANCESTORS = 8
 
 
@@ -28,8 +36,11 @@ class Preset:
     values: Mapping[str, Value] = field(default_factory=dict)  # Faders' included.
     modulation: tuple[Route, ...] = ()
     documents: Mapping[Path, Stamp] = field(default_factory=dict)  # Its file, then its parents'.
-    borrowed: bool = False  # Its layers are those of the preset that sounded before it.
+    borrowed: str = ""  # The preset that sounded before it, if its layers are that one's.
     warnings: Sequence[str] = ()
+    missing: Sequence[str] = ()  # Those of the warnings that are errors anywhere but on stage.
+    takes: Sequence[Layer] = ()  # Saved with it. Each stands in for any layer of its name.
+    text: Text | None = field(default=None, compare=False, repr=False)  # Its file, as it was read.
     flags: Mapping[str, Value] = field(default_factory=dict, compare=False)  # Faders, by --set.
 
     @property
@@ -42,8 +53,18 @@ class Preset:
         return {name: value for name, value in self.values.items() if not is_fader(name)}
 
     @property
+    def lender(self) -> str:
+        """The name of the preset that its layers come from."""
+        return self.borrowed or self.name
+
+    @property
+    def sounding(self) -> tuple[Layer, ...]:
+        """Its layers, with its takes in their places."""
+        return by_name(self.layers, self.takes)
+
+    @property
     def samples(self) -> list[Sample]:
-        return [sample for layer in self.layers for sample in layer.samples]
+        return [sample for layer in (*self.layers, *self.takes) for sample in layer.samples]
 
     def is_current(self) -> bool:
         """Whether its YAML files are as they were when it was read."""
@@ -51,58 +72,100 @@ class Preset:
 
     def after(self, sounding: "Preset") -> "Preset":
         """With the sounding corpus, if it has none of its own."""
-        return self if self.layers else replace(self, layers=sounding.layers, borrowed=True)
+        if self.layers:
+            return self
+        return replace(
+            self, layers=sounding.layers, takes=by_name(sounding.takes, self.takes),
+            borrowed=sounding.lender, warnings=sounding.warnings, missing=sounding.missing,
+        )  # fmt: skip
 
     def with_values(self, values: Mapping[str, Value]) -> "Preset":
         return replace(self, values=_merged(self.values, values))
 
 
-def read_preset(path: Path) -> Preset:
-    """Reads the file and those that it extends, and finds its samples."""
+class _File(NamedTuple):
+    text: Text
+    fields: dict[str, Item]
+
+
+def read_preset(path: Path, *, forgiving: bool = False) -> Preset:
+    """Reads the file and those that it extends, and finds its samples.
+
+    If `forgiving`, a source that is not there is only a warning, so long as another is.
+    """
     documents: dict[Path, Stamp] = {}
     lineage = _lineage(path.absolute(), documents)
 
     def nearest(key: str) -> int | None:
-        return next((n for n, fields in enumerate(lineage) if key in fields), None)
+        return next((n for n, file in enumerate(lineage) if key in file.fields), None)
 
     values: dict[str, Value] = {}
-    for fields in reversed(lineage):
+    for _, fields in reversed(lineage):
         values = _merged(values, fields["params"].params(knob) if "params" in fields else {})
     routes = nearest("modulation")
-    modulation = () if routes is None else read_modulation(lineage[routes]["modulation"])
-    preset = Preset(name_of(path), (), values, modulation, documents)
-    if (owner := nearest("corpus")) is None:
-        if not values and routes is None:
-            raise ConcatError(f"{path}:1: a preset needs 'corpus:', 'params:' or 'extends:'")
-        return preset
-    entries = read_entries(lineage[owner]["corpus"])
-    names = [name for name, _, _ in entries]
-    for fields in lineage[: owner + 1]:  # Those further up speak of a corpus that was replaced.
-        for item in _faders_named(fields):
-            name = item.text()
-            with item.blamed():
-                check_fader(knob(name).name if is_fader(name) else name, names)
-    layers, warnings = find_layers(entries)
-    return replace(preset, layers=layers, warnings=warnings)
+    modulation = () if routes is None else read_modulation(lineage[routes].fields["modulation"])
+    preset = Preset(name_of(path), (), values, modulation, documents, text=lineage[0].text)
+    if (owner := nearest("corpus")) is None and not values and routes is None:
+        raise ConcatError(f"{path}:1: a preset needs 'corpus:', 'params:' or 'extends:'")
+    # Those further up speak of a corpus that was replaced.
+    heirs = [file.fields for file in (lineage if owner is None else lineage[: owner + 1])]
+    takes = {
+        entry[0]: entry
+        for fields in reversed(heirs)
+        for entry in (read_takes(fields["takes"]) if "takes" in fields else ())
+    }
+    if owner is None:
+        return _with_samples(preset, [], [*takes.values()], forgiving)
+    entries = read_entries(heirs[owner]["corpus"])
+    if len(names := {name: None for name, _, _ in (*entries, *takes.values())}) > MAX_LAYERS:
+        raise heirs[owner]["corpus"].error(f"a preset may have {MAX_LAYERS} layers, with its takes")
+    for item in (item for fields in heirs for item in _faders_named(fields)):
+        name = item.text()
+        with item.blamed():
+            check_fader(knob(name).name if is_fader(name) else name, names)
+    return _with_samples(preset, entries, [*takes.values()], forgiving)
 
 
-def read_again(preset: Preset) -> Preset:
+def read_again(preset: Preset, *, forgiving: bool = False) -> Preset:
     """The preset as its files and sample folders are now."""
-    fresh = read_preset(preset.path) if preset.path else replace(preset, layers=())
-    if fresh.layers:
-        return fresh
-    layers, warnings = find_layers(entries_of(preset.layers))
-    return replace(fresh, layers=layers, warnings=warnings, borrowed=bool(preset.path))
+    forgiving |= bool(preset.missing)
+    fresh = read_preset(preset.path, forgiving=forgiving) if preset.path else preset
+    if preset.path and fresh.layers:
+        return replace(fresh, name=preset.name)
+    takes = entries_of(by_name(preset.takes, fresh.takes))
+    fresh = replace(fresh, name=preset.name, borrowed=preset.lender if preset.path else "")
+    return _with_samples(fresh, entries_of(preset.layers), takes, forgiving)
 
 
 def preset_of_paths(paths: Sequence[str]) -> Preset:
     """The preset that `--corpus` stands for."""
-    layers, warnings = find_layers([(MAIN_LAYER, Source(path), None) for path in paths])
-    return Preset(name_of(Path(paths[0])) or "corpus", layers, warnings=warnings)
+    place = Path(paths[0])
+    while "*" in place.name:
+        place = place.parent
+    entries: list[Entry] = [(MAIN_LAYER, Source(path), None) for path in paths]
+    return _with_samples(Preset(name_of(place) or "corpus"), entries, [], forgiving=False)
 
 
-def name_of(path: Path) -> str:
-    return unicodedata.normalize("NFC", printable(path.stem))
+def by_name(*groups: Iterable[Layer]) -> tuple[Layer, ...]:
+    """A later layer stands in for an earlier one of its name, unless it is empty."""
+    layers: dict[str, Layer] = {}
+    for layer in (layer for group in groups for layer in group):
+        if layer.samples or layer.name not in layers:
+            layers[layer.name] = layer
+    return tuple(layers.values())
+
+
+def _with_samples(
+    preset: Preset, entries: Sequence[Entry], takes: Sequence[Entry], forgiving: bool
+) -> Preset:
+    corpus, kept = find_layers(entries), find_layers(takes)
+    preset = replace(
+        preset, layers=corpus.layers, takes=kept.layers, warnings=corpus.warnings + kept.warnings,
+        missing=corpus.missing + kept.missing,
+    )  # fmt: skip
+    if (preset.missing and not forgiving) or (entries and not preset.samples):
+        raise ConcatError((*preset.missing, *preset.warnings)[0])
+    return preset
 
 
 def check_fader(name: str, layers: Iterable[str]) -> None:
@@ -124,84 +187,29 @@ def _merged(values: Mapping[str, Value], over: Mapping[str, Value]) -> dict[str,
     return {name: knobs[name] for name in {**values, **over}}
 
 
-def _lineage(path: Path, documents: dict[Path, Stamp]) -> list[dict[str, Item]]:
-    """The fields of this file, then of each that it extends. Notes them all in `documents`."""
+def _lineage(path: Path, documents: dict[Path, Stamp]) -> list[_File]:
+    """This file, then each that it extends. Notes them all in `documents`."""
     documents[path] = stamp_of(path)
-    document = read_document(path)
+    text = read_text(path)
+    document = Item(compose(text.text, path), path)
     check_version(document, VERSION)
-    fields = document.fields(KEYS)
-    if not (item := fields.get("extends")):
-        return [fields]
+    file = _File(text, document.fields(KEYS))
+    if not (item := file.fields.get("extends")):
+        return [file]
     parent = _parent(item)
     if os.path.realpath(parent) in map(os.path.realpath, documents):
         circle = " extends ".join(map(name_of, [*documents, parent]))
         raise item.error(f"presets extend each other in a circle: {circle}")
     if len(documents) > MAX_ANCESTORS:
         raise item.error(f"'extends' may go {MAX_ANCESTORS} presets deep")
-    return [fields, *_lineage(parent, documents)]
+    return [file, *_lineage(parent, documents)]
 
 
 def _parent(item: Item) -> Path:
     place = item.location()
     with item.blamed():
         if place.suffix.lower() not in SUFFIXES:
-            return PresetFolder(place.parent).path(place.name)
+            return named(place.name, listing_of(place.parent), place.parent)
         if len(found := expand(place, set())) != 1:
             raise ConcatError(f"no such preset file: {place}")
         return found[0]
-
-
-def shipped_presets() -> Path:
-    """Inside the package when it was installed from a wheel, and beside it in a checkout."""
-    package = Path(__file__).resolve().parents[2]
-    return package / "presets" if (package / "presets").is_dir() else package.parent / "presets"
-
-
-class PresetFolder:
-    """The presets on offer, looked up afresh each time so that new files count at once."""
-
-    def __init__(self, folder: Path | None = None, set_list: Sequence[str] = ()) -> None:
-        self.folder = (folder or shipped_presets()).absolute()
-        self.set_list = [unicodedata.normalize("NFC", name) for name in set_list]
-        if not self.folder.is_dir():
-            raise ConcatError(f"no such presets folder: {self.folder}")
-        for name in set_list:
-            self.path(name)
-
-    def files(self) -> dict[str, Path]:
-        return {name_of(path): path for path in self._listing()}
-
-    def names(self) -> list[str]:
-        """In program-change order."""
-        return list(self.set_list or self.files())
-
-    def path(self, which: str | int) -> Path:
-        """The file of a preset given by name, or by number counted from 0."""
-        listing, names = self._listing(), self.names()
-        name = unicodedata.normalize("NFC", str(which))
-        is_number = isinstance(which, int) or (name.isdecimal() and len(name) < 9)
-        is_name = name in map(name_of, listing)
-        if is_number and 0 <= int(which) < len(names) and not (is_name and isinstance(which, str)):
-            name = names[int(which)]
-        elif is_number and not is_name:  # Controllers send a preset called 808 as a number.
-            raise ConcatError(f"no preset number {which}: {self.folder} offers {len(names)}")
-        found = [path for path in listing if name_of(path) == name]
-        if not found:
-            hint = suggestion(name, map(name_of, listing))
-            raise ConcatError(f"no preset '{name}' in {self.folder}{hint}")
-        if len(found) > 1:
-            raise ConcatError(f"'{name}' could be {found[0]} or {found[1].name}; rename one")
-        return found[0]
-
-    def read(self, name_or_file: str) -> Preset:
-        """For the command line, which unlike the network may name any file."""
-        is_file = Path(name_or_file).suffix.lower() in SUFFIXES
-        return read_preset(Path(name_or_file).expanduser() if is_file else self.path(name_or_file))
-
-    def _listing(self) -> list[Path]:
-        try:
-            paths = [p for p in self.folder.iterdir() if p.suffix.lower() in SUFFIXES]
-        except OSError as error:
-            raise ConcatError(f"cannot read {self.folder}: {error.strerror}") from error
-        paths.sort(key=lambda path: (name_of(path).casefold(), path.name))
-        return [path for path in paths if not path.name.startswith(".")]

@@ -1,54 +1,90 @@
-"""Saves the knobs as a preset: whole or not at all, and never over another by accident."""
+"""Saves what is sounding as a preset: whole or not at all, and never over another by accident."""
 
+import filecmp
 import os
 import re
-import shutil
 import unicodedata
-import uuid
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
-import yaml
-
-from concat_server.config.presets.params_editing import with_params
-from concat_server.config.presets.preset import SUFFIXES, VERSION, Preset, PresetFolder
+from concat_server.config.knobs import knob
+from concat_server.config.presets.folder import PresetFolder
+from concat_server.config.presets.listing import SUFFIXES, name_of
+from concat_server.config.presets.params_editing import spelled, with_params, with_takes
+from concat_server.config.presets.preset import Preset
+from concat_server.config.presets.writing_out import path_from, written_out
 from concat_server.config.syntax.text_and_numbers import Text, read_text
-from concat_server.corpus.paths import folded, located
-from concat_server.corpus.sources import BUILTIN, MAIN_LAYER, Source
+from concat_server.corpus.paths import folded
+from concat_server.corpus.sources import Layer, Source, find_samples, stamp_of
 from concat_server.engine.parameters import Value
 from concat_server.errors import ConcatError
+from concat_server.system import durable
+from concat_server.system.places import own_presets, shipped
+
+TAKES_FOLDER = "takes"
 
 
-def save(preset: Preset, values: Mapping[str, Value]) -> Path:
-    """Into the preset's own file."""
-    if not (path := preset.path):
+def save(preset: Preset, values: Mapping[str, Value], takes: Sequence[Layer] = ()) -> Preset:
+    """Into the preset's own file, or for a shipped one, into the user's copy. Gives it as saved."""
+    if not (path := preset.path) or not preset.text:
         raise ConcatError(f"'{preset.name}' has no file yet; use save_as with a name")
-    _store(path, read_text(path), values, replace=True)
-    return path
+    if not os.path.lexists(path):
+        raise ConcatError(f"{path} has been renamed or deleted; use save_as with a name")
+    text, documents = read_text(path), preset.documents
+    if is_shipped := _is_shipped(path):
+        path = own_presets() / path.name
+    kept, files = _store(path, text, preset, values, takes, replace=not is_shipped)
+    if is_shipped:
+        documents = {path: stamp_of(path), **_parents(preset)}
+    # From the text as it was read, so that an edit that has not come in yet still counts as one.
+    known = _edited(preset.text, path, values, files)
+    return replace(preset.with_values(values), takes=kept, text=known, documents=documents)
 
 
 def save_as(
-    preset: Preset, values: Mapping[str, Value], presets: PresetFolder, name: str, overwrite: bool
-) -> Path:
-    """As a preset in the folder that plays what `preset` does."""
+    preset: Preset,
+    values: Mapping[str, Value],
+    presets: PresetFolder,
+    name: str,
+    overwrite: bool,
+    takes: Sequence[Layer] = (),
+) -> Preset:
+    """As a preset in the folder that plays what `preset` does, whatever became of its files."""
     name = _file_stem(name)
     # Names that differ only in case are one file on a Mac, where this folder may end up.
     there = next((p for n, p in presets.files().items() if folded(n) == folded(name)), None)
     if there and not overwrite:
         raise ConcatError(f"{there} exists; to replace it, send save_as {name} overwrite")
     if there and there == preset.path:
-        return save(preset, values)
-    if there and os.path.realpath(there) in map(os.path.realpath, preset.documents):
+        return save(preset, values, takes)
+    if there and os.path.realpath(there) in map(os.path.realpath, _parents(preset)):
         raise ConcatError(f"cannot replace {there}: '{preset.name}' extends it")
-    if preset.path and preset.path.parent == presets.folder and not preset.borrowed:
-        text = read_text(preset.path)
+    folder = own_presets() if _is_shipped(presets.folder / name) else presets.folder
+    path, parents = folder / (there.name if there else f"{name}.yaml"), _parents(preset)
+    is_beside = preset.path and preset.path.parent == folder and not preset.borrowed
+    if preset.text and is_beside and all(stamp_of(p) == stamp for p, stamp in parents.items()):
+        text = preset.text
     else:
-        text = Text(_written_out(preset, presets.folder))
-    path = there or presets.folder / f"{name}.yaml"
-    _store(path, text, values, replace=bool(there))
-    return path
+        text, parents = Text(written_out(preset, folder)), {}
+        values = preset.with_values(values).values
+        values = {name: knob(name).coerce(spelled(value)) for name, value in values.items()}
+        preset = replace(preset, takes=tuple(Layer(take.name) for take in preset.takes))
+    kept, files = _store(path, text, preset, values, takes, replace=path == there)
+    return replace(
+        preset.with_values(values), name=name_of(path), takes=kept, borrowed="",
+        text=_edited(text, path, values, files), documents={path: stamp_of(path), **parents},
+    )  # fmt: skip
+
+
+def _is_shipped(path: Path) -> bool:
+    """An upgrade would replace it, and it may not be the user's to write."""
+    return os.path.realpath(path.parent) == os.path.realpath(shipped("presets"))
+
+
+def _parents(preset: Preset) -> dict[Path, tuple[int, int]]:
+    return {path: stamp for path, stamp in preset.documents.items() if path != preset.path}
 
 
 def _file_stem(name: str) -> str:
@@ -63,67 +99,44 @@ def _file_stem(name: str) -> str:
     return name
 
 
-def _written_out(preset: Preset, folder: Path) -> str:
-    """For a preset whose own text would not mean the same in `folder`."""
-    fields: dict[str, Any] = {"version": VERSION}
-    if preset.path:
-        fields["extends"] = _from(folder, preset.path)
-    if preset.borrowed or not preset.path:
-        fields["corpus"] = [
-            ({} if layer.name == MAIN_LAYER and source else {"layer": layer.name})
-            | (_source_fields(source, folder) if source else {})
-            for layer in preset.layers
-            for source in layer.sources or [None]
-        ]
-    return yaml.safe_dump(fields, sort_keys=False, allow_unicode=True, width=10_000)
+def _edited(text: Text, path: Path, values: Mapping[str, Value], files: Mapping[str, str]) -> Text:
+    return text._replace(text=with_takes(with_params(text.text, values, path), files, path))
 
 
-def _source_fields(source: Source, folder: Path) -> dict[str, Any]:
-    path = source.path
-    if not path.startswith((BUILTIN, "~")):
-        path = _from(folder, located(path, source.folder.absolute()))
-    given = {
-        "include": list(source.include), "exclude": list(source.exclude), "start": source.start_s,
-        "end": source.end_s, "gain": source.gain_db, "pitch_shifts": list(source.pitch_shifts),
-    }  # fmt: skip
-    fields = {"path": path} | {key: value for key, value in given.items() if value}
-    return fields if source.normalise else fields | {"normalise": False}
-
-
-def _from(folder: Path, path: Path) -> str:
-    return (path.relative_to(folder) if path.is_relative_to(folder) else path).as_posix()
-
-
-def _store(path: Path, text: Text, values: Mapping[str, Value], *, replace: bool) -> None:
-    data = text._replace(text=with_params(text.text, values, path)).encode()
-    real = Path(os.path.realpath(path))  # A link stays a link.
-    draft = real.with_name(f".{uuid.uuid4().hex}.part")
+def _store(
+    path: Path,
+    text: Text,
+    preset: Preset,
+    values: Mapping[str, Value],
+    takes: Sequence[Layer],
+    *,
+    replace: bool,
+) -> tuple[tuple[Layer, ...], dict[str, str]]:
+    """Gives the takes as the preset now has them, and each one's entry in its text."""
+    # A take that was cleared keeps its place, since the preset may name its fader.
+    kept = {take.name: Layer(take.name) for take in preset.takes}
     try:
-        if replace and not real.stat().st_mode & 0o222:
+        if replace and not path.stat().st_mode & 0o222:
             raise ConcatError(f"cannot save {path}: it is read-only")
-        with draft.open("xb") as file:
-            file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
-        if replace:
-            with suppress(OSError):
-                shutil.copymode(real, draft)
-            os.replace(draft, real)
-        else:
-            _put_new(draft, real)
+        kept |= {
+            take.name: _keep(take, path.parent) for take in takes if take.sources or take.samples
+        }
+        files = {name: take.sources[0].path if take.sources else "" for name, take in kept.items()}
+        durable.write(path, _edited(text, path, values, files).encode(), replace=replace)
     except OSError as error:
         raise ConcatError(f"cannot save {path}: {error.strerror}") from error
-    finally:
-        with suppress(OSError):
-            draft.unlink()
+    return tuple(kept.values()), files
 
 
-def _put_new(draft: Path, path: Path) -> None:
-    """Fails if `path` has appeared meanwhile."""
-    try:
-        os.link(draft, path)
-    except FileExistsError:
-        raise
-    except OSError:  # A FAT stick has no links.
-        path.touch(exist_ok=False)
-        os.replace(draft, path)
+def _keep(take: Layer, folder: Path) -> Layer:
+    """Its sound goes first, so that no preset on disk names a take that is not."""
+    if take.sources and (take.sources[0].folder == folder or not take.samples):
+        return take
+    sound = take.samples[0].path
+    path = folder / TAKES_FOLDER / sound.name
+    if not (path.is_file() and filecmp.cmp(sound, path, shallow=False)):
+        durable.copy(sound, path := durable.unused(path), replace=False)
+    source, samples = Source(path_from(folder, path), folder=folder), []
+    with suppress(ConcatError):
+        samples = find_samples([source])
+    return Layer(take.name, (source,), tuple(samples))

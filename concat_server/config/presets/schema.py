@@ -29,6 +29,11 @@ def preset_schema() -> Schema:
                 "Files, folders or globs. Without it, the sounding corpus plays on",
                 {"anyOf": [_NAME, {"$ref": "#/definitions/source"}]},
             ),
+            "takes": {
+                "description": "Written by `save`: the file of each layer that was sampled into",
+                "type": ["object", "null"],
+                "additionalProperties": {"type": ["string", "null"]},
+            },
             "params": {
                 "type": ["object", "null"],
                 "additionalProperties": False,

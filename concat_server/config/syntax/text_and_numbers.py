@@ -85,7 +85,10 @@ def plain_number(text: str, unit: str = "") -> str:
     return repr(number).removesuffix(".0") if scale == 1 else f"{number * scale:.12g}"
 
 
+def unit_of(knob: Parameter) -> str:
+    return "share" if (knob.low, knob.high, knob.unit) == (0, 1, "") else knob.unit
+
+
 def parse_value(knob: Parameter, text: str) -> Value:
     """A parameter's value as typed in a file or a flag."""
-    is_share = (knob.low, knob.high, knob.unit) == (0, 1, "")
-    return knob.parse(plain_number(text, "share" if is_share else knob.unit))
+    return knob.parse(plain_number(text, unit_of(knob)))

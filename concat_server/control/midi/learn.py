@@ -16,6 +16,7 @@ from concat_server.config.syntax.document import check_version, read_document
 from concat_server.control.midi.cc_decoding import TOP_14, Move
 from concat_server.control.midi.port_names import steady_name
 from concat_server.errors import ConcatError, suggestion
+from concat_server.system import durable
 
 VERSION = 1
 PATIENCE_S = 60
@@ -23,7 +24,10 @@ _LISTEN_S = 0.06  # Long enough for all four messages of an NRPN.
 _RESTLESS_S, _RESTLESS_TRAVEL = 0.5, 0.1
 # A finer source wins over the plain controllers that it is made of, and a key over its pressure.
 _RANKS = {"nrpn": 3, "cc14": 2, "note": 2, "cc": 1, "bend": 1}
-Source = tuple[str, int, str, int]  # Port, channel, kind and number.
+Source = tuple[
+    str, int, str, int
+]  # Port, channel, kind and number.from concat_server.system import durable
+
 log = logging.getLogger(__name__)
 
 
@@ -128,21 +132,14 @@ class MidiLearner:
 
     def _save(self, content: dict[str, Any]) -> None:
         path = self._path
-        draft = path.with_name(f".{path.name}.{os.getpid()}")
+        text = "# Written by MIDI learn. To add options, move a line to the rig file.\n"
+        text += yaml.safe_dump(content, default_flow_style=None, sort_keys=False, width=999)
         try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            with draft.open("w", encoding="utf-8") as file:
-                file.write(
-                    "# Written by MIDI learn. To add options, move a line to the rig file.\n"
-                )
-                yaml.safe_dump(content, file, default_flow_style=None, sort_keys=False, width=999)
-                file.flush()
-                os.fsync(file.fileno())
             if self._unreadable and path.exists():  # It may be a newer version's, or mendable.
                 spares = (path.with_name(f"{path.name}.old{n}") for n in range(1, 10**6))
-                path.rename(next(spare for spare in spares if not spare.exists()))
+                durable.copy(path, next(spare for spare in spares if not spare.exists()))
             self._unreadable = False
-            draft.replace(path)
+            durable.write(path, text.encode())
         except OSError as error:
             self._complain(f"the learned map will not outlast a restart: {path}: {error.strerror}")
 

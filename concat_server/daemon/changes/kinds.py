@@ -132,7 +132,7 @@ class Edit(Change):
         if preset.path != playing.path:
             return scene
         if preset.borrowed and _sources(preset) != _sources(playing):  # Since it was read.
-            preset = replace(preset, layers=playing.layers)
+            preset = replace(preset, layers=playing.layers, borrowed=playing.lender)
         return scene.edited_to(preset)
 
 

@@ -6,13 +6,9 @@ from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
-from concat_server.config.presets.preset import (
-    Preset,
-    PresetFolder,
-    name_of,
-    read_again,
-    read_preset,
-)
+from concat_server.config.presets.folder import PresetFolder
+from concat_server.config.presets.listing import name_of
+from concat_server.config.presets.preset import Preset, read_again
 from concat_server.control.playable import Step
 from concat_server.daemon.changes.kinds import Change, Choose, Edit, Save, Take
 from concat_server.daemon.changes.planner import within_reach
@@ -69,7 +65,7 @@ class Reader:
                 if not change.is_ready and not change.reading:
                     change.preset = self._preloaded(change.path)
                     if not change.is_ready:
-                        self._read(change, asyncio.to_thread(read_preset, change.path))
+                        self._read(change, asyncio.to_thread(self._presets.load, change.path))
                 if change.has_corpus or not change.is_ready:
                     break
         is_playing_known = True

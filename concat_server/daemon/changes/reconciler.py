@@ -7,7 +7,8 @@ from dataclasses import replace
 from itertools import takewhile
 from pathlib import Path
 
-from concat_server.config.presets.preset import Preset, PresetFolder, check_fader
+from concat_server.config.presets.folder import PresetFolder
+from concat_server.config.presets.preset import Preset, check_fader
 from concat_server.control.playable import Complain
 from concat_server.corpus.paths import printable
 from concat_server.daemon.changes.backlog import Backlog

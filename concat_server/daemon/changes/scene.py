@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from concat_server.config.knobs import LAYER, OF_THE_CORPUS, Knobs, is_fader, knob
 from concat_server.config.presets.params_editing import spelled
-from concat_server.config.presets.preset import Preset
+from concat_server.config.presets.preset import Preset, by_name
 from concat_server.corpus.sources import Layer
 from concat_server.engine.parameters import MAX_LAYERS, PARAMETERS, Settings, Value
 from concat_server.errors import ConcatError
@@ -20,11 +20,18 @@ class Scene:
     preset: Preset = field(default_factory=lambda: Preset(""))
     takes: Mapping[str, Layer] = field(default_factory=dict)  # The latest of each layer.
     playing_takes: tuple[Layer, ...] = ()
+    cleared: frozenset[str] = frozenset()  # Layers whose saved takes are not to play.
+
+    @property
+    def heard_takes(self) -> tuple[Layer, ...]:
+        """Those saved with the preset, and those sampled since."""
+        saved = (Layer(x.name) if x.name in self.cleared else x for x in self.preset.takes)
+        return by_name(saved, self.playing_takes)
 
     @property
     def layers(self) -> list[Layer]:
         """A take stands in for the layer of its name, or else is added."""
-        return [*{x.name: x for x in (*self.preset.layers, *self.playing_takes)}.values()]
+        return [*by_name(self.preset.layers, self.heard_takes)]
 
     @property
     def faders(self) -> list[str]:
@@ -45,13 +52,16 @@ class Scene:
         """A preset that keeps the corpus keeps what goes with that, too."""
         knobs, playing = Knobs(self.base), self.playing_takes
         if preset.layers:
-            empty = [layer.name for layer in preset.layers if not layer.sources]
+            empty = [layer.name for layer in preset.sounding if not layer.sources]
             playing = tuple(self.takes[name] for name in empty if name in self.takes)
         else:
             knobs = knobs.changed(
                 {**self.knobs.faders, **{n: self.knobs[n] for n in OF_THE_CORPUS}}
             )
-        return self._with(preset.after(self.preset), knobs.changed(preset.values), playing)
+        saved = {take.name for take in preset.takes if take.samples}  # It comes back as it was.
+        playing = tuple(take for take in playing if take.name not in saved)
+        scene = replace(self, cleared=frozenset() if preset.layers else self.cleared - saved)
+        return scene._with(preset.after(self.preset), knobs.changed(preset.values), playing)
 
     def edited_to(self, preset: Preset) -> "Scene":
         """Only the values that the edit changed move. The rest stay where they were left."""
@@ -69,19 +79,22 @@ class Scene:
 
     def without_take(self, name: str) -> "Scene":
         self.take(name)
-        rest = replace(self, takes={n: take for n, take in self.takes.items() if n != name})
+        rest = replace(
+            self, takes={n: take for n, take in self.takes.items() if n != name},
+            cleared=self.cleared | {name} & {take.name for take in self.preset.takes},
+        )  # fmt: skip
         playing = tuple(take for take in self.playing_takes if take.name != name)
         return rest._with(self.preset, self.knobs, playing)
 
     def take(self, name: str) -> Layer:
-        if name not in self.takes:
+        takes = {x.name: x for x in self.heard_takes if x.samples} | {**self.takes}
+        if name not in takes:
             raise ConcatError(f"nothing has been sampled into the layer '{name}'")
-        return self.takes[name]
+        return takes[name]
 
     def unsaved(self, launch: Settings) -> dict[str, Value]:
         """What the preset lacks to sound like this, here or on a rig with other defaults."""
-        preset, knobs = self.preset, self.knobs
-        faders = [LAYER + layer.name for layer in preset.layers]
+        preset, knobs, faders = self.preset, self.knobs, self.faders
         names = [n for n in (*PARAMETERS, *faders) if n in preset.values or n not in _NEVER_ADDED]
         values: dict[str, Value] = {}
         for _ in range(2):  # Writing one value may free another that overrode it.

@@ -12,6 +12,7 @@ from concat_server.config.presets.preset import Preset
 from concat_server.control.playable import Changed, Event, Failed, PresetChanged
 from concat_server.corpus.build import Built
 from concat_server.corpus.paths import printable
+from concat_server.corpus.sources import passed_over
 from concat_server.daemon.changes.scene import Scene
 from concat_server.daemon.loading.loaded_corpora import COMING, CUED, SOUNDING, LoadedCorpora
 from concat_server.daemon.supervision.audio_link import AudioLink
@@ -43,6 +44,7 @@ class Stage:
         self._audio, self._loaded, self._tell = audio, loaded, tell
         self._corpora: Mapping[str, Built] = {}  # The deck's, and those with nothing usable.
         self._offsets: Mapping[str, float] = {}
+        self._remarks: set[str] = set()
         self._generation = 0
         self._cueing = asyncio.Lock()
 
@@ -127,13 +129,8 @@ class Stage:
             self._loaded.release(CUED)
 
     def _publish(self) -> None:
-        knobs = self.scene.knobs
-        swung = {
-            name: parameter.from_norm(parameter.to_norm(knobs[name]) + offset)
-            for name, offset in self._offsets.items()
-            if (parameter := self.parameters.get(name))
-        }
-        self._audio.shared.publish(self._generation, knobs.changed(swung).for_deck([*self.deck]))
+        settings = self.scene.knobs.swung(self._offsets).for_deck([*self.deck])
+        self._audio.shared.publish(self._generation, settings)
 
     def _note_skipped(self, scene: Scene, *, loudly: bool) -> None:
         """Controllers hear only of a file that was just dropped in, since someone waits for it."""
@@ -142,6 +139,11 @@ class Stage:
             *scene.preset.warnings,
             *(cause for built in self._corpora.values() for cause in built.skipped),
         ]
+        remarks = [remark for built in self._corpora.values() for remark in built.remarks]
+        remarks += filter(None, [passed_over(scene.layers)])
+        for remark in [remark for remark in remarks if remark not in self._remarks][:_MOST_NAMED]:
+            log.warning("%s", remark)
+        self._remarks = {*remarks}
         new = [cause for cause in self.skipped if cause not in known]
         for cause in new[:_MOST_NAMED]:
             log.warning("skipped: %s", cause)

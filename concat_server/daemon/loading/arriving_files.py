@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from concat_server.config.presets.preset import Preset
-from concat_server.corpus.decode import is_cut_short
+from concat_server.corpus.decoding.containers import is_cut_short
 from concat_server.corpus.sources import Sample, Stamp
 
 QUIET_S = 1.0  # A file that has not changed for this long has arrived...

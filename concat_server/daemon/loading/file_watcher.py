@@ -14,8 +14,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Protocol
 
-from concat_server.config.presets.preset import SUFFIXES, Preset, PresetFolder, read_again
-from concat_server.corpus.sources import is_audio, stamp_of
+from concat_server.config.presets.folder import PresetFolder
+from concat_server.config.presets.listing import SUFFIXES
+from concat_server.config.presets.preset import Preset, read_again
+from concat_server.corpus.decoding.recognise import is_audio
+from concat_server.corpus.sources import stamp_of
 from concat_server.daemon.loading.arriving_files import ArrivingFiles
 from concat_server.errors import ConcatError
 
@@ -80,7 +83,10 @@ class FileWatcher:
                     self._wake.set()
             # What is missing, such as a drive, may come back where nothing is watching.
             polling = (
-                self._poll or isinstance(found, str) or not (self._events and self._events.works)
+                self._poll
+                or isinstance(found, str)
+                or sounding.missing
+                or not (self._events and self._events.works)
             )
             patience_s = _SECOND_LOOK_S if self._arriving.busy else _POLL_S if polling else None
             await asyncio.sleep(rest_s)
@@ -115,7 +121,7 @@ class FileWatcher:
             return
         documents = [*preset.documents, *map(Path, map(os.path.realpath, preset.documents))]
         folders = {self._instrument.presets.folder, *(path.parent for path in documents)}
-        folders.update(*(layer.folders for layer in preset.layers))
+        folders.update(*(layer.folders for layer in (*preset.layers, *preset.takes)))
         if not self._events or self._events.folders != folders or self._events.outdated:
             if self._events:
                 self._events.stop()
@@ -174,4 +180,4 @@ def _matters(path: str) -> bool:
     name = os.path.basename(path)
     if name.startswith("."):
         return False
-    return is_audio(name) or name.lower().endswith(SUFFIXES) or not os.path.isfile(path)
+    return is_audio(path) or name.lower().endswith(SUFFIXES) or not os.path.isfile(path)

@@ -6,7 +6,8 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from concat_server.config.presets.preset import Preset, PresetFolder, read_preset
+from concat_server.config.presets.folder import PresetFolder
+from concat_server.config.presets.preset import Preset
 from concat_server.daemon.loading.loaded_corpora import LoadedCorpora
 from concat_server.engine.dsp.features import Analysis
 from concat_server.errors import ConcatError
@@ -58,7 +59,7 @@ class Preloader:
             await asyncio.wait([self._task])
 
     def _is_loaded(self, preset: Preset) -> bool:
-        return self._loaded.has(preset.layers, self._analysis_for(preset))
+        return self._loaded.has(preset.sounding, self._analysis_for(preset))
 
     async def _preload(self, sounding: str) -> None:
         names = neighbours(self._presets.set_list, sounding, self._reach)
@@ -73,9 +74,9 @@ class Preloader:
         for place, name in enumerate(names):
             try:
                 path = self._presets.path(name)
-                preset = self._read[path] = await asyncio.to_thread(read_preset, path)
+                preset = self._read[path] = await asyncio.to_thread(self._presets.load, path)
                 if preset.layers:
-                    await self._loaded.fetch(place, preset.layers, self._analysis_for(preset))
+                    await self._loaded.fetch(place, preset.sounding, self._analysis_for(preset))
                 self._told.pop(name, None)
             except ConcatError as error:
                 self._loaded.release(place)

@@ -1,7 +1,6 @@
 """Live sampling: records the input into takes that play as layers."""
 
 import asyncio
-import shutil
 from collections.abc import Awaitable, Iterable
 from contextlib import closing
 from pathlib import Path
@@ -16,8 +15,9 @@ from concat_server.corpus.takes import SILENCE
 from concat_server.daemon.changes.kinds import Change, ClearTake, KeepTake, Take
 from concat_server.daemon.recording.recorder import on_own_thread
 from concat_server.daemon.recording.ring_reader import RingReader
-from concat_server.daemon.recording.wav_writer import WavWriter, recordings_folder, unused_path
+from concat_server.daemon.recording.wav_writer import WavWriter, recordings_folder
 from concat_server.errors import ConcatError
+from concat_server.system import durable
 from concat_server.system.scratch_folder import ScratchFolder
 
 LIVE_LAYER = "live"
@@ -83,6 +83,9 @@ class Sampler:
         self._rate = rate
 
     def keep(self, layer: str) -> Awaitable[Path]:
+        """A take that is still running is the one that is meant, so it ends here."""
+        if self._running and self._running.layer == layer:
+            self._end_unasked(self._running)
         return self._player.command(
             KeepTake(lambda scene: self._copy(scene.take(layer).samples[0].path))
         )
@@ -129,21 +132,16 @@ class Sampler:
             raise ConcatError(f"cannot store the take: {error.strerror}") from error
         sound = np.concatenate(blocks)
         sound /= max(sound.max(), -sound.min(), 1)  # A float input may pass full scale.
-        with closing(WavWriter(self._scratch.path, layer, rate, durable=False)) as writer:
+        with closing(WavWriter(self._scratch.path, layer, rate, is_kept=False)) as writer:
             for start in range(0, len(sound), 1 << 16):
                 writer.write(sound[start : start + (1 << 16)])
         return writer.path
 
     def _copy(self, take: Path) -> Path:
         folder = recordings_folder(self._library)
-        draft = folder / f".{take.name}.part"  # Hidden, since the folder may be in a corpus.
         try:
-            folder.mkdir(parents=True, exist_ok=True)
-            try:
-                shutil.copyfile(take, draft)
-                return draft.rename(unused_path(folder, take.stem))
-            finally:
-                draft.unlink(missing_ok=True)
+            durable.copy(take, path := durable.unused(folder / take.name), replace=False)
+            return path
         except OSError as error:
             raise ConcatError(f"cannot keep the take in {folder}: {error.strerror}") from error
 

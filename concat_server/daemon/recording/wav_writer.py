@@ -1,7 +1,5 @@
 """WAV files in the recordings folder, which are whole up to the last block at every moment."""
 
-import itertools
-import os
 import struct
 import time
 from contextlib import suppress
@@ -13,6 +11,7 @@ import platformdirs
 
 from concat_server.config.rig.library_section import LibraryRig
 from concat_server.errors import ConcatError
+from concat_server.system import durable
 
 MOST_BYTES = 2**31 - 2**24  # Some programs read a WAV file's sizes as signed.
 _HEADER = struct.Struct("<4sI4s4sIHHIIHH4sI")
@@ -24,16 +23,11 @@ def recordings_folder(library: LibraryRig) -> Path:
     return library.recordings or platformdirs.user_music_path() / "concat-server"
 
 
-def unused_path(folder: Path, stem: str) -> Path:
-    stems = itertools.chain([stem], (f"{stem} ({number})" for number in itertools.count(2)))
-    return next(path for stem in stems if not os.path.lexists(path := folder / f"{stem}.wav"))
-
-
 class WavWriter:
     """24-bit stereo. It never replaces a file, and goes on in another before 2 GB."""
 
-    def __init__(self, folder: Path, label: str, rate: int, *, durable: bool = True) -> None:
-        self._folder, self._rate, self._durable = folder, rate, durable
+    def __init__(self, folder: Path, label: str, rate: int, *, is_kept: bool = True) -> None:
+        self._folder, self._rate, self._is_kept = folder, rate, is_kept
         self._stem = f"{label} {time.strftime('%Y-%m-%d %H.%M.%S')}"
         self._synced = time.monotonic()
         self._begin()
@@ -67,15 +61,17 @@ class WavWriter:
             raise self._failure(error) from error
 
     def _sync(self) -> None:
-        if self._durable:
-            os.fsync(self._file.fileno())
+        if self._is_kept:
+            durable.sync(self._file.fileno())
         self._synced = time.monotonic()
 
     def _begin(self) -> None:
         self._bytes, self.path = 0, self._folder
         try:
-            self._folder.mkdir(parents=True, exist_ok=True)
+            durable.make_folder(self._folder)
             self._file = self._new_file()
+            if self._is_kept:
+                durable.sync_folder(self._folder)
         except OSError as error:
             raise self._failure(error) from error
         try:
@@ -87,7 +83,7 @@ class WavWriter:
 
     def _new_file(self) -> IO[bytes]:
         while True:
-            self.path = unused_path(self._folder, self._stem)
+            self.path = durable.unused(self._folder / f"{self._stem}.wav")
             with suppress(FileExistsError):
                 return self.path.open("xb", buffering=0)
 

@@ -10,9 +10,10 @@ from contextlib import asynccontextmanager
 
 from concat_server.config.rig.rig import Rig
 from concat_server.daemon.instrument import Instrument
-from concat_server.daemon.service.saved_state import State, read_state, state_file, write_state
+from concat_server.daemon.service.saved_state import State, state_file, write_state
 from concat_server.daemon.service.systemd_notify import notify, watchdog_s
 from concat_server.errors import ConcatError
+from concat_server.system import durable
 
 log = logging.getLogger(__name__)
 
@@ -20,17 +21,17 @@ LOOK_S = 2.0  # A state that is the same at two looks has settled.
 SAVE_GAP_S = 30.0  # The least time between writes, to spare an SD card.
 
 
-def restored(rig: Rig) -> State | None:
-    """The last run's preset name and knobs, if the rig asks for them and there are any."""
-    return read_state(state_file(rig.service.name)) if rig.service.restore else None
-
-
 @asynccontextmanager
-async def attend(instrument: Instrument, rig: Rig) -> AsyncIterator[None]:
-    """Enter once the controls are open, and leave before the instrument closes."""
+async def attend(
+    instrument: Instrument, rig: Rig, *, is_stopgap: bool = False
+) -> AsyncIterator[None]:
+    """Enter once the controls are open, and leave before the instrument closes.
+
+    If what plays `is_stopgap` for a saved state, that stays for the next start until it is played.
+    """
     duties = [_show_life(instrument), _reload_when_told(instrument)]
     if rig.service.restore:
-        duties.append(_remember(instrument, rig.service.name))
+        duties.append(_remember(instrument, rig.service.name, is_stopgap))
     tasks = [asyncio.create_task(duty) for duty in duties]
     try:
         await asyncio.sleep(0)  # SIGHUP must be caught before anyone hears that we are ready.
@@ -83,11 +84,26 @@ async def _reload_when_told(instrument: Instrument) -> None:
         signal.signal(signal.SIGHUP, signal.SIG_IGN)  # It must not cut the fade-out short.
 
 
-async def _remember(instrument: Instrument, instance: str) -> None:
+async def _remember(instrument: Instrument, instance: str, is_stopgap: bool) -> None:
     # One thread, so that the last write cannot overtake one that a slow card is still busy with.
     loop, scribe = asyncio.get_running_loop(), ThreadPoolExecutor(1, "state")
-    seen = saved = None
+    seen = saved = _state(instrument) if is_stopgap else None
     saved_at = -SAVE_GAP_S
+
+    def save(state: State) -> State | None:
+        nonlocal is_stopgap
+        path = state_file(instance)
+        try:
+            if is_stopgap and path.exists():
+                aside = durable.set_aside(path)
+                log.warning("the state that could not be restored is now %s", aside)
+            is_stopgap = False
+            write_state(path, state)
+        except OSError as error:
+            log.warning("cannot save the state in %s: %s", path, error.strerror)
+            return None
+        return state
+
     try:
         while True:
             await asyncio.sleep(LOOK_S)
@@ -96,10 +112,10 @@ async def _remember(instrument: Instrument, instance: str) -> None:
             gap_s = SAVE_GAP_S if seen == before else 10 * SAVE_GAP_S
             if seen != saved and before and loop.time() - saved_at >= gap_s:
                 saved, saved_at = None, loop.time()
-                saved = await loop.run_in_executor(scribe, _save, instance, seen)
+                saved = await loop.run_in_executor(scribe, save, seen)
     finally:
         if (last := _state(instrument)) != saved:
-            await loop.run_in_executor(scribe, _save, instance, last)
+            await loop.run_in_executor(scribe, save, last)
         scribe.shutdown(wait=False)
 
 
@@ -107,13 +123,5 @@ def _state(instrument: Instrument) -> State:
     """Without `freeze`: the target that it held is gone, so a frozen start would be silent."""
     knobs = instrument.parameters.values()
     names = [knob.name for knob in knobs if knob.name != "freeze" and knob.kind != "trigger"]
-    return State(instrument.preset.name, {name: instrument.knobs[name] for name in names})
-
-
-def _save(instance: str, state: State) -> State | None:
-    try:
-        write_state(state_file(instance), state)
-    except OSError as error:
-        log.warning("cannot save the state in %s: %s", state_file(instance), error.strerror)
-        return None
-    return state
+    preset = instrument.preset
+    return State(preset.name, {name: instrument.knobs[name] for name in names}, preset.borrowed)

@@ -2,7 +2,6 @@
 
 import json
 import logging
-import os
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -13,6 +12,7 @@ import platformdirs
 from concat_server.config.knobs import knob
 from concat_server.engine.parameters import Value
 from concat_server.errors import ConcatError
+from concat_server.system import durable
 
 log = logging.getLogger(__name__)
 
@@ -22,6 +22,7 @@ VERSION = 1
 class State(NamedTuple):
     preset: str
     knobs: Mapping[str, Value]
+    corpus: str = ""  # The preset whose corpus sounded, if `preset` holds parameters only.
 
 
 def state_file(instance: str) -> Path:
@@ -30,13 +31,10 @@ def state_file(instance: str) -> Path:
 
 def write_state(path: Path, state: State) -> None:
     """After a power cut the file holds either this state or the one before."""
-    draft = path.with_suffix(".part")
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with draft.open("w", encoding="ascii") as file:
-        json.dump({"version": VERSION, "preset": state.preset, "knobs": dict(state.knobs)}, file)
-        file.flush()
-        os.fsync(file.fileno())
-    os.replace(draft, path)
+    stored = {"version": VERSION, "preset": state.preset, "knobs": dict(state.knobs)}
+    if state.corpus:
+        stored["corpus"] = state.corpus
+    durable.write(path, json.dumps(stored).encode())
 
 
 def read_state(path: Path) -> State | None:
@@ -50,7 +48,7 @@ def read_state(path: Path) -> State | None:
     except (ValueError, RecursionError) as error:
         log.warning("not restoring %s: %s; it is kept as .unread", path, error)
         with suppress(OSError):
-            os.replace(path, path.with_suffix(".unread"))
+            durable.rename(path, durable.unused(path.with_suffix(".unread")))
     return None
 
 
@@ -65,5 +63,6 @@ def _parse(stored: object) -> State:
                     knobs[knob(name).name] = knob(name).coerce(value)
                 except ConcatError as error:
                     log.warning("not restoring one knob: %s", error)
-            return State(preset, knobs)
+            corpus = stored.get("corpus")  # type: ignore[attr-defined]
+            return State(preset, knobs, corpus if isinstance(corpus, str) else "")
     raise ValueError("it is not a saved state")

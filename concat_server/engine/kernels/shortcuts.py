@@ -47,9 +47,10 @@ def _type_each_call_once() -> None:
     def remembered(function: Any, context: Any, arguments: Any, keywords: Any) -> Any:
         return resolve(function, context, arguments, dict(keywords))
 
-    BaseFunction.get_call_type = lambda function, context, arguments, keywords: remembered(
-        function, context, tuple(arguments), tuple(dict(keywords).items())
-    )
+    def call_type(function: Any, context: Any, arguments: Any, keywords: Any) -> Any:
+        return remembered(function, context, tuple(arguments), tuple(dict(keywords).items()))
+
+    BaseFunction.get_call_type = call_type  # type: ignore[method-assign,assignment]
 
 
 def _keep_arguments_in_registers() -> None:

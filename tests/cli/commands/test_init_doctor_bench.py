@@ -12,8 +12,8 @@ import pytest
 import yaml
 
 from concat_server.cli import diagnosis, speed
-from concat_server.cli.commands.check import checked_rig
-from concat_server.config.presets.preset import PresetFolder
+from concat_server.cli.checking import checked_rig
+from concat_server.config.presets.folder import PresetFolder
 from concat_server.config.rig.rig import Rig
 from concat_server.engine.parameters import PARAMETERS, Settings
 from concat_server.errors import ConcatError
@@ -62,8 +62,8 @@ def test_init_into_another_folder(tmp_path):
 
 
 def test_init_with_no_samples_offers_built_in_ones(tmp_path):
-    assert "No samples" in run("init", tmp_path / "new").stdout
-    assert "builtin:" in (tmp_path / "new/presets/built-in.yaml").read_text()
+    assert "No samples" in run("init", tmp_path).stdout
+    assert "builtin:" in (tmp_path / "presets/built-in.yaml").read_text()
 
 
 def test_a_rig_s_morph_must_name_presets(tmp_path):

@@ -77,7 +77,7 @@ def test_render_refuses_before_it_writes(tmp_path, source, scale_file, output, w
 
 
 def test_check(tmp_path, presets):
-    (tmp_path / "rig.yaml").write_text(f"presets: {presets}\npreset: low\n")
+    (tmp_path / "rig.yaml").write_text(f"presets: {presets}\nset_list: [low, high]\n")
     assert run("check", presets / "low.yaml", tmp_path / "rig.yaml").returncode == 0
     result = run("check", presets / "x-unknown.yaml", presets / "low.yaml")
     assert result.returncode == 1

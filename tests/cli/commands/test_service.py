@@ -15,9 +15,10 @@ import pytest
 
 from concat_server.cli import service_managers
 from concat_server.cli.commands import serve, service
-from concat_server.cli.service_units import Launch, shipped_units, systemd_unit
+from concat_server.cli.service_units import Launch, systemd_unit
 from concat_server.config.rig.rig import read_rig
 from concat_server.errors import ConcatError
+from concat_server.system.places import shipped
 
 needs_systemd = pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="needs systemd")
 
@@ -70,7 +71,7 @@ def calls(tmp_path, monkeypatch):
 @needs_systemd
 @pytest.mark.parametrize("scope", ["system", "user"])
 def test_the_shipped_units_verify(tmp_path, scope):
-    text = (shipped_units() / scope / "concat-server@.service").read_text()
+    text = (shipped("systemd") / scope / "concat-server@.service").read_text()
     (unit := tmp_path / "concat-server@one.service").write_text(text)
     result = verify(unit, scope)
     assert (result.returncode, result.stderr) == (0, "")  # An unknown key is only a warning.

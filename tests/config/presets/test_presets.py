@@ -11,16 +11,13 @@ from hypothesis import strategies as st
 
 from concat_server.config.presets import saving
 from concat_server.config.presets.corpus_list import KEYS
+from concat_server.config.presets.folder import PresetFolder
 from concat_server.config.presets.params_editing import spelled, with_params
-from concat_server.config.presets.preset import (
-    PresetFolder,
-    preset_of_paths,
-    read_preset,
-    shipped_presets,
-)
+from concat_server.config.presets.preset import preset_of_paths, read_preset
 from concat_server.config.presets.schema import preset_schema
 from concat_server.engine.parameters import PARAMETERS
 from concat_server.errors import ConcatError
+from concat_server.system.places import shipped
 
 FULL = """\
 # Café
@@ -233,10 +230,10 @@ def test_save_as_never_replaces_by_accident(tmp_path, folder):
     ]:  # fmt: skip
         with pytest.raises(ConcatError, match=cause):
             saving.save_as(child, {"fit": 0.0}, presets, name, overwrite)
-    assert read_preset(first).values == {}
+    assert read_preset(first.path).values == {}
     for fit in (0.25, 0.5):
         copy = saving.save_as(child, {"fit": fit}, presets, "copy", fit == 0.5)
-    assert copy.read_text() == "# mine\nextends: Base\nparams:\n  fit: 0.5\n"
+    assert copy.path.read_text() == "# mine\nextends: Base\nparams:\n  fit: 0.5\n"
     assert sorted(path.name for path in tmp_path.iterdir()) == [
         "Base.yaml",
         "child.yaml",
@@ -247,7 +244,7 @@ def test_save_as_never_replaces_by_accident(tmp_path, folder):
 def test_saving_a_borrowed_corpus_writes_it_out(tmp_path, folder):
     full = read(folder, FULL)
     preset = read(tmp_path, "params: {fit: 0}").after(full)
-    saved = read_preset(saving.save_as(preset, {}, PresetFolder(tmp_path), "both", False))
+    saved = read_preset(saving.save_as(preset, {}, PresetFolder(tmp_path), "both", False).path)
     assert [(x.name, x.digest) for x in saved.layers] == [(x.name, x.digest) for x in full.layers]
     assert saved.values == {"fit": 0}
 
@@ -263,7 +260,7 @@ def test_a_save_on_a_full_disk_leaves_the_preset(small_disk):
 
 def test_the_schema():
     schema = preset_schema()
-    published = json.loads((shipped_presets() / "preset.schema.json").read_text())
+    published = json.loads((shipped("presets") / "preset.schema.json").read_text())
     assert published == schema, "run: concat-server schema > presets/preset.schema.json"
     assert schema["definitions"]["source"]["properties"].keys() >= {*KEYS}
     jsonschema.Draft7Validator.check_schema(schema)

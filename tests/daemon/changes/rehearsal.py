@@ -5,6 +5,7 @@ stand-ins, so that they take no time and can be made to fail.
 """
 
 import asyncio
+import re
 import socket
 from contextlib import suppress
 from pathlib import Path
@@ -17,7 +18,8 @@ from pythonosc.osc_message import OscMessage
 from concat_server.audio.backends.device import DeviceInfo
 from concat_server.audio.messages import Play
 from concat_server.audio.shared_state import SharedState
-from concat_server.config.presets.preset import PresetFolder, read_again
+from concat_server.config.presets.folder import PresetFolder
+from concat_server.config.presets.preset import read_again
 from concat_server.config.rig.library_section import LibraryRig
 from concat_server.config.rig.rig import Rig
 from concat_server.control.osc.peers import Peer
@@ -58,10 +60,11 @@ class _Loop(asyncio.SelectorEventLoop):
 async def _analyse(layers, analysis, _progress, **_budget):
     def built(layer):
         path = layer.samples[0].path
-        name = path.stem if layer.sources else "take"
+        is_take = path.stem.startswith("live")
+        name = "take" if is_take else path.stem
         if (name, analysis.window) in loop.failing:
             raise ConcatError(f"{name} cannot be analysed at {analysis.window}")
-        name += "" if layer.sources else str(soundfile.info(path).frames)
+        name += str(soundfile.info(path).frames) if is_take else ""
         loop.analysed.append((name, analysis.window))
         manifest = Path("/nowhere", f"{name}-{analysis.window}-{analysis.stereo}")
         return Built(manifest, [], [name], 1.0, {}, [])
@@ -207,7 +210,12 @@ class Rehearsal:
         }
 
     def _own(self, text):
-        return text.replace(str(self.folder), "")
+        """With a saved take's length in place of its name, which has the time of day."""
+
+        def length(found):
+            return str(soundfile.info(self.folder / found[0]).frames)
+
+        return re.sub(r"takes/[^']*", length, text.replace(str(self.folder), ""))
 
     def _hear(self, data):
         message = OscMessage(data)

@@ -6,6 +6,7 @@ from types import SimpleNamespace
 import pytest
 
 from concat_server.config.knobs import Knobs
+from concat_server.config.presets.preset import Preset
 from concat_server.daemon.service import duties
 from concat_server.daemon.service.saved_state import read_state, state_file
 from concat_server.engine.parameters import PARAMETERS
@@ -46,7 +47,7 @@ def scripted(state="running", frames=256):
 
     instrument = SimpleNamespace(
         status=status, frames_rendered=0,
-        preset=SimpleNamespace(name="one"), parameters=PARAMETERS, knobs=Knobs(),
+        preset=Preset("one"), parameters=PARAMETERS, knobs=Knobs(),
     )  # fmt: skip
     return instrument
 

@@ -19,8 +19,8 @@ def test_any_state_comes_back(tmp_path_factory, preset, positions):
     path = tmp_path_factory.getbasetemp() / "state" / "concat.json"
     knobs = {name: getattr(Settings(), name) for name in PARAMETERS} | {"layer/bées": 0.5}
     knobs |= {name: PARAMETERS[name].from_norm(at) for name, at in positions.items()}
-    write_state(path, State(preset, knobs))
-    assert read_state(path) == (preset, knobs)
+    write_state(path, State(preset, knobs, "lender"))
+    assert read_state(path) == (preset, knobs, "lender")
 
 
 @pytest.mark.parametrize(
@@ -38,7 +38,7 @@ def test_one_bad_knob_costs_no_other(tmp_path, caplog):
     (path := tmp_path / "s.json").write_text(
         json.dumps({"version": 1, "preset": "a", "knobs": knobs})
     )
-    assert read_state(path) == ("a", {"fit": 1, "polyphony": 3})
+    assert read_state(path) == State("a", {"fit": 1, "polyphony": 3})
     assert "gone" in caplog.text
 
 
@@ -46,7 +46,7 @@ def test_a_full_disk_leaves_the_state_before(small_disk):
     write_state(path := small_disk / "concat.json", State("before", {}))
     with pytest.raises(OSError):
         write_state(path, State("x" * 2_000_000, {}))
-    assert read_state(path) == ("before", {})
+    assert read_state(path) == State("before", {})
 
 
 def test_the_rig_s_section(tmp_path):

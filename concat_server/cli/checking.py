@@ -1,0 +1,80 @@
+"""Finds what would go wrong with a preset or a rig file, without playing it."""
+
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+
+import numpy as np
+
+from concat_server.config.knobs import Knobs
+from concat_server.config.presets.folder import PresetFolder
+from concat_server.config.presets.preset import Preset
+from concat_server.config.presets.silence import why_silent
+from concat_server.config.rig.rig import Rig, read_rig
+from concat_server.corpus.decoding.decode import open_stream
+from concat_server.corpus.sources import Sample, passed_over
+from concat_server.corpus.takes import SILENCE
+from concat_server.engine.parameters import Value
+from concat_server.errors import ConcatError
+
+Warn = Callable[[str], None]
+
+
+def checked_rig(path: Path) -> Rig:
+    """The rig file, if every preset and sound that it names is there."""
+    rig = read_rig(path)
+    for fault in rig_faults(rig):
+        raise ConcatError(f"{path}: {fault}")
+    return rig
+
+
+def rig_faults(rig: Rig) -> Iterator[str]:
+    presets = None
+    try:
+        presets = PresetFolder(rig.presets, rig.set_list)
+    except ConcatError as error:
+        yield str(error)
+    for name in dict.fromkeys(filter(None, (*rig.set_list, rig.preset, *rig.morph))):
+        try:
+            presets and presets.path(name)
+        except ConcatError as error:
+            yield str(error)
+    played = rig.audio.input if rig.audio.backend == "file" else None
+    for key, file in (("loop", rig.audio.loop), ("input", played)):
+        try:
+            if file:
+                _listen(Sample(Path(file)))
+        except ConcatError as error:
+            yield f"'{key}:' {error}"
+
+
+def check_sound(preset: Preset, base: Mapping[str, Value], warn: Warn) -> int:
+    """Gives the number of samples that can be played. Raises if it has a corpus, and none can."""
+    usable, faults = {}, {}
+    for layer in preset.sounding:
+        for sample in layer.samples:
+            try:
+                for remark in _listen(sample) if not sample.semitones else ():
+                    warn(remark)
+            except ConcatError as error:
+                faults[sample.path] = str(error)
+        if count := sum(sample.path not in faults for sample in layer.samples):
+            usable[layer.name] = count
+    if preset.layers and not usable:
+        place, cause = preset.path or preset.name, next(iter(faults.values()))
+        raise ConcatError(f"{place}: the corpus has no usable sound: {cause}")
+    for warning in filter(None, (*preset.warnings, *faults.values(), passed_over(preset.layers))):
+        warn(warning)
+    knobs = Knobs().changed(base).changed(preset.values)
+    if not preset.layers:  # It comes in over a sound, which a freeze would hold.
+        knobs, usable = knobs.changed({"freeze": 0}), {}
+    if cause := why_silent(preset, knobs, usable):
+        warn(f"{preset.path or preset.name} can only be silent: {cause}")
+    return sum(usable.values())
+
+
+def _listen(sample: Sample) -> list[str]:
+    """Reads only as far as the first sound, so it may miss damage that `prepare` finds."""
+    with open_stream(sample.path, sample.start_s, sample.end_s) as stream:
+        if not any(np.ptp(block, axis=0).max() >= 2 * SILENCE for block in stream.blocks):
+            raise ConcatError(f"{sample.path} is silent")
+    return stream.remarks

@@ -1,0 +1,86 @@
+"""Works out which files a render reads and writes, and that none is both."""
+
+import argparse
+import os
+from pathlib import Path
+from typing import NamedTuple
+
+from concat_server.cli.words import AfterCorpus
+from concat_server.corpus import paths
+from concat_server.corpus.decoding.recognise import is_audio
+from concat_server.errors import ConcatError, UsageError
+
+
+class Job(NamedTuple):
+    input: Path
+    output: Path
+
+
+def jobs_of(args: argparse.Namespace) -> list[Job]:
+    """Moves to `args.corpus` the words that belong there, and sets `args.into` for a batch."""
+    words = _own_words(args)
+    if not args.into and len(words) > 1 and _is_folder(words[-1]):
+        args.into = Path(words.pop())
+    if args.into and words:
+        return _batch([file for word in words for file in _inputs(word)], args.into, args.format)
+    if len(words) < 2:
+        raise UsageError(f"give {'an OUTPUT' if words else 'an INPUT and an OUTPUT'}")
+    if len(words) > 2:
+        raise UsageError(f"{len(words)} files are more than INPUT and OUTPUT; add --into FOLDER")
+    if os.path.isdir(words[0]):
+        raise UsageError(f"{words[0]} is a folder; to render what is in it, use --into FOLDER")
+    return [Job(Path(words[0]), Path(words[1]))]
+
+
+def _own_words(args: argparse.Namespace) -> list[str]:
+    """A shell turns `--corpus bees/*.wav in.wav out.wav` into one run of words."""
+    words = [word for word in (args.input, args.output, *args.more) if word is not None]
+    run = [word for word in words if isinstance(word, AfterCorpus)]
+    lacking = (1 if args.into else 2) - (len(words) - len(run))
+    if not run or lacking <= 0:
+        more = run
+    elif args.into or _is_folder(words[-1]):
+        if os.path.isfile(args.corpus[-1]) and len(run) > lacking:
+            raise UsageError("it is not clear where the corpus ends; put the inputs ahead of it")
+        more = []
+    else:
+        more = run[: max(len(run) - lacking, 0)]
+        last = Path(words[-1])
+        if (
+            more
+            and words[-1] is run[-1]
+            and last.is_file()
+            and last.parent == Path(more[-1]).parent
+        ):
+            raise UsageError(f"{last} could be the OUTPUT or in the corpus; put --corpus last")
+    args.corpus = args.corpus and [*args.corpus, *more]
+    return [word for word in words if not any(word is other for other in more)]
+
+
+def _is_folder(word: str) -> bool:
+    return word.endswith(("/", os.sep)) or os.path.isdir(word)
+
+
+def _inputs(word: str) -> list[Path]:
+    """Patterns too, which Windows' shells pass on as they are."""
+    place = Path(word)
+    if place.is_dir():
+        found = [file for file in sorted(place.iterdir()) if file.is_file() and is_audio(file)]
+    elif paths.is_pattern(word) and not place.exists():
+        found = [file for file in paths.expand(place, set()) if is_audio(file)]
+    else:
+        return [place]
+    if not found:
+        raise ConcatError(f"no audio files in {word}")
+    return found
+
+
+def _batch(inputs: list[Path], folder: Path, suffix: str) -> list[Job]:
+    jobs, taken = [], set()
+    for file in dict.fromkeys(inputs):
+        stem, number = file.stem, 1
+        while paths.folded(stem) in taken:
+            stem = f"{file.stem} ({(number := number + 1)})"
+        taken.add(paths.folded(stem))
+        jobs.append(Job(file, folder / f"{stem}.{suffix.lstrip('.')}"))
+    return jobs

@@ -1,0 +1,46 @@
+"""Spells out a preset from memory, for a folder where its own text would not mean the same."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from concat_server.config.presets.modulation import Route
+from concat_server.config.presets.preset import VERSION, Preset
+from concat_server.corpus.paths import located
+from concat_server.corpus.sources import BUILTIN, MAIN_LAYER, Source
+
+
+def written_out(preset: Preset, folder: Path) -> str:
+    """Its corpus and its modulation. It extends nothing, so no other file need stay in place."""
+    fields: dict[str, Any] = {"version": VERSION}
+    fields["corpus"] = [
+        ({} if layer.name == MAIN_LAYER and source else {"layer": layer.name})
+        | (_source_fields(source, folder) if source else {})
+        for layer in preset.layers
+        for source in layer.sources or [None]
+    ]
+    if preset.modulation:
+        usual = asdict(Route(""))
+        fields["modulation"] = [
+            {key: value for key, value in asdict(route).items() if value != usual[key]}
+            for route in preset.modulation
+        ]
+    return yaml.safe_dump(fields, sort_keys=False, allow_unicode=True, width=10_000)
+
+
+def path_from(folder: Path, path: Path) -> str:
+    return (path.relative_to(folder) if path.is_relative_to(folder) else path).as_posix()
+
+
+def _source_fields(source: Source, folder: Path) -> dict[str, Any]:
+    path = source.path
+    if not path.startswith((BUILTIN, "~")):
+        path = path_from(folder, located(path, source.folder.absolute()))
+    given = {
+        "include": list(source.include), "exclude": list(source.exclude), "start": source.start_s,
+        "end": source.end_s, "gain": source.gain_db, "pitch_shifts": list(source.pitch_shifts),
+    }  # fmt: skip
+    fields = {"path": path} | {key: value for key, value in given.items() if value}
+    return fields if source.normalise else fields | {"normalise": False}

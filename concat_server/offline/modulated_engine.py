@@ -1,0 +1,77 @@
+"""The engine under a preset's modulation, timed by the samples and not by the clock."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from concat_server.config.knobs import Knobs
+from concat_server.config.presets.modulation import Route
+from concat_server.control.modulator import Swings
+from concat_server.engine.corpus.tables import Corpus
+from concat_server.engine.dsp.input_ring import LEFT, RIGHT
+from concat_server.engine.engine import Engine
+from concat_server.engine.parameters import Settings
+
+_TICK_S = 0.01  # As on stage.
+
+
+class ModulatedEngine:
+    """LFOs start with the sound's first sample as it comes out, so they keep to its bars.
+
+    `names` are those of the layers in `corpora`.
+    """
+
+    def __init__(
+        self,
+        corpora: Sequence[Corpus],
+        names: Sequence[str],
+        knobs: Knobs,
+        routes: Sequence[Route],
+        seed: int,
+    ) -> None:
+        self.knobs, self._names, self._seed = knobs, names, seed
+        self._swings = Swings(routes)
+        self._offsets = self._swings.offsets(0, 0, 0, lambda _: 0.0)
+        self.engine = Engine(corpora, self._settings(), seed=seed)
+        self._deck = self.engine.deck
+        self._tick_frames = round(_TICK_S * self.engine.rate)
+        self._time_s = self._beat = 0.0
+
+    def turn_to(self, knobs: Knobs) -> None:
+        self.knobs = knobs
+        self._deck.settings = self._settings()
+
+    def cue(self, corpora: Sequence[Corpus], names: Sequence[str], knobs: Knobs) -> None:
+        self.knobs, self._names = knobs, names
+        self._deck = self.engine.build(corpora, self._settings(), seed=self._seed)
+        self.engine.cue(self._deck)
+        self.engine.retired.clear()
+
+    def process(self, block: np.ndarray, out: np.ndarray) -> None:
+        """As `Engine.process`. The result does not depend on how the blocks are cut."""
+        if not self._swings.routes:
+            return self.engine.process(block, out)
+        while len(block):
+            count = self._tick_frames - self.engine.input_ring.now % self._tick_frames
+            if count == self._tick_frames:
+                self._tick()
+            self.engine.process(block[:count], out[:count])
+            block, out = block[count:], out[count:]
+
+    def _settings(self) -> Settings:
+        return self.knobs.swung(self._offsets).for_deck(self._names)
+
+    def _tick(self) -> None:
+        engine = self.engine
+        time_s = max((engine.input_ring.now - engine.latency) / engine.rate, self._time_s)
+        self._beat += (time_s - self._time_s) * self.knobs.settings.tempo / 60
+        self._time_s = time_s
+        self._offsets = self._swings.offsets(time_s, self._beat, _TICK_S, self._input_rms)
+        self._deck.settings = self._settings()
+
+    def _input_rms(self, seconds: float) -> float:
+        ring = self.engine.input_ring
+        frames = np.arange(ring.now - round(seconds * self.engine.rate), ring.now)
+        sound = ring.samples[LEFT : RIGHT + 1].take(frames, axis=1, mode="wrap")
+        return math.sqrt(float(np.vdot(sound, sound)) / sound.size)

@@ -1,0 +1,16 @@
+"""Where the files that come with the package are, and where the user's own go."""
+
+from pathlib import Path
+
+import platformdirs
+
+
+def shipped(name: str) -> Path:
+    """Inside the package when it was installed from a wheel, and beside it in a checkout."""
+    package = Path(__file__).resolve().parents[1]
+    return package / name if (package / name).exists() else package.parent / name
+
+
+def own_presets() -> Path:
+    """Where presets are saved when no folder has been named."""
+    return platformdirs.user_data_path("concat-server", appauthor=False) / "presets"
