@@ -13,7 +13,7 @@ import numpy as np
 from benchmarks.endurance import count_xruns, idle_server, sweep_knobs
 from benchmarks.material import row
 from concat_server import sounds
-from concat_server.config.presets.preset import PresetFolder
+from concat_server.config.presets.folder import PresetFolder
 from concat_server.corpus.cache import cache_folder
 from concat_server.engine.parameters import PARAMETERS
 from tests.support.daemon import Daemon, run

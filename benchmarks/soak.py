@@ -16,7 +16,7 @@ import time
 from contextlib import ExitStack
 
 from benchmarks.endurance import count_xruns, idle_server, sweep_knobs
-from concat_server.config.presets.preset import PresetFolder
+from concat_server.config.presets.folder import PresetFolder
 from tests.support.daemon import Daemon
 from tests.support.jack import JackServer
 from tests.support.processes import resident_mb, stop

@@ -38,6 +38,13 @@ class Machine:
         )
         return self.run(f"runuser -l pi -c {shlex.quote(line)}", text=text, check=check)
 
+    def cut_power(self) -> None:
+        """Returns once it has come up again."""
+        self.qemu("system_reset")
+        self._shell.close()
+        self._shell = _connect(self.folder / "shell")
+        self.run("systemctl is-system-running --wait", check=False)
+
     def qemu(self, command: str, **arguments: Any) -> None:
         request = {"execute": command, "arguments": arguments}
         print(json.dumps(request), file=self._monitor, flush=True)

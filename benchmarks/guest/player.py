@@ -22,6 +22,13 @@ def send(path: str, value: float) -> None:
     _SOCKET.sendto(packet, ("127.0.0.1", 8000))
 
 
+def command(path: str, value: float) -> str:
+    """Waits for its answer."""
+    send(path, value)
+    _SOCKET.settimeout(_PATIENCE_S)
+    return _SOCKET.recv(4096).rstrip(b"\0").rpartition(b"\0")[2].decode()
+
+
 def ask(path: str) -> Any:
     """A value, or those in a folder by name."""
     with urllib.request.urlopen(f"http://127.0.0.1:8088/concat/{path}", timeout=60) as answer:
@@ -63,4 +70,8 @@ def perform(seconds: float) -> dict[str, Any]:
 
 if __name__ == "__main__":
     verb, *arguments = json.load(sys.stdin)
-    print(json.dumps({f.__name__: f for f in (send, ask, wait_for, perform)}[verb](*arguments)))
+    print(
+        json.dumps(
+            {f.__name__: f for f in (send, command, ask, wait_for, perform)}[verb](*arguments)
+        )
+    )

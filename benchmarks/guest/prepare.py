@@ -10,7 +10,7 @@ import tempfile
 from pathlib import Path
 
 from concat_server.audio.backends.selection import compile_callbacks
-from concat_server.config.presets.preset import PresetFolder
+from concat_server.config.presets.folder import PresetFolder
 from concat_server.sounds import ensure
 
 SET = Path.home() / "set"

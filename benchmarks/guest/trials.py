@@ -102,17 +102,43 @@ def busy_card(service: Service, _seconds: float) -> Result:
     """Asked for while the service has it, and while PipeWire has."""
     machine = service.machine
     serve = "concat-server serve --backend portaudio --input Intel --output Intel --osc-port 8001"
+    serve += " --corpus ~/set/mallets"
     service.install("Intel", "Intel")
     figures = {"service": machine.as_pi(f"{serve} --seconds 0", check=False).strip()}
     service.stop()
     machine.run("loginctl enable-linger pi; systemctl start user@1000")
     session = "export XDG_RUNTIME_DIR=/run/user/1000"
     machine.as_pi(f"{session}; systemctl --user start pipewire wireplumber; sleep 20")
-    machine.as_pi(f"{session}; systemd-run --user --unit feed pw-play ~/loop.wav; sleep 3")
+    feed = "sh -c 'pw-record - >/dev/null & pw-play --raw - </dev/zero'"
+    machine.as_pi(f"{session}; systemd-run --user --unit feed {feed}; sleep 3")
     figures["pipewire"] = machine.as_pi(f"{serve} --seconds 0", check=False).strip()
     machine.run("loginctl disable-linger pi; systemctl stop user@1000")
     is_well = f"busy: the service {UNIT}" in figures["service"]
     return figures, is_well and "busy: pipewire" in figures["pipewire"]
+
+
+def power_cut(service: Service, _seconds: float) -> Result:
+    """The moment that `sample_keep` has answered, and then the moment that `save` has."""
+    machine, figures = service.machine, {}
+    for action in ("sample_keep", "save"):
+        service.install(NEAR_END, NEAR_END, "library: {recordings: /home/pi/kept}")
+        service.feed()
+        machine.run("sync")
+        service.call("command", "sample", 1)
+        machine.run("sleep 2")
+        service.call("command", "sample", 0)
+        path = service.call("command", action, 1).partition(" ")[2]
+        files = f"'{path}' /home/pi/set/presets/takes/* /home/pi/not-synced"
+        sums = f"md5sum {files} 2>/dev/null"
+        before = machine.run(f"date >/home/pi/not-synced; {sums}", check=False).splitlines()
+        machine.cut_power()
+        after = machine.run(sums, check=False).splitlines()
+        figures[action] = {line.rpartition("/")[2]: line in after for line in before}
+        service = Service(machine)
+    figures["check"] = machine.as_pi(f"concat-server check '{path}'").splitlines()[0]
+    # The file that nobody synced shows that the cut was a real one.
+    outcomes = [[*figures[action].values()] for action in ("sample_keep", "save")]
+    return figures, outcomes == [[True, False], [True, True, False]] and "live" in figures["check"]
 
 
 TRIALS: dict[str, Callable[[Service, float], Result]] = {
@@ -123,4 +149,5 @@ TRIALS: dict[str, Callable[[Service, float], Result]] = {
     "usb-card": usb_card,
     "usb-keyboard": usb_keyboard,
     "busy-card": busy_card,
+    "power-cut": power_cut,
 }

@@ -13,6 +13,7 @@ from pathlib import Path
 from concat_server.audio.backends.device import AbsentError, Device, DeviceInfo, Wiring
 from concat_server.audio.backends.selection import compile_callbacks, open_device
 from concat_server.audio.engine_thread import EngineThread, compile_kernels
+from concat_server.audio.headroom import measured_headrooms_ms
 from concat_server.audio.memory_lock import lock_memory
 from concat_server.audio.messages import Drop, Load, Open, Play, Request, Rewired, Start, Stopped
 from concat_server.audio.precompiler import Precompiler
@@ -130,6 +131,9 @@ class AudioProcess:
                 compile_callbacks(self._device.info.backend)
             self._precompiler.wait()
             warm_up(corpus, replace(settings, bypass=0), every_search=True)
+            self._headrooms_ms = (
+                measured_headrooms_ms(corpus) if self._rig.headroom_ms is None else {}
+            )
         self._engine = Engine(corpus, settings, seed=seed)
         self._engine.deck.generation = request.generation
         compile_kernels(self._engine)
@@ -140,7 +144,7 @@ class AudioProcess:
         self._shared.take_over()
         self._engine_thread = EngineThread(
             self._engine, self._shared, self._bell, loop=self._loop,
-            headroom_ms=self._rig.headroom_ms,
+            headroom_ms=self._rig.headroom_ms, measured_ms=self._headrooms_ms,
         )  # fmt: skip
         self._engine_thread.start()
         gc.disable()  # A collection would stop the engine for tens of milliseconds.

@@ -3,10 +3,12 @@
 import socket
 import threading
 import time
+from collections.abc import Mapping
 from contextlib import suppress
 
 import numpy as np
 
+from concat_server.audio.headroom import USUAL_MS
 from concat_server.audio.load_governor import LoadGovernor
 from concat_server.audio.metering import show_grains, show_target
 from concat_server.audio.ring_buffers import collect, deliver
@@ -17,8 +19,6 @@ from concat_server.engine.kernels.intrinsics import flush_denormals
 from concat_server.engine.kernels.jit import kernel
 from concat_server.system.priority import raise_engine_thread
 
-HEADROOM_MS = 16.0
-LOW_HEADROOM_MS = 5.0  # With `latency=low`.
 _METER_S = 0.1
 _GRAINS_S = 0.05
 
@@ -37,7 +37,10 @@ def compile_kernels(engine: Engine) -> None:
 
 
 class EngineThread:
-    """`bell` is rung when MIDI has come in, so that the control process need not poll."""
+    """`bell` is rung when MIDI has come in, so that the control process need not poll.
+
+    With no `headroom_ms`, `measured_ms` has one for each `latency`.
+    """
 
     def __init__(
         self,
@@ -47,10 +50,11 @@ class EngineThread:
         *,
         loop: Loop | None,
         headroom_ms: float | None,
+        measured_ms: Mapping[str, float] = USUAL_MS,
     ) -> None:
         self.engine, self.failure = engine, ""
         self._shared, self._bell, self._loop = shared, bell, loop
-        self._headroom_ms = headroom_ms
+        self._headroom_ms, self._measured_ms = headroom_ms, measured_ms
         self._block, self._out = np.zeros((2, 1024, 2), np.float32)
         self._published = (-1, engine.deck.settings)
         self._midi_count = self._metered_frames = self._grains_due = 0
@@ -103,7 +107,7 @@ class EngineThread:
         unheard_s = int(shared["captured"] - shared["rendered"]) / engine.rate
         late_s = min(started - self._on_time_s, unheard_s)
         self._on_time_s += played_s
-        engine.effort = self._governor.effort
+        engine.effort, engine.is_pressed = self._governor.effort, self._governor.is_pressed
         engine.coasting = self._governor.must_coast(late_s, lag_s)
         self._published = shared.fresh_settings() or self._published
         deck = engine.deck
@@ -127,8 +131,9 @@ class EngineThread:
 
     def _follow_deck(self) -> None:
         shared, engine = self._shared, self.engine
-        usual_ms = HEADROOM_MS if engine.deck.latency else LOW_HEADROOM_MS
-        headroom_s = (usual_ms if self._headroom_ms is None else self._headroom_ms) / 1000
+        mode, asked_ms = "normal" if engine.deck.latency else "low", self._headroom_ms
+        headroom_s = (self._measured_ms[mode] if asked_ms is None else asked_ms) / 1000
+        shared["is_slow"] = asked_ms is None and self._measured_ms[mode] > USUAL_MS[mode]
         # The callback makes no system call, not even to wake this thread, which therefore naps.
         self._nap_s = min(max(headroom_s / 8, 0.0003), 0.002)
         shared["headroom"], shared["latency"] = round(headroom_s * engine.rate), engine.latency

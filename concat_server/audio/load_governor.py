@@ -14,6 +14,7 @@ class LoadGovernor:
 
     def __init__(self) -> None:
         self.effort = 1.0
+        self.is_pressed = False  # There would be no time for a second deck's search.
         self._cost_s = self._calm_s = 0.0
 
     def must_coast(self, late_s: float, lag_s: float) -> bool:
@@ -25,6 +26,7 @@ class LoadGovernor:
         allowed_s = min(lag_s, max(hop_s, played_s))
         remembered_s = self._cost_s * math.exp(-played_s / _MEMORY_S)
         self._cost_s = max(remembered_s, min(busy_s, _SHED_ABOVE * allowed_s))
+        self.is_pressed = 2 * self._cost_s > _SHED_ABOVE * allowed_s
         pressure = busy_s / allowed_s
         if pressure > _SHED_ABOVE:
             # By half at most, since one slow hop may be the system's doing.

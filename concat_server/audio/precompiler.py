@@ -33,6 +33,7 @@ class Precompiler:
             words = [sys.executable, "-P", "-m", f"{__package__}.{_HELPER.stem}", self._claims.name]
             # One thread each. A helper ends when its input does, so none outlives this process.
             env = {**os.environ, "PYTHONPATH": os.pathsep.join(sys.path), "OMP_NUM_THREADS": "1"}
+            env.setdefault("NUMBA_OPT", "2")  # At 3 the kernels are no faster.
             for _ in range(count):
                 self._helpers.append(
                     subprocess.Popen(

@@ -40,6 +40,7 @@ SHARED_STATE = np.dtype(
         # Written by the engine's thread.
         ("rendered", np.int64),  # Frames of output so far.
         ("headroom", np.int64),
+        ("is_slow", np.int64),  # 1 if that is more than is usual, to suit the machine.
         ("latency", np.int64),  # The engine's own, in frames.
         ("generation", np.int64),  # Of the deck that is sounding.
         ("load", np.float64),

@@ -42,6 +42,7 @@ class Engine:
         self.muted = False
         self.effort, self.coasting = 1.0, False  # For every deck that plays; see `Deck`.
         self.coasted = 0
+        self.is_pressed = False  # While set, a deck that is fading out does not search.
         self._cued: deque[tuple[Deck, int]] = deque()
         self._leaving: Deck | None = None
         self._faded = self._fade_frames = 1
@@ -82,8 +83,9 @@ class Engine:
 
     def _play(self, deck: Deck, now: int, frames: int, wet: np.ndarray) -> None:
         deck.effort, deck.coasting, coasted = self.effort, self.coasting, deck.coasted
+        deck.coasting |= self.is_pressed and deck is self._leaving
         deck.play(now, frames, wet)
-        self.coasted += deck.coasted - coasted
+        self.coasted += (deck.coasted - coasted) * self.coasting
 
     def _start_crossfade(self) -> None:
         while len(self._cued) > 1:

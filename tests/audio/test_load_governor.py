@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from concat_server.audio.engine_thread import EngineThread
+from concat_server.audio.headroom import headroom_ms
 from concat_server.audio.load_governor import LEAST_EFFORT, LoadGovernor
 from concat_server.audio.ring_buffers import exchange_interleaved
 from concat_server.audio.shared_state import SharedState
@@ -98,3 +99,20 @@ def test_wild_input_neither_gets_out_nor_poisons_the_search(scale_file, search):
     wild[::7] = np.resize([np.nan, np.inf, -np.inf, 3e38, -1e20, 15.9], len(wild[::7]))
     assert np.abs(play(engine, wild)).max() < 1
     assert peak_hz(play(engine, tone(659, 2), mix=1.0)[RATE:]) == pytest.approx(659, rel=0.02)
+
+
+@pytest.mark.parametrize(("cost_s", "searches"), [(0.002, True), (0.006, False)])
+def test_a_deck_that_is_leaving_searches_only_if_there_is_time(scale_file, cost_s, searches):
+    govern(governor := LoadGovernor(), cost_s, 1)
+    engine, parts = engine_on(scale_file), np.split(tone(440, 1), 2)
+    before, leaving = play(engine, parts[0]), engine.deck
+    engine.is_pressed = governor.is_pressed
+    engine.cue(engine.build(leaving.layers, leaving.settings))
+    after = play(engine, parts[1])
+    assert (leaving.coasted == 0, engine.deck.coasted, engine.coasted) == (searches, 0, 0)
+    assert min(map(rms, np.array_split(after[: RATE // 3], 12))) > 0.5 * rms(before[-4000:])
+
+
+def test_only_a_slow_machine_gets_more_headroom():
+    assert [headroom_ms("normal", ms) for ms in (0.3, 3.9, 4.1, 9, 500)] == [16, 16, 32, 48, 100]
+    assert [headroom_ms("low", ms) for ms in (0.3, 2)] == [5, 10]

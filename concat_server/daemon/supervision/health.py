@@ -30,7 +30,7 @@ class Health:
         self._shared, self._listens = shared, listens
         self._looked_at = self._coasted = self._dropouts = self._seen_dropouts = 0
         self._clipped = 0
-        self._lag_needed = self._told_burst = 0  # In frames.
+        self._lag_needed = self._told_burst = self._told_lag = 0  # In frames.
         self._headroom_needed_ms = 0
         self._played_s = self._silent_s = 0.0
         self._told_s: dict[str, float] = {}
@@ -79,6 +79,7 @@ class Health:
         self._report_clipping()
         self._report_strain(rate)
         self._report_bursts(device)
+        self._report_slowness(rate)
 
     def remedies(self) -> list[str]:
         """For what the system refused."""
@@ -148,6 +149,16 @@ class Health:
                 "'%s' takes %d frames at a time, so it allows no less than %.1f ms of latency; "
                 "for less, %s", device.output, burst, 1000 * frames / device.rate, remedy,
             )  # fmt: skip
+
+    def _report_slowness(self, rate: int) -> None:
+        shared = self._shared
+        if shared["is_slow"] and self._told_lag != shared["lag"] >= shared["headroom"]:
+            self._told_lag = int(shared["lag"])
+            log.warning(
+                "this machine is slow at a hop, so it allows no less than %.1f ms of latency "
+                "without dropouts; `headroom_ms` overrides that",
+                1000 * (shared["lag"] + shared["latency"] + shared["bridge_lag"]) / rate,
+            )
 
     def _is_due(self, topic: str) -> bool:
         if self._played_s - self._told_s.get(topic, -math.inf) < _REPEAT_S[topic]:

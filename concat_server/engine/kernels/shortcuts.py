@@ -6,6 +6,7 @@ them, and their failure costs nothing but time.
 
 import functools
 from collections import Counter
+from types import SimpleNamespace
 from typing import Any
 
 from numba.core import analysis, codegen, ir, lowering, postproc
@@ -14,6 +15,7 @@ from numba.core.types.functions import BaseFunction
 
 def take_shortcuts(kernel_names: set[str]) -> None:
     _finish_only({"nrt", *kernel_names})  # "nrt" is Numba's own.
+    _simplify_only_bodies()
     _type_each_call_once()
     _keep_arguments_in_registers()
     # These mark where to give up references, and kernels count none.
@@ -21,13 +23,15 @@ def take_shortcuts(kernel_names: set[str]) -> None:
 
 
 def _finish_only(names: set[str]) -> None:
-    """Numba also makes machine code of each function that it inlines."""
+    """Numba also makes machine code of each function that it inlines, and optimises all twice."""
     library = codegen.CPUCodeLibrary
-    optimise, finish = library._optimize_final_module, library._finalize_final_module
+    finish = library._finalize_final_module
 
     def optimise_if_named(self: Any) -> None:
         if self.name in names:
-            optimise(self)
+            made = self._codegen._module_pass_manager()
+            passes, *builder = made if isinstance(made, tuple) else (made,)  # Since Numba 0.62.
+            passes.run(self._final_module, *builder)
 
     def finish_if_named(self: Any) -> None:
         if self.name in names:
@@ -37,6 +41,18 @@ def _finish_only(names: set[str]) -> None:
     library._optimize_final_module = optimise_if_named
     library._finalize_final_module = finish_if_named
     codegen.JITCPUCodegen.set_env = lambda *_: None  # Needed only to run them.
+
+
+def _simplify_only_bodies() -> None:
+    """Numba sets up its passes afresh even for a declaration. A wrapper can do without."""
+    simplify = codegen.CPUCodeLibrary._optimize_functions
+
+    def simplify_bodies(self: Any, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+        bodies = [f for f in module.functions if not f.is_declaration and module.name != "wrapper"]
+        simplify(self, SimpleNamespace(functions=bodies))
+
+    codegen.CPUCodeLibrary._optimize_functions = simplify_bodies
 
 
 def _type_each_call_once() -> None:

@@ -1,0 +1,38 @@
+"""How late the engine may be, where the rig does not say: more on a machine that is slow."""
+
+import math
+import time
+from collections.abc import Mapping
+
+import numpy as np
+
+from concat_server.engine.deck import Layers, layers_of
+from concat_server.engine.engine import Engine
+from concat_server.engine.parameters import Settings
+
+USUAL_MS = {"normal": 16.0, "low": 5.0}  # By `latency`.
+_PLAIN_HOPS = 4  # A hop of many voices, with a second deck fading out, takes up to this many.
+_HOPS_TIMED = 12
+_MOST_MS = 100.0
+
+
+def measured_headrooms_ms(corpus: Layers) -> Mapping[str, float]:
+    """By `latency`. Call it once the kernels are compiled."""
+    return {mode: headroom_ms(mode, _hop_ms(corpus, mode)) for mode in USUAL_MS}
+
+
+def headroom_ms(latency: str, hop_ms: float) -> float:
+    """In whole steps, so that a machine has the same latency at every start."""
+    usual_ms = USUAL_MS[latency]
+    return min(usual_ms * max(math.ceil(_PLAIN_HOPS * hop_ms / usual_ms), 1), _MOST_MS)
+
+
+def _hop_ms(corpus: Layers, latency: str) -> float:
+    """One of the quicker hops, since any may have been interrupted."""
+    engine = Engine(layers_of(corpus)[0], Settings(latency=latency))
+    shape, times_s = (_HOPS_TIMED, engine.deck.hop, 2), []
+    for block in np.random.default_rng(0).uniform(-0.1, 0.1, shape).astype(np.float32):
+        started = time.perf_counter()
+        engine.process(block, np.empty_like(block))
+        times_s.append(time.perf_counter() - started)
+    return 1000 * sorted(times_s)[_HOPS_TIMED // 4]
