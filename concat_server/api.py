@@ -7,13 +7,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from concat_server.audio.precompiler import Precompiler
-from concat_server.config.knobs import Knobs, is_fader, knob
+from concat_server.config.knobs import Knobs, is_fader, is_mute, knob
 from concat_server.config.presets.folder import PresetFolder
 from concat_server.config.presets.preset import check_fader, preset_of_paths
 from concat_server.corpus.audio_files import as_stereo
 from concat_server.corpus.build import build_playable
-from concat_server.corpus.manifest import open_corpus
-from concat_server.engine.corpus.tables import Corpus
+from concat_server.engine.deck import Source
 from concat_server.engine.dsp.features import Analysis
 from concat_server.engine.parameters import Value
 from concat_server.engine.warmup import warm_up
@@ -48,16 +47,19 @@ class Concatenator:
         else:
             paths = [corpus] if isinstance(corpus, str | os.PathLike) else corpus or ()
             self._preset = preset_of_paths([os.fspath(path) for path in paths])
-        if not self._preset.samples:
+        if not self._preset.can_sound:
             raise ConcatError(f"'{self._preset.name}' names no sound to play from")
         self.rate = int(rate)
-        knobs = Knobs().changed(self._preset.values).changed(self._checked(parameters))
+        knobs = Knobs().changed(self._preset.values).with_rules(self._preset.rules)
+        knobs = knobs.changed(self._checked(parameters))
         layers = self._load(knobs)
         Precompiler().wait()
         warm_up([*layers.values()], knobs.for_deck([*layers]))
         self._player = ModulatedEngine(
             [*layers.values()], [*layers], knobs, self._preset.modulation, seed
         )
+        for stray in knobs.mutes.strays(self._player.files):
+            warnings.warn(stray, stacklevel=2)
 
     @property
     def latency(self) -> int:
@@ -71,13 +73,24 @@ class Concatenator:
     def set(self, **parameters: Value) -> None:
         """Changes parameters together. Those that rebuild take a while, and then crossfade in."""
         before = self._player.knobs
-        knobs = before.changed(self._checked(parameters))
+        knobs = before.changed(values := self._checked(parameters))
+        for name in filter(is_mute, values):
+            if values[name]:
+                self._player.files.check(name.partition("/")[2])
         if parameters.get("reset"):
             knobs = knobs.changed({"reset": before.settings.reset + 1})
         if knobs.settings.build() != before.settings.build():
             layers = self._load(knobs)
             self._player.cue([*layers.values()], [*layers], knobs)
         self._player.turn_to(knobs)
+
+    def mute(self, pattern: str, on: bool = True) -> None:
+        """Silences the files that match a name or a pattern, or lets them sound again."""
+        self.set(**{f"mute/{pattern}": int(on)})
+
+    def solo(self, pattern: str, on: bool = True) -> None:
+        """While any file is soloed, only those that are sound."""
+        self.set(**{f"solo/{pattern}": int(on)})
 
     def process(self, block: np.ndarray) -> np.ndarray:
         """Takes floats, (frames,) or (frames, 1 or 2), and gives float32 (frames, 2)."""
@@ -96,10 +109,10 @@ class Concatenator:
             check_fader(name, (layer.name for layer in self._preset.sounding))
         return {name: knob(name).parse(value) for name, value in parameters.items()}
 
-    def _load(self, knobs: Knobs) -> dict[str, Corpus]:
+    def _load(self, knobs: Knobs) -> dict[str, Source]:
         layers, remarks = build_playable(
             self._preset.sounding, Analysis.of(knobs.settings, self.rate)
         )
         for remark in (*(f"skipped: {cause}" for cause in self._preset.warnings), *remarks):
             warnings.warn(remark, stacklevel=3)
-        return {name: open_corpus(built.manifest) for name, built in layers.items()}
+        return {name: built.opened() for name, built in layers.items()}

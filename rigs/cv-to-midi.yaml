@@ -19,6 +19,9 @@ midi:
     - {cc14: 13, to: fit, smooth_ms: 20}
     - {cc14: 14, to: pitch_shift, range: [-12, 12]}  # Not smoothed, so a sequencer's steps land.
     - {cc14: 15, to: polyphony, range: [1, 8], hysteresis: 0.04}  # Noise cannot flutter it.
+    # A point on the corpus map. It is heard once a preset or a knob raises `map_pull` or `drone`.
+    - {cc14: 17, to: map_x, smooth_ms: 20}
+    - {cc14: 18, to: map_y, smooth_ms: 20}
 
     # Pitch and gate play the built-in synth, which the corpus then follows.
     # 120 semitones over the whole travel is 1 V an octave on a 10 V input.

@@ -121,7 +121,7 @@ def power_cut(service: Service, _seconds: float) -> Result:
     """The moment that `sample_keep` has answered, and then the moment that `save` has."""
     machine, figures = service.machine, {}
     for action in ("sample_keep", "save"):
-        service.install(NEAR_END, NEAR_END, "library: {recordings: /home/pi/kept}")
+        service.install(NEAR_END, NEAR_END)
         service.feed()
         machine.run("sync")
         service.call("command", "sample", 1)

@@ -10,18 +10,32 @@ from dataclasses import replace
 from multiprocessing.connection import Connection
 from pathlib import Path
 
+import numpy as np
+
 from concat_server.audio.backends.device import AbsentError, Device, DeviceInfo, Wiring
 from concat_server.audio.backends.selection import compile_callbacks, open_device
 from concat_server.audio.engine_thread import EngineThread, compile_kernels
 from concat_server.audio.headroom import measured_headrooms_ms
 from concat_server.audio.memory_lock import lock_memory
-from concat_server.audio.messages import Drop, Load, Open, Play, Request, Rewired, Start, Stopped
+from concat_server.audio.messages import (
+    Drop,
+    Load,
+    Mute,
+    Open,
+    Play,
+    Request,
+    Rewired,
+    Start,
+    Stopped,
+)
 from concat_server.audio.precompiler import Precompiler
 from concat_server.audio.shared_state import SharedState
 from concat_server.corpus.audio_files import Loop, read_audio
 from concat_server.corpus.manifest import open_in_steps
 from concat_server.engine.corpus.tables import Corpus
+from concat_server.engine.deck import Deck
 from concat_server.engine.engine import Engine
+from concat_server.engine.parameters import MAX_ROLLING_S
 from concat_server.engine.warmup import warm_up
 from concat_server.errors import ConcatError
 from concat_server.system import scratch_folder
@@ -39,6 +53,7 @@ class AudioProcess:
         self._wiring: Wiring | None = None  # As last told.
         self._has_waited = False
         self._engine: Engine | None = None
+        self._deck: Deck | None = None  # The last that was built.
         self._engine_thread: EngineThread | None = None
         self._loading: dict[Path, Iterator[Corpus | None]] = {}
         self._loaded: dict[Path, Corpus] = {}
@@ -83,6 +98,10 @@ class AudioProcess:
                 case Play():
                     self._play(request)
                     return None
+                case Mute(muted, generation):
+                    if self._deck and self._deck.generation == generation:
+                        self._deck.mute(np.frombuffer(muted, bool))
+                    return None
                 case Start():
                     return self._start()
         except ConcatError as error:
@@ -117,26 +136,30 @@ class AudioProcess:
 
     def _play(self, request: Play) -> None:
         for manifest in request.manifests:
-            while not self._load(manifest):  # It was an earlier process that loaded it.
+            # It may have been an earlier process that loaded it.
+            while isinstance(manifest, Path) and not self._load(manifest):
                 pass
-        corpus = [self._loaded[manifest] for manifest in request.manifests]
+        corpus = [self._loaded[x] if isinstance(x, Path) else x for x in request.manifests]
         settings, seed = request.settings, secrets.randbits(32)
         if self._engine_thread:
-            deck = self._engine_thread.engine.build(corpus, settings, seed=seed)
-            deck.generation = request.generation
-            self._engine_thread.engine.cue(deck)
+            engine = self._engine_thread.engine
+            engine.cue(self._take_deck(engine.build(corpus, settings, seed=seed), request))
             return
         if not self._engine:
             if self._device:
                 compile_callbacks(self._device.info.backend)
             self._precompiler.wait()
-            warm_up(corpus, replace(settings, bypass=0), every_search=True)
-            self._headrooms_ms = (
-                measured_headrooms_ms(corpus) if self._rig.headroom_ms is None else {}
-            )
-        self._engine = Engine(corpus, settings, seed=seed)
-        self._engine.deck.generation = request.generation
+            warm_up(corpus, settings, every_search=True)
+            self._headrooms_ms = measured_headrooms_ms(corpus)
+        self._engine = Engine(corpus, settings, seed=seed, history_s=MAX_ROLLING_S)
+        self._take_deck(self._engine.deck, request)
         compile_kernels(self._engine)
+
+    def _take_deck(self, deck: Deck, request: Play) -> Deck:
+        self._deck, deck.generation = deck, request.generation
+        if any(request.muted):
+            deck.mute(np.frombuffer(request.muted, bool))
+        return deck
 
     def _start(self) -> bool:
         if not (self._device and self._engine and self._engine.rate == self._device.info.rate):

@@ -10,9 +10,9 @@ import numpy as np
 
 from concat_server.audio.headroom import USUAL_MS
 from concat_server.audio.load_governor import LoadGovernor
-from concat_server.audio.metering import show_grains, show_target
+from concat_server.audio.metering import show_grains, show_rolling, show_target
 from concat_server.audio.ring_buffers import collect, deliver
-from concat_server.audio.shared_state import GRAIN_SLOTS, SharedState
+from concat_server.audio.shared_state import GRAIN_FIELDS, GRAIN_SLOTS, SharedState
 from concat_server.corpus.audio_files import Loop
 from concat_server.engine.engine import Engine
 from concat_server.engine.kernels.intrinsics import flush_denormals
@@ -33,7 +33,7 @@ def compile_kernels(engine: Engine) -> None:
     collect(shared.table, nothing)
     deliver(shared.table, nothing)
     show_target(shared.table, engine.input_ring.samples, 0, 0)
-    show_grains(shared, engine.deck, np.zeros((GRAIN_SLOTS, 3)))
+    show_grains(shared, engine.deck, np.zeros((GRAIN_SLOTS, GRAIN_FIELDS)))
 
 
 class EngineThread:
@@ -57,12 +57,12 @@ class EngineThread:
         self._headroom_ms, self._measured_ms = headroom_ms, measured_ms
         self._block, self._out = np.zeros((2, 1024, 2), np.float32)
         self._published = (-1, engine.deck.settings)
-        self._midi_count = self._metered_frames = self._grains_due = 0
+        self._midi_count = self._metered_frames = self._grains_due = self._lead_stamp = 0
         self._busy_s = 0.0
         self._governor = LoadGovernor()
         self._on_time_s = time.perf_counter()  # The soonest that the next input can have come.
         self._coasted_before, self._clipped_before = int(shared["coasted"]), int(shared["clipped"])
-        self._grains = np.zeros((GRAIN_SLOTS, 3))
+        self._grains = np.zeros((GRAIN_SLOTS, GRAIN_FIELDS))
         engine.synth.keys = shared["keys"]
         self._running = True
         self._ready = threading.Event()
@@ -113,12 +113,15 @@ class EngineThread:
         deck = engine.deck
         if deck.generation == self._published[0]:
             deck.settings = self._published[1]
+        if (stamp := shared["lead_stamp"]) != self._lead_stamp:
+            self._follow_lead(int(stamp))
         block, out = self._block[:frames], self._out[:frames]
         if self._loop:
             self._loop.fill(block)
         engine.process(block, out)
         show_target(shared.table, engine.input_ring.samples, engine.input_ring.now, frames)
         deliver(shared.table, out)
+        shared["beat"] = engine.beats.at(engine.input_ring.now)
         if engine.input_ring.now >= self._grains_due:
             self._grains_due = engine.input_ring.now + round(_GRAINS_S * engine.rate)
             show_grains(shared, engine.deck, self._grains)
@@ -128,6 +131,15 @@ class EngineThread:
         self._governor.note(busy_s, played_s, lag_s, engine.deck.hop / engine.rate)
         self._meter(frames, busy_s)
         return True
+
+    def _follow_lead(self, stamp: int) -> None:
+        shared, engine = self._shared, self.engine
+        frame, beat, tempo = shared["lead"].tolist()
+        if stamp % 2 == 0 and stamp == shared["lead_stamp"]:
+            self._lead_stamp, engine.beats.is_led = stamp, tempo > 0
+            if tempo:
+                ahead = frame - int(shared["rendered"]) - (engine.latency - engine.deck.latency)
+                engine.beats.set(engine.input_ring.now + ahead, beat, tempo)
 
     def _follow_deck(self) -> None:
         shared, engine = self._shared, self.engine
@@ -145,6 +157,7 @@ class EngineThread:
         if (played_s := self._metered_frames / self.engine.rate) >= _METER_S:
             self._shared["load"] = self._busy_s / played_s
             self._shared["misfit"] = self.engine.deck.searchers[0].misfit
+            show_rolling(self._shared, self.engine.deck)
             self._shared["shed"] = 1 - self._governor.effort
             self._shared["coasted"] = self._coasted_before + self.engine.coasted
             self._shared["clipped"] = self._clipped_before + self.engine.input_ring.clipped

@@ -6,9 +6,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from concat_server.engine.deck import Layers, layers_of
+from concat_server.engine.deck import Layers
 from concat_server.engine.engine import Engine
 from concat_server.engine.parameters import Settings
+from concat_server.engine.warmup import with_sound
 
 USUAL_MS = {"normal": 16.0, "low": 5.0}  # By `latency`.
 _PLAIN_HOPS = 4  # A hop of many voices, with a second deck fading out, takes up to this many.
@@ -29,7 +30,7 @@ def headroom_ms(latency: str, hop_ms: float) -> float:
 
 def _hop_ms(corpus: Layers, latency: str) -> float:
     """One of the quicker hops, since any may have been interrupted."""
-    engine = Engine(layers_of(corpus)[0], Settings(latency=latency))
+    engine = Engine(with_sound(corpus), Settings(latency=latency))
     shape, times_s = (_HOPS_TIMED, engine.deck.hop, 2), []
     for block in np.random.default_rng(0).uniform(-0.1, 0.1, shape).astype(np.float32):
         started = time.perf_counter()

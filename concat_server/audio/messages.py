@@ -6,6 +6,7 @@ from typing import Literal
 
 from concat_server.audio.backends.device import Wiring
 from concat_server.config.rig.rig import AudioRig
+from concat_server.engine.corpus.tables import Rolling
 from concat_server.engine.parameters import Settings
 
 
@@ -40,8 +41,17 @@ class Drop:
 class Play:
     """Crossfade to these loaded layers, or have them ready if the sound has yet to start."""
 
-    manifests: tuple[Path, ...]
+    manifests: tuple[Path | Rolling, ...]
     settings: Settings
+    generation: int
+    muted: bytes = b""  # A flag for each file, layer after layer.
+
+
+@dataclass(frozen=True)
+class Mute:
+    """Silence these files in the deck of that generation, and no others."""
+
+    muted: bytes
     generation: int
 
 
@@ -50,7 +60,7 @@ class Start:
     """Start the sound, and answer whether locked memory was granted."""
 
 
-Request = Open | Load | Drop | Play | Start
+Request = Open | Load | Drop | Play | Mute | Start
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from concat_server.audio.shared_state import RING_FRAMES, SharedState
+from concat_server.audio.shared_state import CLOUD_POINTS, RING_FRAMES, SharedState
 from concat_server.engine.deck import Deck
 from concat_server.engine.kernels.jit import kernel
 
@@ -11,13 +11,31 @@ def show_grains(shared: SharedState, deck: Deck, rows: np.ndarray) -> None:
     """Shows the loudest of the sounding grains. `rows` is room to work in."""
     rows[:] = 0
     gains, sides, first_file = deck.searcher_gains(), len(deck.searchers) // len(deck.layers), 0
-    for number, layer in enumerate(deck.layers):
+    for number, part in enumerate(deck.parts):
+        layer, mine = part.corpus, slice(number * sides, (number + 1) * sides)
         hop_s = layer.analysis.hop / layer.analysis.rate
-        for searcher in range(number * sides, (number + 1) * sides):
-            grains = deck.searchers[searcher].grains
-            _locate(layer.view.takes, grains, hop_s, first_file, float(gains[searcher]), rows)
+        for searcher, gain in zip(deck.searchers[mine], gains[mine], strict=True):
+            outlook = searcher.territory.playable.outlook
+            _locate(
+                layer.view.takes, outlook, searcher.grains, hop_s, first_file, float(gain), rows
+            )
+        if part.rolling:
+            is_own = rows[:, 0] == first_file
+            rows[is_own, 1] = part.rolling.seconds_into(rows[is_own, 1])
         first_file += len(layer.files)
     shared.show_grains(rows)
+
+
+def show_rolling(shared: SharedState, deck: Deck) -> None:
+    """Shows which rolling layers are empty, and where the others lie on the map."""
+    shared["empty_layers"] = sum(part.is_empty << number for number, part in enumerate(deck.parts))
+    for number, part in enumerate(deck.parts):
+        count = 0
+        if part.rolling and part.territory:
+            members, outlook = part.territory.playable[2:]
+            cells = outlook["cell"][members[:: len(members) // CLOUD_POINTS + 1]]
+            shared["clouds"][number, : (count := len(cells))] = cells
+        shared["cloud_counts"][number] = count
 
 
 @kernel
@@ -33,6 +51,7 @@ def show_target(table: np.ndarray, input_ring: np.ndarray, now: int, frames: int
 @kernel
 def _locate(
     takes: np.ndarray,
+    outlook: np.ndarray,
     grains: np.ndarray,
     hop_s: float,
     first_file: int,
@@ -58,3 +77,5 @@ def _locate(
         rows[quietest, 0] = first_file + take["file"]
         rows[quietest, 1] = take["start_s"] + elapsed_s * take["speed"]
         rows[quietest, 2] = grain["level"] * gain
+        cell = outlook[grain["window"]]["cell"]
+        rows[quietest, 3], rows[quietest, 4] = cell[0], cell[1]

@@ -4,7 +4,7 @@ import math
 import multiprocessing
 import struct
 import zlib
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,8 @@ from concat_server.engine.parameters import MAX_LAYERS, PARAMETERS, Settings, Va
 
 RING_FRAMES = 1 << 16
 MIDI_SLOTS = 4096
-GRAIN_SLOTS = 32
+GRAIN_SLOTS, GRAIN_FIELDS = 32, 5
+CLOUD_POINTS = 512
 DROPOUT_SLOTS = 256
 _KNOBS = struct.Struct(f"<q{len(PARAMETERS) + MAX_LAYERS}d")
 _CHECK_BYTES = 4
@@ -37,6 +38,7 @@ SHARED_STATE = np.dtype(
         # Written by the audio process's main thread: 1 for real-time priority.
         ("real_time_engine", np.int64),
         ("real_time_callback", np.int64),
+        ("output_latency", np.int64),  # Frames from a callback to when its sound is heard.
         # Written by the engine's thread.
         ("rendered", np.int64),  # Frames of output so far.
         ("headroom", np.int64),
@@ -49,9 +51,16 @@ SHARED_STATE = np.dtype(
         ("clipped", np.int64),  # Frames of input.
         ("misfit", np.float64),
         ("grain_stamp", np.int64),  # Odd while `grains` is being written.
-        ("grains", np.float64, (GRAIN_SLOTS, 3)),  # File, seconds into it, and level or else 0.
+        # File, seconds into it, level or else 0, and the cell across and up the map.
+        ("grains", np.float64, (GRAIN_SLOTS, GRAIN_FIELDS)),
+        ("empty_layers", np.int64),  # A bit for each rolling layer that has nothing to play.
+        ("cloud_counts", np.int64, MAX_LAYERS),
+        ("clouds", np.uint8, (MAX_LAYERS, CLOUD_POINTS, 2)),  # Cells of each rolling layer.
+        ("beat", np.float64),  # Of the latest output.
         ("target", np.float32, (RING_FRAMES, 2)),  # As the search hears it: trimmed, with notes.
         # Written by the control process.
+        ("lead_stamp", np.int64),  # Odd while `lead` is being written.
+        ("lead", np.float64, 3),  # A frame of output, its beat, and the tempo or else 0.
         ("keys", np.int64, NOTE_VOICES),
         ("knobs", np.uint8, _KNOBS.size + _CHECK_BYTES),
         ("midi_out", np.int64, MIDI_SLOTS),
@@ -62,6 +71,14 @@ SHARED_STATE = np.dtype(
     ],
     align=True,
 )
+
+
+class Grain(NamedTuple):
+    file: int
+    seconds: float
+    level: float
+    across: float  # Cells of the map.
+    up: float
 
 
 class SharedState:
@@ -123,12 +140,18 @@ class SharedState:
         self["grains"][len(grains) :] = 0
         self["grain_stamp"] += 1
 
-    def sounding_grains(self) -> list[tuple[int, float, float]] | None:
-        """Each one's file, seconds into it and level; None if they were being written."""
+    def lead(self, frame: float, beat: float, tempo: float) -> None:
+        """Has that beat fall on that frame of output. With a tempo of 0, the engine keeps time."""
+        self["lead_stamp"] += 1
+        self["lead"][:] = frame, beat, tempo
+        self["lead_stamp"] += 1
+
+    def sounding_grains(self) -> list[Grain] | None:
+        """None if they were being written."""
         stamp, rows = int(self["grain_stamp"]), self["grains"].tolist()
         if stamp % 2 or stamp != self["grain_stamp"]:
             return None
-        return [(int(file), seconds, level) for file, seconds, level in rows if level > 0]
+        return [Grain(int(row[0]), *row[1:]) for row in rows if row[2] > 0]
 
     def receive_midi(self) -> list[bytes]:
         """The messages that came to JACK's `midi_in` since the last call."""

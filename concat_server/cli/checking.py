@@ -8,7 +8,7 @@ import numpy as np
 from concat_server.config.knobs import Knobs
 from concat_server.config.presets.folder import PresetFolder
 from concat_server.config.presets.preset import Preset
-from concat_server.config.presets.silence import why_silent
+from concat_server.config.presets.silence import misgivings
 from concat_server.config.rig.rig import Rig, read_rig
 from concat_server.corpus.decoding.decode import open_stream
 from concat_server.corpus.sources import Sample, passed_over
@@ -57,19 +57,20 @@ def check_sound(preset: Preset, base: Mapping[str, Value], warn: Warn) -> int:
                     warn(remark)
             except ConcatError as error:
                 faults[sample.path] = str(error)
-        if count := sum(sample.path not in faults for sample in layer.samples):
-            usable[layer.name] = count
+        files = [str(sample.path) for sample in layer.samples if sample.path not in faults]
+        if files or layer.rolling_s:
+            usable[layer.name] = files or [layer.name]
     if preset.layers and not usable:
         place, cause = preset.path or preset.name, next(iter(faults.values()))
         raise ConcatError(f"{place}: the corpus has no usable sound: {cause}")
     for warning in filter(None, (*preset.warnings, *faults.values(), passed_over(preset.layers))):
         warn(warning)
-    knobs = Knobs().changed(base).changed(preset.values)
+    knobs = Knobs().changed(base).changed(preset.values).with_rules(preset.rules)
     if not preset.layers:  # It comes in over a sound, which a freeze would hold.
         knobs, usable = knobs.changed({"freeze": 0}), {}
-    if cause := why_silent(preset, knobs, usable):
-        warn(f"{preset.path or preset.name} can only be silent: {cause}")
-    return sum(usable.values())
+    for line in misgivings(preset, knobs, usable, str(preset.path or preset.name)):
+        warn(line)
+    return sum(map(len, usable.values()))
 
 
 def _listen(sample: Sample) -> list[str]:

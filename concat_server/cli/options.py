@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Callable
 from pathlib import Path
 
-from concat_server.config.knobs import is_fader, knob
+from concat_server.config.knobs import is_fixed, knob
 from concat_server.config.syntax.text_and_numbers import parse_value
 from concat_server.engine.parameters import PARAMETERS, Value
 from concat_server.errors import ConcatError
@@ -44,12 +44,12 @@ def add_sound(parser: argparse.ArgumentParser) -> None:
 
 def overrides(args: argparse.Namespace) -> dict[str, Value]:
     """What `--set` says of the fixed parameters."""
-    return {name: value for name, value in _settings(args).items() if not is_fader(name)}
+    return {name: value for name, value in _settings(args).items() if is_fixed(name)}
 
 
 def faders(args: argparse.Namespace) -> dict[str, Value]:
-    """What `--set` says of the layers."""
-    return {name: value for name, value in _settings(args).items() if is_fader(name)}
+    """What `--set` says of the layers, and of muted files."""
+    return {name: value for name, value in _settings(args).items() if not is_fixed(name)}
 
 
 def _settings(args: argparse.Namespace) -> dict[str, Value]:

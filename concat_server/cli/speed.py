@@ -53,7 +53,6 @@ def measure(
     preset: Preset, knobs: Knobs, changes: Mapping[str, Value], seconds: float, rate: int = RATE
 ) -> Timing:
     """Rebuilds the built-in loop from `preset`, with `changes` made to `knobs`."""
-    from concat_server.corpus.manifest import open_corpus
     from concat_server.engine.dsp.features import Analysis
     from concat_server.offline.render import render
 
@@ -61,7 +60,7 @@ def measure(
     layers = build_with_bar(preset, Analysis.of(knobs.settings, rate))
     sound = np.zeros((round(seconds * rate), 2), np.float32)
     Loop(*read_audio(sounds.ensure("loop", cache_folder() / "sounds")), rate).fill(sound)
-    corpus = [open_corpus(built.manifest) for built in layers.values()]
+    corpus = [built.opened() for built in layers.values()]
     result = render(sound, corpus, knobs.for_deck(list(layers)))
     mean_ms, p99_ms = float(result.hop_ms.mean()), float(np.percentile(result.hop_ms, 99))
     return Timing(changes, result.cpu_per_audio_second, mean_ms, p99_ms)

@@ -18,6 +18,9 @@ ACTIONS: dict[str, Action] = {
     "sample": Action(
         "1|0 [LAYER]", "1 starts recording the input into a layer (`live`); 0 stops and plays it"
     ),
+    "capture": Action(
+        "[SECONDS [LAYER]]", "Turns the input's last seconds (10) into a take, and plays it"
+    ),
     "sample_keep": Action("[LAYER]", "Writes a sampled layer to a file in the recordings folder"),
     "sample_clear": Action("[LAYER]", "Takes a sampled layer away"),
     "record": Action("1|0", "Starts or stops recording the output to the recordings folder"),

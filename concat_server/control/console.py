@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Awaitable, Callable, Coroutine, Sequence
 from typing import Any, NamedTuple
 
-from concat_server.config.knobs import OF_THE_CORPUS, merged_turns
+from concat_server.config.knobs import OF_THE_CORPUS, is_mute, merged_turns
 from concat_server.config.presets.modulation import is_live
 from concat_server.config.rig.map_targets import GESTURES
 from concat_server.control.keyboard import Keyboard
@@ -95,6 +95,8 @@ class Console:
         self, name: str, value: Value, origin: object = None, complain: Complain | None = None
     ) -> None:
         """`value` must be valid for the knob."""
+        if value and is_mute(name) and not self.instrument.is_loading:
+            self.instrument.file_names.check(name.partition("/")[2])
         self._trace(f"{name} = {value:g}" if isinstance(value, float) else f"{name} = {value}")
         if name in GESTURES:
             self._gesture(name, float(value or 0))
@@ -104,7 +106,8 @@ class Console:
                 for watcher in self.watchers:
                     watcher(name)
             self._gather({name: value}, complain)
-        self._movers[name] = origin
+        if not is_mute(name):  # There is no end to their names.
+            self._movers[name] = origin
 
     def press(self, knob: Parameter, origin: object = None) -> None:
         """Steps a trigger's counter."""

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from concat_server.audio.shared_state import SharedState
+from concat_server.audio.shared_state import Grain, SharedState
 from concat_server.control.playable import Playable
 
 FLOOR_DB = -120.0
@@ -26,7 +26,7 @@ class Meters:
         self._shared, self._instrument = shared, instrument
         self._rate = int(instrument.status()["rate"])
         self._frames = round(window_s * self._rate)
-        self._grains: list[tuple[int, float, float]] = []
+        self._grains: list[Grain] = []
 
     def input_rms(self, seconds: float) -> float:
         return _rms(self._shared.latest("target", round(seconds * self._rate)))
@@ -43,7 +43,7 @@ class Meters:
         files = self._instrument.files
         rows = [
             (files[file].replace("\\", "/").rpartition("/")[2], seconds, _db(level))
-            for file, seconds, level in self._grains
+            for file, seconds, level, *_ in self._grains
             if file < len(files)  # For a moment, a swap has the new files and the old grains.
         ]
         return [len(rows), *(field for row in rows for field in row)]

@@ -4,6 +4,7 @@ from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
+from concat_server.config.mutes import FileNames, Mutes
 from concat_server.config.presets.preset import Preset
 from concat_server.corpus.build import Built
 from concat_server.engine.parameters import Parameter, Value
@@ -58,6 +59,7 @@ class Playable(Protocol):
     """Call it from the event loop only. `complain` is told if a load that a call began fails."""
 
     listeners: list[Callable[[Event], None]]
+    link_peers: int  # For `status`. -1 while Link is off.
 
     @property
     def parameters(self) -> Mapping[str, Parameter]:
@@ -78,6 +80,16 @@ class Playable(Protocol):
         """The sounding deck's files, layer after layer."""
 
     @property
+    def file_names(self) -> FileNames:
+        """The same, for matching patterns."""
+
+    @property
+    def mutes(self) -> Mutes: ...
+
+    @property
+    def rate(self) -> int: ...
+
+    @property
     def heading_for(self) -> str:
         """The last preset that was asked for."""
 
@@ -87,7 +99,7 @@ class Playable(Protocol):
     def preset_names(self) -> list[str]: ...
 
     def knob(self, name: str) -> Parameter | None:
-        """One of `parameters`, or during a load the fader of any layer, which may be on its way."""
+        """One of `parameters`, a mute, or during a load the fader of a layer that may be coming."""
 
     def value(self, name: str) -> Value: ...
 

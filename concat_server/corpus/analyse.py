@@ -9,9 +9,11 @@ import soxr
 from numpy.lib.stride_tricks import sliding_window_view
 
 from concat_server.corpus.cache import Draft
+from concat_server.corpus.charting import find_attacks, traits_of
 from concat_server.corpus.decoding.decode import Stream, UnreadableError, open_stream
 from concat_server.corpus.sources import Sample, stamp_of
 from concat_server.corpus.takes import CHUNK, Spool, Take, find_takes
+from concat_server.engine.corpus.chart import ATTACK
 from concat_server.engine.corpus.tables import FULL_SCALE, TAKE, WINDOW, from_bfloat, to_bfloat
 from concat_server.engine.dsp.features import Analysis, FeatureExtractor
 from concat_server.errors import ConcatError
@@ -37,7 +39,8 @@ def analyse(sample: Sample, analysis: Analysis, draft: Draft, tick: Tick) -> dic
             raise ConcatError(f"{sample.path} holds no sound{after}")
         if not (takes := find_takes(spool, analysis)):
             raise ConcatError(f"{sample.path} is silent")
-        table, windows = np.zeros(len(takes), TAKE), []
+        table, windows, attacks = np.zeros(len(takes), TAKE), [], []
+        traits: list[np.ndarray] = []
         done, whole = 0, sum(take.frames for take in takes)
 
         def advance(frames: int) -> None:
@@ -45,19 +48,25 @@ def analyse(sample: Sample, analysis: Analysis, draft: Draft, tick: Tick) -> dic
             done += frames
             tick(_DECODING + (1 - _DECODING) * min(done / whole, 1))
 
-        for row, take in zip(table, takes, strict=True):
+        for number, (row, take) in enumerate(zip(table, takes, strict=True)):
             row["audio"] = _add_sound(take, draft)
             # The fit undoes any gain that it can see. So the sound keeps its level, and its
             # spectra get the opposite of the gain, which the fit then makes up for.
             gain = 10 ** (sample.gain_db / 20) * (1 if sample.normalise else min(take.peak, 1))
-            row["spectra"], described = _add_spectra(take, analysis, 1 / gain, draft, advance)
+            row["spectra"], described = _add_spectra(
+                take, analysis, 1 / gain, draft, traits, advance
+            )
             row["gain"] = gain
             row["channels"], row["frames"] = len(take.mixes), take.frames
             row["windows"], row["speed"] = len(described), sample.speed
             row["start_s"] = sample.start_s + take.start / analysis.rate * sample.speed
             windows.append(described)
+            attacks.append(find_attacks(take, described, analysis))
+            attacks[-1]["take"] = number
     draft.add("takes", table)
     draft.add("windows", np.concatenate(windows, dtype=WINDOW))
+    draft.add("traits", np.concatenate(traits))
+    draft.add("attacks", np.concatenate(attacks, dtype=ATTACK))
     return {"file": str(sample.path), "stamp": sample.stamp, "remarks": stream.remarks}
 
 
@@ -99,9 +108,17 @@ def _add_sound(take: Take, draft: Draft) -> int:
 
 
 def _add_spectra(
-    take: Take, analysis: Analysis, scale: float, draft: Draft, advance: Callable[[int], None]
+    take: Take,
+    analysis: Analysis,
+    scale: float,
+    draft: Draft,
+    traits: list[np.ndarray],
+    advance: Callable[[int], None],
 ) -> tuple[int, np.ndarray]:
-    """Where the spectra begin, and the take's windows. A frame ends a hop after its centre."""
+    """Where the spectra begin, and the take's windows. Adds to `traits`.
+
+    A frame ends a hop after its centre.
+    """
     extractor, hop = front_end_of(analysis), analysis.hop
     count, batch = -(-take.frames // hop) + 1, max(_BATCH_SAMPLES // extractor.span, 1)
     windows, offsets = np.zeros(count, WINDOW), []
@@ -110,8 +127,11 @@ def _add_spectra(
         some = windows[first : first + batch]
         sides = take.read((first + 1) * hop - extractor.span, (first + len(some)) * hop)
         mid = sides[0] if len(sides) == 1 else sides.mean(axis=0)
-        spectra = _describe(sliding_window_view(mid, extractor.span)[::hop], analysis, scale, some)
+        frames = sliding_window_view(mid, extractor.span)[::hop]
+        spectra = _describe(frames, analysis, scale, some)
         offsets.append(draft.add("bank", spectra, align=first == 0))
+        unscaled = from_bfloat(spectra[:, : extractor.bins]) / np.float32(scale)
+        traits.append(traits_of(frames, unscaled, extractor.hz, analysis))
         advance(len(some) * hop)
     return offsets[0], windows
 

@@ -13,10 +13,11 @@ from concat_server.corpus import cache
 from concat_server.corpus.analyse import analyse, estimate_bytes
 from concat_server.corpus.decoding.decode import UnreadableError, open_stream
 from concat_server.corpus.join import join
-from concat_server.corpus.manifest import Names
+from concat_server.corpus.manifest import Names, open_corpus
 from concat_server.corpus.memory_budget import refusal
 from concat_server.corpus.paths import printable
 from concat_server.corpus.sources import Layer, Sample, digest_of, passed_over, stamp_of
+from concat_server.engine.corpus.tables import Corpus, Rolling
 from concat_server.engine.dsp.features import Analysis
 from concat_server.errors import ConcatError
 
@@ -35,6 +36,16 @@ class Built(NamedTuple):
     sizes: dict[str, int]  # Bytes of each cache file that it maps, which corpora may share.
     unreadable: list[Path]  # Skipped for want of a permission, say.
     remarks: Sequence[str] = ()  # A line for each file that plays though it is damaged.
+    rolling: Rolling | None = None  # Then nothing is in the cache, and `manifest` is no file.
+
+    @classmethod
+    def of_rolling(cls, layer: Layer, analysis: Analysis) -> "Built":
+        rolling = Rolling(layer.name, layer.rolling_s, analysis)
+        return cls(Path(), [], rolling.files, rolling.seconds, {}, [], rolling=rolling)
+
+    def opened(self) -> Corpus | Rolling:
+        """As the engine takes it."""
+        return self.rolling or open_corpus(self.manifest)
 
     def can_be_mended(self) -> bool:
         """Whether a file that would not open now does."""
@@ -59,8 +70,9 @@ def build_playable(
 
     There is no memory budget here, since off stage a wait for the disk does no harm.
     """
-    layers = [layer for layer in layers if layer.samples]
-    corpora = build_layers([layer.samples for layer in layers], analysis, progress)
+    layers = [layer for layer in layers if layer.can_sound]
+    cached = iter(build_layers([x.samples for x in layers if x.samples], analysis, progress))
+    corpora = [next(cached) if x.samples else Built.of_rolling(x, analysis) for x in layers]
     check_usable(corpora)
     playable = {one.name: built for one, built in zip(layers, corpora, strict=True) if built.files}
     skipped = [f"skipped: {cause}" for built in corpora for cause in built.skipped]
@@ -85,7 +97,7 @@ def build_layers(
     urgent: bool = False,
 ) -> list[Built]:
     """Analyses what the cache lacks, unless that and `taken` would be over `budget` bytes."""
-    if found := find_built(layers, analysis, budget=budget, taken=taken):
+    if (found := find_built(layers, analysis, budget=budget, taken=taken)) is not None:
         return found
     cache.sweep_drafts()
     # What must be analysed is taken as it is now, even if it was found some time ago.

@@ -27,7 +27,7 @@ from concat_server.errors import ConcatError
 
 log = logging.getLogger(__name__)
 
-FORMAT = 7  # Part of every key: raise it when the analysis or a layout changes.
+FORMAT = 8  # Part of every key: raise it when the analysis or a layout changes.
 ALIGN = 64
 _TRAILER = struct.Struct("<QI")
 _CHUNK_BYTES = 1 << 20

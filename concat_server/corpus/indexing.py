@@ -12,7 +12,8 @@ from concat_server.engine.corpus.search_index import (
     LEAVES,
     OUTLOOK,
     Index,
-    band_edges_hz,
+    as_sketches,
+    band_matrix,
 )
 from concat_server.engine.corpus.tables import from_bfloat, to_bfloat
 from concat_server.engine.dsp.features import Analysis, FeatureExtractor
@@ -29,8 +30,7 @@ def build_index(
 ) -> Index:
     """Time grows with the corpus, and memory hardly at all."""
     extractor, random = FeatureExtractor(analysis), np.random.default_rng(0)
-    bands = np.zeros((extractor.width, BANDS), np.float32)
-    bands[np.arange(extractor.bins), np.searchsorted(band_edges_hz(extractor.hz), extractor.hz)] = 1
+    bands = band_matrix(extractor.hz, extractor.width)
     outlook = np.zeros(len(windows), OUTLOOK)
     centres = np.zeros((FIRST_LEAF + LEAVES, BANDS), np.float32)
     if not len(windows):
@@ -47,8 +47,7 @@ def build_index(
             _spectra(takes, banks, extractor.width, at, min(at + _PIECE, stop)) @ bands
             for at in range(batch.start, stop, _PIECE)
         ])  # fmt: skip
-        shares /= shares.sum(axis=1, keepdims=True) + 1e-20
-        return np.sqrt(shares, out=shares)
+        return as_sketches(shares)
 
     training, share = [], _TRAINING_WINDOWS / usable.sum()
     for batch in batches:

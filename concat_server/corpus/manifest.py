@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from concat_server.corpus import cache
+from concat_server.engine.corpus.chart import chart_of
 from concat_server.engine.corpus.search_index import index_of
 from concat_server.engine.corpus.tables import TAKE, WINDOW, Corpus
 from concat_server.engine.dsp.features import Analysis
@@ -61,6 +62,7 @@ def open_in_steps(path: Path) -> Iterator[Corpus | None]:
         takes=manifest.arrays["takes"].view(TAKE),
         windows=manifest.arrays["windows"].view(WINDOW),
         index=index_of(manifest.arrays),
+        chart=chart_of(manifest.arrays),
     )
 
 

@@ -14,7 +14,7 @@ from concat_server.corpus.decoding.recognise import is_audio, is_companion
 from concat_server.errors import ConcatError
 
 BUILTIN = "builtin:"
-MAIN_LAYER = "main"
+MAIN_LAYER, LIVE_LAYER = "main", "live"
 
 Stamp = tuple[int, int]  # A file's size and time of change.
 
@@ -36,6 +36,7 @@ class Source:
     end_s: float | None = None
     gain_db: float = 0.0
     normalise: bool = True
+    rolling_s: float = 0.0  # If not 0, it is so much of the latest input, and has no path.
 
 
 @dataclass
@@ -78,7 +79,16 @@ class Layer:
     digest: str = field(init=False)  # Stands for `samples`, which may be many.
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "digest", digest_of(self.samples))
+        digest = f"{self.name} {self.rolling_s}" if self.rolling_s else digest_of(self.samples)
+        object.__setattr__(self, "digest", digest)
+
+    @property
+    def rolling_s(self) -> float:
+        return self.sources[0].rolling_s if self.sources else 0.0
+
+    @property
+    def can_sound(self) -> bool:
+        return bool(self.samples or self.rolling_s)
 
 
 def digest_of(samples: Iterable[Sample]) -> str:
@@ -109,7 +119,7 @@ def stamp_of(path: Path) -> Stamp:
 def find_samples(sources: Iterable[Source], survey: Survey | None = None) -> list[Sample]:
     """Every sample once, in an order that is the same on every machine. Adds to `survey`."""
     samples = []
-    for source in sources:
+    for source in (source for source in sources if not source.rolling_s):
         treatment = float(source.start_s), source.end_s, source.gain_db + 0.0, source.normalise
         for file in _find_files(source, survey or Survey()):
             stamp = stamp_of(file)

@@ -10,11 +10,15 @@ from concat_server.config.actions import ACTIONS
 from concat_server.config.knobs import layer_name
 from concat_server.config.presets.preset import Preset
 from concat_server.control.playable import Command, Outcome
+from concat_server.corpus.sources import LIVE_LAYER
+from concat_server.daemon.recording.input_memory import MOST_REMEMBERED_S
 from concat_server.daemon.recording.recorder import Recorder
-from concat_server.daemon.recording.sampler import LIVE_LAYER, Sampler
+from concat_server.daemon.recording.sampler import Sampler
+from concat_server.engine.parameters import Parameter
 from concat_server.errors import ConcatError
 
 Arguments = Sequence[object]
+_SECONDS = Parameter("capture", 10.0, "", 0.1, MOST_REMEMBERED_S, "s")
 _WORDS = {"1": True, "on": True, "start": True, "0": False, "off": False, "stop": False}
 
 
@@ -78,6 +82,12 @@ class _Actions:
         if arguments:
             sampler.start(_layer(arguments[1:], LIVE_LAYER))
         return f"sampling into {sampler.latest}" if sampler.sampling else "not sampling"
+
+    def capture(self, arguments: Arguments) -> Outcome:
+        if len(arguments) > 2:
+            raise ConcatError("capture takes a number of seconds, and then a layer")
+        seconds = _SECONDS.coerce(arguments[0]) if arguments else _SECONDS.default
+        return self._sampler.capture(float(seconds or 0), _layer(arguments[1:], LIVE_LAYER))
 
     @_button
     def sample_keep(self, arguments: Arguments) -> Outcome:

@@ -9,6 +9,7 @@ from typing import Any
 from concat_server.audio.shared_state import SharedState
 from concat_server.config.rig.rig import Rig
 from concat_server.control.console import Console
+from concat_server.control.link_session import LinkSession
 from concat_server.control.meters import Meters
 from concat_server.control.midi.beat_clock import BeatClock
 from concat_server.control.midi.port_names import JACK_PORT, VIRTUAL_PORT
@@ -30,6 +31,7 @@ from concat_server.control.web.page_routes import add_page, read_page
 from concat_server.control.web.qr_invitation import invite
 from concat_server.control.web.server import WebServer
 from concat_server.daemon.supervision.audio_link import AudioLink
+from concat_server.daemon.timekeeper import Timekeeper
 from concat_server.errors import ConcatError
 
 TICK_S = 0.01  # For glides, smoothing and modulation: about twice in a hop.
@@ -53,13 +55,14 @@ class FrontEnds:
         feedback = self.feedback = Feedback(console, rig.osc, sockets.udp, watcher)
         self._complain = partial(feedback.complain, None)
         self._clock = BeatClock()
+        self._timekeeper = Timekeeper(shared, console, self._clock)
         self.midi = MidiRouter(console, rig.midi, self._clock, watcher, self._complain)
         meters = Meters(shared, instrument, 1 / (rig.osc.meter_hz or 20) + TICK_S * FEEDBACK_TICKS)
         self._modulator = Modulator(instrument, meters.input_rms)
         self.addresses = Addresses(console, feedback, meters, self.midi)
         mapped = mapped_methods(rig.osc.map, console, feedback)
         self.router = OscRouter(console, self.addresses, mapped, feedback, watcher)
-        self._picture = GrainPicture(shared, lambda: instrument.deck)
+        self._picture = GrainPicture(shared, instrument)
         self._ticks = 0
         instrument.listeners.append(self._heed_panic)
         if rig.morph:
@@ -83,6 +86,9 @@ class FrontEnds:
             _keep(parts, accept(listener, partial(OscStream, router), access))
         if rig.lan:
             _keep(parts, announce(rig.port, sockets.http_port))
+        if self._rig.link:
+            self._timekeeper.link = link = LinkSession(self.console)
+            parts.callback(link.close)
         self._timer = self._loop.call_later(TICK_S, self._keep_time)
         parts.callback(lambda: self._timer.cancel())
 
@@ -122,7 +128,7 @@ class FrontEnds:
             self.console.tick(now)
         except ConcatError as error:
             self._complain(str(error))
-        self._modulator.tick(now, self._clock.beat(now, float(self.console.value("tempo") or 0)))
+        self._modulator.tick(now, self._timekeeper.tick(now))
         if self._ticks % FEEDBACK_TICKS == 0:
             self.feedback.tick(now)
             self.midi.send_feedback(now)

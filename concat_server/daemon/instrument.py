@@ -6,7 +6,8 @@ from collections.abc import Awaitable, Callable, Mapping, Sequence
 from typing import Any
 
 from concat_server.audio.backends.device import DeviceInfo
-from concat_server.config.knobs import LAYER, OF_THE_CORPUS, Knobs, is_fader, knob
+from concat_server.config.knobs import LAYER, OF_THE_CORPUS, Knobs, is_fader, is_mute, knob
+from concat_server.config.mutes import FileNames, Mutes
 from concat_server.config.presets import saving
 from concat_server.config.presets.folder import PresetFolder
 from concat_server.config.presets.preset import Preset
@@ -34,6 +35,7 @@ from concat_server.daemon.loading.preloader import Preloader
 from concat_server.daemon.recording.recorder import Recorder
 from concat_server.daemon.recording.sampler import Sampler
 from concat_server.daemon.recording.wav_writer import recordings_folder
+from concat_server.daemon.silence import why_no_grains
 from concat_server.daemon.supervision.audio_link import AudioLink
 from concat_server.daemon.supervision.health import Health
 from concat_server.engine.dsp.features import Analysis
@@ -54,6 +56,7 @@ class Instrument:
         self.listeners: list[Callable[[Event], None]] = []
         has_input = rig.audio.input or rig.audio.backend != "file"
         self.health = Health(shared, listens=bool(has_input and not rig.audio.loop))
+        self.link_peers = -1
         self.touches = 0  # Changes asked for so far, from any source.
         heard = "target" if rig.audio.loop else "input"  # A loop comes in after the device.
         self.sampler = Sampler(shared, heard, device.rate, library, self)
@@ -90,7 +93,19 @@ class Instrument:
 
     @property
     def files(self) -> Sequence[str]:
-        return self._stage.files
+        return self._stage.names.files
+
+    @property
+    def file_names(self) -> FileNames:
+        return self._stage.names
+
+    @property
+    def mutes(self) -> Mutes:
+        return self.knobs.mutes
+
+    @property
+    def rate(self) -> int:
+        return self.device.rate
 
     @property
     def frames_rendered(self) -> int:
@@ -118,7 +133,7 @@ class Instrument:
             return self._names
 
     def knob(self, name: str) -> Parameter | None:
-        is_possible = is_fader(name) and self.is_loading
+        is_possible = is_mute(name) or (is_fader(name) and self.is_loading)
         return knob(name) if is_possible else self.parameters.get(name)
 
     def value(self, name: str) -> Value:
@@ -154,6 +169,8 @@ class Instrument:
             "skipped": len(self._stage.skipped),
             "memory_mb": self._loaded.size / MB,
             "preloaded": self._preloader.count(),
+            "silence": self._why_silent(),
+            "link_peers": self.link_peers,
             "sampling": int(self.sampler.sampling),
             "recording": int(self.recorder.recording),
         }
@@ -165,6 +182,7 @@ class Instrument:
 
     def look_ahead(self) -> None:
         """Starts to watch and preload, which would have held up the first sound."""
+        self.sampler.remember()
         if self._watch != "off":
             self._watcher = FileWatcher(self, poll=self._watch == "poll")
         self._rest()
@@ -243,7 +261,8 @@ class Instrument:
         """Into the sounding preset's file, or a new one that then counts as the sounding preset."""
 
         def write(scene: Scene) -> Preset:
-            preset, values, takes = scene.preset, scene.unsaved(self._launch), scene.heard_takes
+            preset, takes = scene.muted_preset, scene.heard_takes
+            values = scene.unsaved(self._launch)
             if name is None:
                 preset = saving.save(preset, values, takes)
             else:
@@ -271,6 +290,10 @@ class Instrument:
     def fail(self, cause: str) -> None:
         log.error("%s", cause := printable(cause))
         self._tell(Failed(cause))
+
+    def _why_silent(self) -> str:
+        empty = int(self._shared["empty_layers"])
+        return why_no_grains(self.knobs, self.deck, self._stage.muted, empty)
 
     def _make_way(self) -> None:
         self._preloader.stop()

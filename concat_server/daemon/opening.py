@@ -54,7 +54,7 @@ def _preset_of(state: State, show: Show) -> Preset:
 def _audible(knobs: dict[str, Value], preset: Preset) -> dict[str, Value]:
     """Without the faders, if all that was up is gone, as a take that was not saved is."""
     faders = {name: value for name, value in knobs.items() if name.startswith(LAYER)}
-    there = [LAYER + layer.name for layer in preset.sounding if layer.samples]
+    there = [LAYER + layer.name for layer in preset.sounding if layer.can_sound]
     if any(faders.get(name, 1) for name in there) or not any(faders.values()):
         return knobs
     log.warning("the layers that were up have no sound now, so the faders are the preset's")

@@ -56,6 +56,7 @@ async def _play(show: Show, parts: AsyncExitStack) -> None:
     audio = AudioLink()
     parts.push_async_callback(audio.close)
     # Only now, so that the audio process does its own slow imports meanwhile.
+    from concat_server.control.link_session import check_link
     from concat_server.daemon.banner import banner
     from concat_server.daemon.front_ends import FrontEnds
     from concat_server.daemon.instrument import Instrument
@@ -63,6 +64,8 @@ async def _play(show: Show, parts: AsyncExitStack) -> None:
     from concat_server.daemon.service.duties import attend
     from concat_server.daemon.supervision.supervisor import Supervisor
 
+    if rig.link:
+        check_link()
     scratch_folder.sweep()
     rig, device, absence = await _open_device(audio, show)
     base = Settings().changed(rig.params).changed(show.overrides)

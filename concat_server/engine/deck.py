@@ -5,7 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from concat_server.engine.corpus.tables import Corpus
+from concat_server.engine.beats import Beats, Grid
+from concat_server.engine.corpus.tables import Corpus, Rolling
+from concat_server.engine.corpus.territory import nothing_of
+from concat_server.engine.deck_layer import DeckLayer
+from concat_server.engine.direct.one_shots import HitListener
+from concat_server.engine.dsp.input_history import InputHistory
 from concat_server.engine.dsp.input_ring import (
     HEARD_LEFT,
     HEARD_RIGHT,
@@ -25,11 +30,12 @@ from concat_server.engine.parameters import Settings
 from concat_server.engine.searcher import Searcher
 
 _SEARCHES = {"guided": GuidedSearcher, "paper": PaperSearcher}
-Layers = Corpus | Sequence[Corpus]
+Source = Corpus | Rolling
+Layers = Source | Sequence[Source]
 
 
-def layers_of(corpus: Layers) -> Sequence[Corpus]:
-    return [corpus] if isinstance(corpus, Corpus) else corpus
+def layers_of(corpus: Layers) -> Sequence[Source]:
+    return [corpus] if isinstance(corpus, Corpus | Rolling) else corpus
 
 
 class Deck:
@@ -42,9 +48,19 @@ class Deck:
     """
 
     def __init__(
-        self, corpus: Layers, input_ring: InputRing, settings: Settings, seed: int
+        self,
+        corpus: Layers,
+        input_ring: InputRing,
+        settings: Settings,
+        seed: int,
+        history: InputHistory | None,
+        beats: Beats,
     ) -> None:
-        self.layers, self.settings = layers_of(corpus), settings
+        self.parts = [
+            DeckLayer(source, history, settings, (seed, number))
+            for number, source in enumerate(layers_of(corpus))
+        ]
+        self.layers, self.settings = [part.corpus for part in self.parts], settings
         analysis = self.layers[0].analysis
         if any(layer.analysis != analysis for layer in self.layers):
             raise ValueError("a deck's layers must be analysed alike")
@@ -71,7 +87,16 @@ class Deck:
         self.coasting = False  # While set, hops skip the search and the sounding grains go on.
         self.coasted = 0
         self.generation = 0  # The owner's number for it.
-        self._faders = [np.full(2, gain) for gain in self.searcher_gains()]
+        self._parts = [part for part in self.parts for _ in self._channels]  # By searcher.
+        for searcher, part in zip(self.searchers, self._parts, strict=True):
+            searcher.territory = part.territory or nothing_of(part.corpus)
+        self._faders = [np.full(2, gain) for gain in self._heard_gains(settings)]
+        self._grid = Grid(beats)
+        self._line: int | None = None
+        self._listener = HitListener(analysis, input_ring.samples[MID], self.latency, beats)
+        self._direct = np.zeros((2, self.hop), np.float32)
+        self._direct_faders = np.zeros((len(self.parts), 2, 2))  # For one-shots, and the drone.
+        self._direct_until = 0  # The sample number at which the last of either ends.
         self._glide = glide_rate(analysis.rate)
         self._played, self._has_begun = self.hop, False
 
@@ -81,6 +106,15 @@ class Deck:
         whole = max(sum(weights), 1.0)
         return [math.sqrt(weight / whole) for weight in weights for _ in self._channels]
 
+    def mute(self, muted: np.ndarray) -> None:
+        """By a flag for each file, layer after layer. Call it away from the audio thread."""
+        ends = np.cumsum([len(layer.files) for layer in self.layers])
+        for part, flags in zip(self.parts, np.split(muted, ends[:-1]), strict=True):
+            part.mute(flags)
+        if not self._has_begun:
+            for part, fader in zip(self._parts, self._faders, strict=True):
+                fader *= not part.is_silenced  # Or it would sound while it faded out.
+
     def stagger(self, other: "Deck") -> None:
         """Delays the first hop, so that two decks in a crossfade never search in the same block."""
         if not self._has_begun:
@@ -89,10 +123,14 @@ class Deck:
     def play(self, now: int, frames: int, wet: np.ndarray) -> None:
         """Fills `wet[:, :frames]` for the input from sample number `now`, which has been heard."""
         wet[:, :frames] = 0
-        done, gains, settings = 0, self.searcher_gains(), self.settings
+        done, settings = 0, self.settings
         while done < frames:
             start = self._played % self.hop
             count = min(frames - done, self.hop - start)
+            if start == 0:
+                for part in self.parts:
+                    part.begin_hop(now + done, settings)
+            gains = self._heard_gains(settings)
             if start == 0:
                 self._begin_hop(now + done, gains, settings)
             for searcher, gain, fader in zip(self.searchers, gains, self._faders, strict=True):
@@ -101,20 +139,56 @@ class Deck:
                     _add(searcher.segment, start, count, fader, gain, self._glide, wet, done)
             self._eq.process(now + done, start, wet, done, count, settings.match_eq)
             self._played = start + count
+            if settings.one_shot or settings.drone or now + done < self._direct_until:
+                self._play_directly(now + done, count, wet, done, settings)
             done += count
         self._pan.process(now, wet, frames, settings)
 
+    def _heard_gains(self, settings: Settings) -> list[float]:
+        """A search fades out when one-shots take over, or when it has nothing left to play."""
+        pairs = zip(self.searcher_gains(), self._parts, strict=True)
+        return [gain if part.territory and not settings.one_shot else 0.0 for gain, part in pairs]
+
     def _begin_hop(self, now: int, gains: list[float], settings: Settings) -> None:
         self.coasted, self._has_begun = self.coasted + self.coasting, True
-        coming = self._eq.begin_hop(settings)
-        for searcher, gain, fader in zip(self.searchers, gains, self._faders, strict=True):
+        coming, grid = self._eq.begin_hop(settings), settings.quantise
+        self._line = self._grid.line_in(grid, now, self.hop) if grid else None
+        for searcher, part, gain, fader in zip(
+            self.searchers, self._parts, gains, self._faders, strict=True
+        ):
+            searcher.territory = part.territory or searcher.territory  # To fade out with.
             if not (gain or fader[1]):
                 searcher.rest()
                 continue
-            searcher.effort, searcher.coasting = self.effort, self.coasting
+            searcher.effort, searcher.line = self.effort, self._line
+            searcher.coasting = self.coasting or not part.territory
             searcher.hop(now, settings)
             if coming is not None:
                 searcher.foretell(float(fader[1]), coming)
+
+    def _play_directly(
+        self, now: int, count: int, wet: np.ndarray, at: int, settings: Settings
+    ) -> None:
+        hits = self._listener.listen(now, count, settings) if settings.one_shot else ()
+        sides = len(self._channels)
+        for number, gain in enumerate(self.searcher_gains()[::sides]):
+            part, faders = self.parts[number], self._direct_faders[number]
+            if gain and part.territory:
+                for hit in hits:
+                    part.one_shots.answer(hit, part.territory, settings)
+                if settings.drone and self._has_begun and self._played == count:
+                    part.drone.hop(now, self.hop, self._line, part.territory, settings)
+            players = (part.one_shots.shots, gain), (part.drone.shots, gain * settings.drone)
+            for (shots, goal), fader in zip(players, faders, strict=True):
+                if now >= shots.until:
+                    continue
+                if shots.is_fresh:
+                    fader[:], shots.is_fresh = goal, False
+                self._direct_until = max(self._direct_until, shots.until)
+                shots.play(now, count, self._direct)
+                _add(self._direct, 0, count, fader, goal, self._glide, wet, at)
+                if self._played == self.hop and gain:
+                    shots.report(now + count, goal / gain, self.searchers[number * sides].grains)
 
 
 @kernel

@@ -6,7 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from concat_server.engine.beats import Beats
+from concat_server.engine.corpus.tables import Rolling
 from concat_server.engine.deck import Deck, Layers, layers_of
+from concat_server.engine.dsp.input_history import InputHistory
 from concat_server.engine.dsp.input_ring import InputRing, glide, glide_rate, is_at_rest
 from concat_server.engine.dsp.limiter import Limiter
 from concat_server.engine.dsp.note_synth import NoteSynth
@@ -30,14 +33,24 @@ def _desk(settings: Settings) -> Settings:
 
 
 class Engine:
-    """Call `process` from one thread. Another may build decks, cue them and empty `retired`."""
+    """Call `process` from one thread. Another may build decks, cue them and empty `retired`.
 
-    def __init__(self, corpus: Layers, settings: Settings, *, seed: int = 0) -> None:
+    It keeps enough of the input for its first deck's rolling layers, and at least `history_s`.
+    """
+
+    def __init__(
+        self, corpus: Layers, settings: Settings, *, seed: int = 0, history_s: float = 0.0
+    ) -> None:
         self.rate = layers_of(corpus)[0].analysis.rate
         desk = _desk(settings)
         self.input_ring = InputRing(self.rate, _amplitude(desk.input_gain))
         self.synth = NoteSynth(self.rate, desk)
+        rolling_s = [layer.seconds for layer in layers_of(corpus) if isinstance(layer, Rolling)]
+        history_s = max([history_s, *rolling_s])
+        self._history = InputHistory(self.rate, history_s) if history_s else None
+        self.beats = Beats(self.rate, 0, settings.tempo)
         self.deck = self.build(corpus, settings, seed=seed)
+        self.beats.set(self.deck.latency, 0.0, settings.tempo)  # As the input's start comes out.
         self.retired: deque[Deck] = deque()  # Freeing a deck is slow, so it is left to the owner.
         self.muted = False
         self.effort, self.coasting = 1.0, False  # For every deck that plays; see `Deck`.
@@ -60,7 +73,7 @@ class Engine:
         """A deck that listens to this engine's input."""
         if (rate := layers_of(corpus)[0].analysis.rate) != self.rate:
             raise ValueError(f"the corpus is at {rate} Hz, not {self.rate} Hz")
-        return Deck(corpus, self.input_ring, settings, seed)
+        return Deck(corpus, self.input_ring, settings, seed, self._history, self.beats)
 
     def cue(self, deck: Deck, *, crossfade_s: float = CROSSFADE_S) -> None:
         """Crossfades to `deck` once any fade in progress has ended, unless another is cued."""
@@ -99,6 +112,9 @@ class Engine:
         deck, leaving, settings = self.deck, self._leaving, _desk(self.deck.settings)
         now, frames = self.input_ring.now, len(block)
         self.input_ring.write(block, _amplitude(settings.input_gain))
+        if self._history:
+            self._history.follow(self.input_ring)
+        self.beats.keep(settings.tempo, now)
         self.synth.blend_into(self.input_ring, frames, settings)
         self._play(deck, now, frames, self._wet[0])
         if leaving:

@@ -1,7 +1,10 @@
 """`search=guided`: one hop, from the input to the sound."""
 
+import math
+
 import numpy as np
 
+from concat_server.engine.corpus.scout import Scout
 from concat_server.engine.corpus.tables import Corpus
 from concat_server.engine.dsp.features import FeatureExtractor
 from concat_server.engine.dsp.pitch_tracker import new_pitch_tracker
@@ -14,6 +17,7 @@ from concat_server.engine.search.guided.candidates import EMPTY, new_candidates
 from concat_server.engine.search.guided.grain_length import pace_grains
 from concat_server.engine.search.guided.index_lookup import LEAVES, new_index_lookup
 from concat_server.engine.search.guided.input_pitch import hear_pitch
+from concat_server.engine.search.guided.map_prior import pull_cost
 from concat_server.engine.search.guided.particle_filter import new_swarm, resized, step
 from concat_server.engine.search.guided.search_target import new_search_target
 from concat_server.engine.searcher import Searcher
@@ -57,7 +61,9 @@ class GuidedSearcher(Searcher):
         self._search_target = new_search_target(extractor.width)
         # Holding out for grains longer than the corpus's sounds would cost fit and gain nothing.
         some = corpus.index.members[:: len(corpus.index.members) // 1000 + 1]
-        self._longest_hops = np.sort(corpus.index.outlook["life"][some])[len(some) * 9 // 10]
+        lives = np.sort(corpus.index.outlook["life"][some])
+        self._longest_hops = lives[len(some) * 9 // 10] if len(some) else math.inf
+        self._has_tree, self._scout, self._scouts = bool(len(some)), Scout(seed), False
         self._settings, self._heard, self._effort = settings, False, self.effort
         self._scratch = np.zeros(window + lookahead, np.float32)
         self._step, self._hear_pitch = unchecked(step), unchecked(hear_pitch)
@@ -73,12 +79,15 @@ class GuidedSearcher(Searcher):
         if settings is not self._settings or self.effort != self._effort:
             self._read(settings)
         self._listen(now, settings)
+        coasting = self.coasting or bool(settings.quantise and self.line is None)
+        if self._scouts:
+            self._send_scout(settings)
         self.misfit = self._step(
             self._swarm, self._candidates, self._lookup, self._search_target, self.corpus.view,
-            self.corpus.index, self.analyser.target, self.coasting,
+            self.territory.playable, self.analyser.target, coasting,
         )  # fmt: skip
         self._player.hop(
-            now, self._candidates, self._swarm.leader, settings.grain_pitch, self.grains
+            now, self._candidates, self._swarm.leader, settings.grain_pitch, self.grains, self.line
         )
 
     def foretell(self, gain: float, coming: np.ndarray) -> None:
@@ -91,6 +100,12 @@ class GuidedSearcher(Searcher):
         super().rest()
         self._forget()
         self._player.stop()
+
+    def _send_scout(self, settings: Settings) -> None:
+        scout, state = self._scout, self._state
+        scout.aim(self.territory, settings)
+        scout.draw(1.0 if self._has_tree else settings.map_pull, self._lookup.scouted)
+        state["map_x"], state["map_y"], state["map_radius"] = scout.x, scout.y, scout.radius
 
     def _listen(self, now: int, settings: Settings) -> None:
         """Below the gate, as when frozen, the last target stands."""
@@ -123,10 +138,13 @@ class GuidedSearcher(Searcher):
         state["gate_power"], state["spread"] = 10 ** (settings.gate / 10), settings.spread
         state["shift_ratio"] = 2 ** (settings.pitch_shift / 12)
         state["pitch_ratio"] = 2 ** (settings.grain_pitch / 12)
-        state["pace"], state["leaves"] = (
-            state["pitch_ratio"] * self._windows_a_hop,
-            self.share_of(LEAVES),
-        )
+        state["pace"] = state["pitch_ratio"] * self._windows_a_hop
+        pull, leaves = settings.map_pull, self.share_of(LEAVES)
+        scouted = pull if self._has_tree else 1
+        state["leaves"] = math.ceil(leaves * (1 - scouted))
+        state["scouted"], self._scouts = math.ceil(leaves * math.sqrt(scouted)), scouted > 0
+        state["map_pull"], state["map_cost"] = pull, pull_cost(pull)
+        state["more_rounds"] = state["voices"] if settings.quantise else 0
         if (particles := self.share_of(len(self._whole.particles))) != len(self._swarm.particles):
             self._swarm = resized(self._whole, len(self._swarm.particles), particles)
         self._player.read(settings)

@@ -90,6 +90,11 @@ class PaperSearcher(Searcher):
                 WEIGHT_TOLERANCE / (sharpness + TINY), settings.repeat_gap,
             )  # fmt: skip
         self.misfit = loss / (float(target.sum()) + 1e-3)
+        if not self.territory.has_tree or self.territory.muted_takes.any():
+            # The published filter knows of no prior, so what it may not play is only left out.
+            self._fit.gains[:count] *= (
+                self.territory.playable.outlook["life"][cloud.chosen[0, :count]] > 0
+            )
         overlap_add(
             self._overlapper, corpus, cloud.chosen[0, :count], self._fit.gains,
             2 ** (settings.grain_pitch / 12), float(settings.spread), self.segment, self.grains,

@@ -14,6 +14,8 @@ MAX_LAYERS = 8
 MAX_PARTICLES = 10_000
 MAX_REPEAT_GAP = 32
 MAX_SHIFT_SEMITONES = 24
+MAX_ROLLING_S = 120
+AXES = ("brightness", "noisiness", "pitch", "loudness", "time")
 
 _SWITCH_WORDS = {"on": 1, "true": 1, "yes": 1, "off": 0, "false": 0, "no": 0}
 
@@ -37,6 +39,7 @@ class Parameter:
     cc: int | None = None
     rebuilds: bool = False  # A change builds a new deck, which then crossfades in.
     desk: bool = False  # A level: it stays put when a preset that does not name it comes in.
+    detents: tuple[float, ...] = ()  # Where a knob stops. A value that is given may lie between.
 
     def parse(self, raw: object) -> Value:
         """A value as written in a file or a flag, where out of range is a mistake."""
@@ -53,7 +56,8 @@ class Parameter:
             return self.choices[round(position * (len(self.choices) - 1))]
         if self.curve == "log":
             return self.coerce(self.low * (self.high / self.low) ** position)
-        return self.coerce(self.low + (self.high - self.low) * position)
+        value = self.low + (self.high - self.low) * position
+        return self.coerce(min(self.detents or [value], key=lambda stop: abs(stop - value)))
 
     def to_norm(self, value: Value) -> float:
         """Where `value` lies along the knob's travel; 0 for `auto`."""
@@ -162,6 +166,26 @@ class Settings:
         0.0, "Puts the output where the input is, between left and right")
     spread: float = _declare(
         0.0, "Scatters grains between left and right")
+    map_x: float = _declare(
+        0.5, "A point on the corpus map, from left to right")
+    map_y: float = _declare(
+        0.5, "The same point, from bottom to top")
+    map_radius: float = _declare(
+        0.2, "How near to the point counts as near")
+    map_pull: float = _declare(
+        0.0, "How strongly grains are drawn from near the point. At 1, only from there")
+    drone: float = _declare(
+        0.0, "Plays the grains at the point at this level, whatever the input")
+    map_x_axis: str = _choice(
+        "brightness", "What the map shows from left to right", *AXES)
+    map_y_axis: str = _choice(
+        "noisiness", "What the map shows from bottom to top", *AXES)
+    one_shot: int = _declare(
+        0, "Each attack in the input fires the corpus's most like it, which rings out",
+        kind="switch")
+    quantise: float = _declare(
+        0.0, "Grains start only on a grid of this many beats. 0 is off", 0, 4, unit="beats",
+        detents=(0, 1 / 8, 1 / 6, 1 / 4, 1 / 3, 1 / 2, 2 / 3, 3 / 4, 1, 1.5, 2, 3, 4))
     reset: int = _declare(
         0, "Scatters the particles, so that the search starts afresh", 0, 2**30,
         kind="trigger", desk=True)
@@ -200,8 +224,8 @@ class Settings:
         0.0, "Sets `grain_length` in beats, until that is next moved. 0 is off", 0, 8,
         unit="beats")
     tempo: float = _declare(
-        120.0, "For `grain_beats` and clocked LFOs. MIDI clock sets it", 20, 300,
-        unit="bpm", desk=True)
+        120.0, "For `quantise`, `grain_beats` and clocked LFOs. MIDI clock or Link sets it",
+        20, 300, unit="bpm", desk=True)
     note_blend: float = _declare(
         0.5, "The target: 0 is the audio input, 1 is notes, 0.5 is both in full", desk=True)
     note_brightness: float = _declare(

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from concat_server.engine.corpus.tables import Corpus
+from concat_server.engine.corpus.territory import Territory
 from concat_server.engine.dsp.target_analyser import TargetAnalyser
 from concat_server.engine.kernels.simd import aligned
 from concat_server.engine.parameters import MAX_VOICES, Settings
@@ -32,6 +33,8 @@ class Searcher(ABC):
         self.segment = aligned(2, hop)
         self.grains = np.zeros(MAX_VOICES, GRAIN)
         self.effort, self.coasting = 1.0, False  # As on the deck.
+        self.territory: Territory  # The deck gives it one before it plays.
+        self.line: int | None = None  # With `quantise`, where in this hop grains may start.
         self.misfit = 0.0  # The last hop's divergence over the target's sum.
 
     def share_of(self, particles: int) -> int:

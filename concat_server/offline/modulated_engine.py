@@ -6,9 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from concat_server.config.knobs import Knobs
+from concat_server.config.mutes import FileNames, Mutes
 from concat_server.config.presets.modulation import Route
 from concat_server.control.modulator import Swings
-from concat_server.engine.corpus.tables import Corpus
+from concat_server.engine.deck import Deck, Source
 from concat_server.engine.dsp.input_ring import LEFT, RIGHT
 from concat_server.engine.engine import Engine
 from concat_server.engine.parameters import Settings
@@ -24,7 +25,7 @@ class ModulatedEngine:
 
     def __init__(
         self,
-        corpora: Sequence[Corpus],
+        corpora: Sequence[Source],
         names: Sequence[str],
         knobs: Knobs,
         routes: Sequence[Route],
@@ -34,17 +35,17 @@ class ModulatedEngine:
         self._swings = Swings(routes)
         self._offsets = self._swings.offsets(0, 0, 0, lambda _: 0.0)
         self.engine = Engine(corpora, self._settings(), seed=seed)
-        self._deck = self.engine.deck
+        self._take_deck(self.engine.deck)
         self._tick_frames = round(_TICK_S * self.engine.rate)
         self._time_s = self._beat = 0.0
 
     def turn_to(self, knobs: Knobs) -> None:
         self.knobs = knobs
-        self._deck.settings = self._settings()
+        self._turn()
 
-    def cue(self, corpora: Sequence[Corpus], names: Sequence[str], knobs: Knobs) -> None:
+    def cue(self, corpora: Sequence[Source], names: Sequence[str], knobs: Knobs) -> None:
         self.knobs, self._names = knobs, names
-        self._deck = self.engine.build(corpora, self._settings(), seed=self._seed)
+        self._take_deck(self.engine.build(corpora, self._settings(), seed=self._seed))
         self.engine.cue(self._deck)
         self.engine.retired.clear()
 
@@ -62,13 +63,25 @@ class ModulatedEngine:
     def _settings(self) -> Settings:
         return self.knobs.swung(self._offsets).for_deck(self._names)
 
+    def _take_deck(self, deck: Deck) -> None:
+        self._deck, self._mutes = deck, Mutes()
+        self.files = FileNames([file for layer in deck.layers for file in layer.files])
+        self._turn()
+
+    def _turn(self) -> None:
+        knobs = self.knobs.swung(self._offsets)
+        self._deck.settings = knobs.for_deck(self._names)
+        if knobs.mutes != self._mutes:
+            self._mutes = knobs.mutes
+            self._deck.mute(knobs.mutes.silenced(self.files))
+
     def _tick(self) -> None:
         engine = self.engine
         time_s = max((engine.input_ring.now - engine.latency) / engine.rate, self._time_s)
         self._beat += (time_s - self._time_s) * self.knobs.settings.tempo / 60
         self._time_s = time_s
         self._offsets = self._swings.offsets(time_s, self._beat, _TICK_S, self._input_rms)
-        self._deck.settings = self._settings()
+        self._turn()
 
     def _input_rms(self, seconds: float) -> float:
         ring = self.engine.input_ring

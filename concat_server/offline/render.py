@@ -13,8 +13,7 @@ from concat_server.audio.precompiler import Precompiler
 from concat_server.config.knobs import LAYER, Knobs
 from concat_server.config.presets.modulation import Route
 from concat_server.corpus.audio_files import as_stereo
-from concat_server.engine.corpus.tables import Corpus
-from concat_server.engine.deck import Layers, layers_of
+from concat_server.engine.deck import Layers, Source, layers_of
 from concat_server.engine.parameters import MAX_VOICES, Settings
 from concat_server.engine.warmup import warm_up
 from concat_server.offline.modulated_engine import ModulatedEngine
@@ -41,7 +40,7 @@ class Renderer:
 
     def __init__(
         self,
-        layers: Mapping[str, Corpus],
+        layers: Mapping[str, Source],
         knobs: Knobs,
         channels: int,
         *,

@@ -11,11 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from concat_server.config.knobs import Knobs
+from concat_server.config.mutes import Mutes
 from concat_server.config.presets.modulation import Route
 from concat_server.corpus.audio_writer import AudioWriter
 from concat_server.corpus.decoding.decode import Stream
 from concat_server.corpus.outputs import FileSet, producing
 from concat_server.engine.corpus.tables import Corpus
+from concat_server.engine.deck import Source
 from concat_server.errors import ConcatError
 from concat_server.offline.driedger import render_driedger
 from concat_server.offline.grain_log import GrainLog
@@ -50,7 +52,7 @@ class Report(NamedTuple):
 
 
 def render_file(
-    stream: Stream, output: Path, layers: Mapping[str, Corpus], order: Order, progress: Progress
+    stream: Stream, output: Path, layers: Mapping[str, Source], order: Order, progress: Progress
 ) -> Report:
     """Nothing takes the place of an earlier file until all of it is there."""
     heard: list[Spectrogram] = []
@@ -110,7 +112,7 @@ class _Driedger:
 
     def __init__(
         self,
-        layers: Mapping[str, Corpus],
+        layers: Mapping[str, Source],
         order: Order,
         blocks: Iterable[np.ndarray],
         progress: Progress,
@@ -122,6 +124,10 @@ class _Driedger:
         if not (pieces := [*blocks]):
             raise ConcatError("the input holds no sound")
         (corpus,), settings = layers.values(), order.knobs.for_deck([*layers])
+        if not isinstance(corpus, Corpus):
+            raise ConcatError("Driedger's method needs files, and cannot take a rolling layer")
+        if order.knobs.mutes != Mutes():
+            raise ConcatError("Driedger's method has no mute or solo; use 'exclude' in the preset")
         result = self._result = render_driedger(
             np.concatenate(pieces), corpus, settings, seed=order.seed, progress=progress
         )

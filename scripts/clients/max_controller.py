@@ -5,7 +5,7 @@ from scripts.clients import surface
 from scripts.clients.max_panel import Panel
 from scripts.clients.max_patcher import Patcher
 
-_MARGIN, _CELL_WIDTH, _ACROSS = 16, 80, 10
+_MARGIN, _CELL_WIDTH, _ACROSS, _PAD = 16, 80, 10, 240
 
 
 def controller(knobs: list[Parameter]) -> Patcher:
@@ -19,7 +19,7 @@ def controller(knobs: list[Parameter]) -> Patcher:
     panel.meters(_MARGIN + 264, 12, 220)
     panel.status(online, _MARGIN + 508, 12, 212)
     panel.errors((_MARGIN, 70, width, 18))
-    y = 92
+    y, dials = 92, {}
     for heading, members in surface.sections(knobs).items():
         patch.column(heading)
         panel.label(heading, (_MARGIN, y, width, 22), fontsize=13.0)
@@ -27,6 +27,9 @@ def controller(knobs: list[Parameter]) -> Patcher:
         for first in range(0, len(members), _ACROSS):
             row = members[first : first + _ACROSS]
             for column, knob in enumerate(row):
-                panel.knob(knob, _MARGIN + column * _CELL_WIDTH, y, _CELL_WIDTH - 4)
+                x = _MARGIN + column * _CELL_WIDTH
+                dials[knob.name] = panel.knob(knob, x, y, _CELL_WIDTH - 4)
             y += 78 if any(map(surface.has_auto, row)) else 58
+    panel.label("Map x across, y up", (2 * _MARGIN + width, 92, _PAD, 22), fontsize=13.0)
+    panel.pad(dials, (2 * _MARGIN + width, 118, _PAD, _PAD))
     return patch

@@ -67,6 +67,7 @@ def device(knobs: list[Parameter]) -> Patcher:
         row, column = divmod(place, across)
         x = _SIDE_WIDTH + 20 + column * _CELL_WIDTH
         controls[knob.name] = panel.knob(knob, x, 14 + row * 70, _CELL_WIDTH - 4)
+    panel.pad(controls, (_SIDE_WIDTH + 24 + across * _CELL_WIDTH, 14, 130, 130))
     # In the table's order, so that an override is sent after the knob that would drop it.
     # Not `panic`: a preset swap must never lift one that came from elsewhere.
     held = [

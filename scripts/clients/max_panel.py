@@ -1,7 +1,7 @@
 """The parts that the Max controller and the Live device share, each wired to the server."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -13,6 +13,7 @@ from scripts.clients.surface import address
 _FLOAT, _INT, _ENUM = 0, 1, 2  # Live's parameter types.
 _UNIT_STYLES = {"ms": 2, "dB": 4}
 _CUSTOM_UNIT = 9
+_PAD_STEPS = 1000
 STORED_ONLY = 1  # A parameter that Live saves but does not offer for automation.
 HIDDEN = 2  # One that it neither saves nor keeps in its undo history.
 _BIPOLAR, _ABSOLUTE = 2, 4  # How a clip modulates it.
@@ -129,6 +130,26 @@ class Panel:
         clicked = patch.chain(lamp, "select 1 0")
         self.say(patch.chain(clicked, patch.message("auto")), knob.name)
         patch.chain(clicked.at(1), dial)
+
+    def pad(self, dials: Mapping[str, Port], rect: Rect) -> None:
+        """An XY pad for the map, which turns two of `dials` and follows them."""
+        patch = self.patch
+        patch.column("The map's pad")
+        ranges = {
+            "leftvalue": 0,
+            "bottomvalue": 0,
+            "rightvalue": _PAD_STEPS,
+            "topvalue": _PAD_STEPS,
+        }
+        pad = patch.box("pictslider", rect, varname="Map pad", **ranges)
+        point = patch.new(f"pak {_PAD_STEPS // 2} {_PAD_STEPS // 2}")
+        for side, name in enumerate(surface.MAP_PAD):
+            patch.chain(pad.at(side), f"/ {_PAD_STEPS}.", dials[name])
+            # The server does not tell a client its own moves, so the dials show here too.
+            steps = patch.chain(self.hear(name, "knobs"), f"expr int($f1 * {_PAD_STEPS} + 0.5)")
+            patch.chain(dials[name], steps)
+            patch.chain(steps, point.at(side))
+        patch.chain(point, "prepend set", pad)
 
     def presets(self, x: float, y: float, width: float) -> Port:
         """A menu that the server fills, between two arrows. Returns the menu."""

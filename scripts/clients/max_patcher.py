@@ -9,6 +9,7 @@ _COLUMN_WIDTH, _COLUMNS, _GAP = 250, 6, 12
 # Inlets, and the type of each outlet.
 _PORTS: dict[str, tuple[int, list[str]]] = {
     "==": (2, ["int"]),
+    "/": (2, ["float"]),
     "change": (1, ["", "int", "int"]),
     "comment": (1, []),
     "concat.server": (1, ["", "int"]),
@@ -31,6 +32,7 @@ _PORTS: dict[str, tuple[int, list[str]]] = {
     "multislider": (1, ["", ""]),
     "outlet": (1, []),
     "patcherargs": (1, ["", ""]),
+    "pictslider": (2, ["int", "int"]),
     "plugin~": (2, ["signal", "signal"]),
     "plugout~": (2, ["signal", "signal"]),
     "prepend": (1, [""]),
@@ -61,6 +63,8 @@ class Port(NamedTuple):
 def _ports(name: str, args: list[str]) -> tuple[int, list[str]]:
     if name in ("route", "select"):
         return len(args) + 1, ["bang" if name == "select" else ""] * len(args) + [""]
+    if name == "pak":
+        return len(args), [""]
     if name in ("trigger", "unpack"):
         return 1, [{"b": "bang", "i": "int", "f": "float"}.get(arg, "") for arg in args]
     return _PORTS[name]

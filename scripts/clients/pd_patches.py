@@ -7,12 +7,13 @@ from scripts.clients.pd_canvas import Canvas, Port, symbol
 
 _LINK = f"concat {surface.HOST} {surface.PORT} {surface.PD_PORT}"
 _COLOURS = "#e4e4e4 #000000 #000000"
-_ROW, _COLUMN_WIDTH, _TOP = 24, 440, 150
+_ROW, _COLUMN_WIDTH, _TOP, _PAD_CELLS = 24, 440, 150, 11
 _EXAMPLES = (
     ("fit 0.9", "sets, in real units"),
     ("grain_length/norm 0.5", "sets along the travel"),
     ("grain_length/glide 2000 500", "glides there in 500 ms"),
     ("fit", "asks"),
+    ("mute * 0", "1 mutes what matches"),
     ("preset 0", "by number or by name"),
     ("preset/next", "steps"),
     ("note 60 100", "plays a note"),
@@ -88,8 +89,8 @@ def help_patch(knobs: list[Parameter]) -> Canvas:
 
 
 def controller(knobs: list[Parameter]) -> Canvas:
-    play, *others = surface.sections(knobs).items()
-    face, wiring = Canvas(2 * _COLUMN_WIDTH + 30, 0), Canvas(1480, 800)
+    play, corpus_map, *others = surface.sections(knobs).items()
+    face, wiring = Canvas(3 * _COLUMN_WIDTH + 30, 0), Canvas(1480, 800)
     said = face.new("r $0-say", (20, 12))
     server = face.chain(said, face.new(_LINK, (20, 40)))
     face.chain(server, face.new("s $0-heard", (20, 68)))
@@ -99,8 +100,8 @@ def controller(knobs: list[Parameter]) -> Canvas:
     panel.presets(300, 14)
     panel.status(620, 14)
     panel.text("error", 20, 118, 2 * _COLUMN_WIDTH - 20, panel.hear("error", "Errors"))
-    for x, members in ((20, [play]), (20 + _COLUMN_WIDTH, others)):
-        y = _TOP
+    for column, members in enumerate(([play], [corpus_map], others)):
+        x, y = 20 + column * _COLUMN_WIDTH, _TOP
         for heading, section in members:
             face.new(f"cnv 15 420 20 empty empty {heading} 6 10 0 13 #303030 #ffffff 0", (x, y))
             for knob in section:
@@ -111,6 +112,7 @@ def controller(knobs: list[Parameter]) -> Canvas:
     y = _TOP + _ROW * (1 + sum(surface.control(knob) == "dial" for knob in play[1])) + 20
     panel.meters(250, y)
     face.height = max(face.height, y + 140)
+    panel.pad(20 + _COLUMN_WIDTH + 120, _TOP + _ROW * (len(corpus_map[1]) + 2))
     face.hold(wiring, "wiring", 110, 12)
     return face
 
@@ -156,6 +158,44 @@ class _Panel:
                 # A client is not told its own moves, so it asks.
                 self._button(f"{name}-auto", f"list {name} auto, list {name}", (x + 384, y), "A")
         wiring.chain(heard, wiring.message("set $1"), f"s concat-{name}")
+
+    def pad(self, x: int, y: int) -> None:
+        """Vanilla has no XY pad, so this is a grid of radio rows that turns the map's sliders."""
+        wiring, (across, up), last = self._wiring, surface.MAP_PAD, _PAD_CELLS - 1
+        self._face.box("text", "Map x and y", (x - 120, y))
+        wiring.column("The map's pad")
+        places = []
+        for name in surface.MAP_PAD:
+            heard = wiring.chain("r $0-heard", f"route {name}", "route float")
+            places.append(wiring.chain(heard, f"expr int($f1 * {last} + 0.5)"))
+            wiring.chain(f"r concat-{name}-moved", places[-1])
+        column, row = (
+            wiring.chain(places[0], "trigger bang float"),
+            wiring.chain(places[1], "float"),
+        )
+        wiring.chain(column, row)
+        shown = wiring.chain(row, "trigger bang float")
+        point = wiring.chain(shown, f"float {last // 2}")
+        wiring.chain(column.at(1), point.at(1))
+        wiring.chain(point, wiring.message("set $1"), "s $0-pad-column")
+        wiring.chain(shown.at(1), "s $0-pad-row")
+        for number in range(_PAD_CELLS):
+            wiring.column(f"Row {number} of the pad")
+            names = f"concat-pad-{number}-moved concat-pad-{number} empty"
+            top = y + (last - number) * 17
+            self._face.new(
+                f"hradio 17 1 0 {_PAD_CELLS} {names} 0 0 0 12 #e4e4e4 #e4e4e4 #000000 0", (x, top)
+            )
+            clicked = wiring.chain(f"r concat-pad-{number}-moved", "trigger bang float")
+            wiring.chain(clicked.at(1), f"/ {last}", f"s concat-{across}")
+            wiring.chain(clicked, wiring.message(f"{number / last:g}"), f"s concat-{up}")
+            # A row always marks one cell, so all but one row mark it in their own colour.
+            is_mine = wiring.chain("r $0-pad-row", f"select {number}")
+            own = wiring.chain("r $0-pad-column", f"s concat-pad-{number}")
+            for outlet, mark in enumerate(("#000000", "#e4e4e4")):
+                wiring.chain(
+                    is_mine.at(outlet), wiring.message(f"color #e4e4e4 {mark} #000000"), own
+                )
 
     def presets(self, x: int, y: int) -> None:
         wiring = self._wiring

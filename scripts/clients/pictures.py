@@ -77,7 +77,7 @@ def _shape(box: dict[str, Any]) -> str:
                 + f'{-12 * math.cos(angle):z.1f}" stroke="{_LIT}" stroke-width="2"/>'
                 + _text(f"{initial:g}", middle, y + 47)
             )
-        case "multislider":
+        case "multislider" | "pictslider":
             return _rect(x, y, width, height, _WELL)
         case "live.menu":
             words = value["parameter_enum"][initial]

@@ -15,6 +15,7 @@ CONTROLLER_PORT, DEVICE_PORT, PD_PORT = REPLY_PORT + 1, REPLY_PORT + 2, REPLY_PO
 RETRY_MS = 2000
 OFFLINE_MS = 5000
 METER_FLOOR_DB = -60
+MAP_PAD = ("map_x", "map_y")
 
 Control = Literal["dial", "switch", "button", "menu"]
 _UNITS = {"semitones": "st", "samples": ""}
@@ -62,9 +63,11 @@ def resting(knob: Parameter) -> float:
 
 def sections(knobs: Iterable[Parameter]) -> dict[str, list[Parameter]]:
     """Each holds its dials first. A parameter that is new to the table lands by its traits."""
-    found: dict[str, list[Parameter]] = {"Play": [], "Notes": [], "Search": []}
+    found: dict[str, list[Parameter]] = {"Play": [], "Map": [], "Notes": [], "Search": []}
     for knob in sorted(knobs, key=lambda knob: control(knob) != "dial"):
-        if knob.name.startswith(("note_", "bend_")):
+        if knob.name.startswith("map_") or knob.name in ("drone", "one_shot", "quantise"):
+            found["Map"].append(knob)
+        elif knob.name.startswith(("note_", "bend_")):
             found["Notes"].append(knob)
         elif knob.rebuilds or has_auto(knob) or knob.name in ("iterations", "repeat_gap"):
             found["Search"].append(knob)

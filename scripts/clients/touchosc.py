@@ -13,7 +13,7 @@ from scripts.clients import surface
 from scripts.clients.surface import address
 
 WIDTH, HEIGHT, PRESET_SLOTS = 1024, 768, 16
-PAD = ("grain_length", "fit")
+PADS = {"pad": ("grain_length", "fit"), "map pad": surface.MAP_PAD}
 Frame = tuple[float, float, float, float]
 _TOP, _TAB_HEIGHT, _GAP, _LINE = 196, 44, 8, 22
 _PAGE_HEIGHT = HEIGHT - _TOP - _TAB_HEIGHT
@@ -134,8 +134,9 @@ def _page(name: str, knobs: list[Parameter]) -> Control:
     )  # fmt: skip
     dials = [knob for knob in knobs if surface.control(knob) == "dial"]
     others = [knob for knob in knobs if knob not in dials]
-    has_pad = set(PAD) <= {knob.name for knob in dials}
-    side = 0 if not (others or has_pad) else 340 if has_pad else 560
+    pad = next((n for n, axes in PADS.items() if set(axes) <= {k.name for k in dials}), None)
+    has_menus = any(knob.choices for knob in others)
+    side = 0 if not (others or pad) else 340 if pad and not has_menus else 560
     rows = 2 if len(dials) > 8 else 1
     across = -(-len(dials) // rows)
     width, height = (WIDTH - side - _GAP) / across, (_PAGE_HEIGHT - _GAP) / rows
@@ -144,9 +145,10 @@ def _page(name: str, knobs: list[Parameter]) -> Control:
         frame = (_GAP + column * width, _GAP + row * height, width - _GAP, height - _GAP)
         page.add(*_fader(knob, frame))
     x, y = WIDTH - side, _GAP
-    if has_pad:
-        page.add(*_pad(page, (x, y, side - _GAP, side - _GAP)))
-        y += side
+    if pad:
+        tall = 304 if has_menus else 332
+        page.add(*_pad(page, pad, (x, y, side - _GAP, tall - _GAP)))
+        y += tall
     page.add(*_switches(others, (x, y, side, _PAGE_HEIGHT - y)))
     return page
 
@@ -174,21 +176,21 @@ def _fader(knob: Parameter, frame: Frame) -> list[Control]:
     return controls
 
 
-def _pad(page: Control, frame: Frame) -> list[Control]:
+def _pad(page: Control, pad_name: str, frame: Frame) -> list[Control]:
     x, y, width, height = frame
     pad = py2tosc.xy(
-        name="pad", frame=_whole((x, y + _LINE, width, height - _LINE)), color=_BLUE,
-        grid_x=False, grid_y=False, outline_style=0, script=_PAD_SCRIPT.format(*PAD),
+        name=pad_name, frame=_whole((x, y + _LINE, width, height - _LINE)), color=_BLUE,
+        grid_x=False, grid_y=False, outline_style=0, script=_PAD_SCRIPT.format(*PADS[pad_name]),
     )  # fmt: skip
-    for axis, name in zip("xy", PAD, strict=True):
+    for axis, name in zip("xy", PADS[pad_name], strict=True):
         fader = page.find(name)
         assert fader is not None
-        fader.messages.append(ui.connect(_id("pad"), to=axis))
+        fader.messages.append(ui.connect(_id(pad_name), to=axis))
         pad.values["xy".index(axis)].default = fader.values[0].default
         heard = ui.osc(address(f"{name}/norm"), args=[ui.value(axis)], var=axis, send=False)
         pad.messages.append(heard)
-    words = "{} across, {} up".format(*PAD).replace("_", " ").capitalize()
-    return [_label("pad caption", words, (x, y, width, _LINE)), pad]
+    words = "{} across, {} up".format(*PADS[pad_name]).replace("_", " ").capitalize()
+    return [_label(f"{pad_name} caption", words, (x, y, width, _LINE)), pad]
 
 
 def _switches(knobs: list[Parameter], frame: Frame) -> list[Control]:

@@ -179,6 +179,15 @@ class Max:
                 self.outlets[box.saved["index"]].append(message)
             case "live.comment", 0 if head == "set":
                 box.held = rest
+            case "/", 0:
+                box.out(0, [head / args[0]])
+            case "pak", _:
+                args[inlet] = int(head)
+                box.out(0, [*args])
+            case "pictslider", 0:
+                box.value = rest if head == "set" else message
+                for outlet in () if head == "set" else (1, 0):
+                    box.out(outlet, [message[outlet]])
             case "multislider", 0:
                 box.value = float(head)
             case "umenu", 0 if head in ("clear", "append"):

@@ -64,7 +64,7 @@ def words(box):
 
 
 def reference(kind):
-    page = get_object_info({"==": "equals"}.get(kind, kind)) or get_object_info(kind)
+    page = get_object_info({"==": "equals", "/": "div"}.get(kind, kind)) or get_object_info(kind)
     assert page, f"{kind} is not a stock object"
     return page
 
@@ -77,6 +77,8 @@ def ports(box):
     page = reference(kind)
     if kind in ("route", "select"):
         return len(args) + 1, len(args) + 1
+    if kind == "pak":
+        return len(args), 1
     if kind in ("trigger", "unpack"):
         return 1, len(args)
     return OWN_PORTS.get(kind, (len(page["inlets"]), len(page["outlets"])))
@@ -249,3 +251,16 @@ def test_the_abstraction_plays_its_help_patch(daemon, link):
         assert link.sent[-1] == tuple(atoms(f"/concat/{text}"))
     patch.until(lambda: ["preset", "big bells"] in patch.outlets[1], "the swap")
     assert not [message for message in patch.outlets[1] if message[0] == "error"]
+
+
+@pytest.mark.parametrize("name", [CONTROLLER, DEVICE])
+def test_the_map_has_a_pad(daemon, link, name):
+    patch = opened(name, link)
+    patch["Map pad"].take(0, [750, 250])
+    reaches(daemon, "map_x", 0.75)
+    reaches(daemon, "map_y", 0.25)
+    assert patch.shown("Map x").value == 0.75
+    count = len(link.sent)
+    nudge(daemon, "map_y", 1.0)
+    patch.until(lambda: patch["Map pad"].value == [750, 1000], "the pad to follow")
+    assert len(link.sent) == count

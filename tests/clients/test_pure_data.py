@@ -19,7 +19,7 @@ from tests.support.waiting import until
 pytestmark = pytest.mark.skipif(not shutil.which("pd"), reason="needs Pure Data (puredata-core)")
 FOLDER = ROOT / "puredata"
 TEXTS = ["preset", "state", "error", *(knob.name for knob in of_kind("dial", "menu"))]
-WATCHED = ["online", "meter-input", "preset", *(f"{name}-text" for name in TEXTS)]
+WATCHED = ["online", "meter-input", "preset", "pad-10", *(f"{name}-text" for name in TEXTS)]
 WATCHED += [f"{knob.name}{end}" for knob in KNOBS for end in ("", "-moved")]
 
 
@@ -126,6 +126,14 @@ def test_presets_meters_auto_and_errors(daemon, pd):
     pd.shows("stay-text", "label auto")
     nudge(daemon, "fit", "nonsense")
     pd.shows("error-text", "label .*needs a number.*")
+
+
+def test_the_map_has_a_pad(daemon, pd):
+    pd.tell("pad-2", 7)
+    reaches(daemon, "map_x", 0.7)
+    reaches(daemon, "map_y", 0.2)
+    nudge(daemon, "map_x", 0.3)
+    pd.shows("pad-10", "set 3")
 
 
 def test_it_finds_a_server_that_starts_later(tmp_path):

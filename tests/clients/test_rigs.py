@@ -49,10 +49,13 @@ def test_the_modular_plays_a_volt_an_octave_and_its_noise_is_ignored(rack):
         volts(15, level)
     assert len(rack.history("polyphony")) <= 2
     volts(13, 2.5)
+    volts(17, 9)
+    volts(18, 1)
     rack.cc(81, 127)
     rack.midi((0xC0, 1))
     rack.wait(0.5)
     assert (rack["fit"], rack["freeze"]) == (pytest.approx(0.25, abs=0.001), 1)
+    assert (rack["map_x"], rack["map_y"]) == pytest.approx((0.9, 0.1), abs=0.001)
     assert not rack.instrument.chosen and not rack.sent
 
 

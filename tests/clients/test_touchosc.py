@@ -187,3 +187,12 @@ def test_a_server_that_forgets_is_subscribed_to_again(daemon, tablet):
     tablet.scripts["concat"].globals().update()
     assert tablet.text("status/state") == "offline"
     tablet.until(lambda: tablet.text("status/state") == "running", "the state")
+
+
+def test_the_map_has_a_pad(daemon, tablet):
+    for key, value in (("touch", True), ("x", 0.75), ("y", 0.25), ("touch", False)):
+        tablet.set("map pad", key, value)
+    reaches(daemon, "map_x", 0.75)
+    reaches(daemon, "map_y", 0.25)
+    nudge(daemon, "map_y", 1.0)
+    tablet.until(lambda: tablet.get("map pad", "y") == 1, "the pad to follow")

@@ -5,6 +5,7 @@ import socket
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 from pythonosc.osc_message import OscMessage
@@ -46,6 +47,7 @@ class Daemon:
             except BaseException:
                 stop(self.process)
                 raise
+        self._ready_at = time.monotonic()
 
     def __enter__(self):
         return self
@@ -56,6 +58,11 @@ class Daemon:
         log = self.log
         self._log.unlink()
         assert "Traceback" not in log, log
+
+    @property
+    def age_s(self):
+        """Since it was ready."""
+        return time.monotonic() - self._ready_at
 
     @property
     def log(self):
@@ -83,9 +90,12 @@ class Daemon:
 
     def receive(self, path):
         """The first value of the next message at `/concat/PATH`."""
+        return self.receive_all(path)[0]
+
+    def receive_all(self, path):
         while (message := OscMessage(self.socket.recv(65536))).address != f"/concat/{path}":
             pass
-        return message.params[0]
+        return message.params
 
     def ask(self, path):
         self.send(path)

@@ -8,7 +8,8 @@ from pythonosc.osc_message import OscMessage
 
 from concat_server.audio.shared_state import SharedState
 from concat_server.config.actions import ACTIONS
-from concat_server.config.knobs import Knobs, fader
+from concat_server.config.knobs import Knobs, fader, is_mute, knob
+from concat_server.config.mutes import FileNames
 from concat_server.config.presets.preset import Preset
 from concat_server.config.rig.rig import read_rig
 from concat_server.control.osc.peers import Peer
@@ -32,7 +33,8 @@ class Silent:
         self.knobs, self.preset = Knobs(), Preset("calm")
         self.parameters = {**PARAMETERS, "layer/bees": fader("bees")}
         self.listeners, self.files, self.offsets = [], [], {}
-        self.deck = {}
+        self.deck, self.rate = {}, 48_000
+        self.file_names = FileNames(["/kit/kick.wav", "/kit/hat open.wav", "/kit/hat shut.wav"])
         self.sets, self.chosen, self.ran = [], [], []
         self.commands = {name: Command(*ACTIONS[name], self._runner(name)) for name in ACTIONS}
 
@@ -51,8 +53,10 @@ class Silent:
     asked_value, is_loading = value, False
     heading_for = property(lambda self: self.preset.name)
 
+    mutes = property(lambda self: self.knobs.mutes)
+
     def knob(self, name):
-        return self.parameters.get(name)
+        return knob(name) if is_mute(name) else self.parameters.get(name)
 
     async def values_of(self, which):
         knobs = Knobs().changed(PRESETS[self._name(which)])

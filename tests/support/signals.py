@@ -53,6 +53,26 @@ def peak_hz(sound, rate=RATE):
     return float(hz[power.argmax()])
 
 
+def centroid_hz(sound, rate=RATE):
+    """Of the magnitudes, over all of the sound and the whole band."""
+    hz, _, frames = scipy.signal.stft(np.atleast_2d(sound.T)[0], rate, nperseg=2048)
+    return float(np.average(hz, weights=np.abs(frames).sum(axis=1)))
+
+
+def note_changes(sound, pitches_hz, rate=RATE):
+    """The samples at which a lone sine gives way to another of these pitches."""
+    sound, reach = sound.astype(float), rate // 1000
+    bends = [2 * np.cos(2 * np.pi * hz / rate) for hz in pitches_hz]
+    # Each sample of a sine follows from the two before, whatever its level and phase.
+    misses = np.square([sound[2:] + sound[:-2] - bend * sound[1:-1] for bend in bends])
+    votes = np.eye(len(bends))[misses.argmin(axis=0)] * (sound[1:-1, None] != 0)
+    notes = scipy.signal.fftconvolve(votes, np.hanning(12 * reach)[:, None], "same", 0).argmax(
+        axis=1
+    )
+    changes = np.flatnonzero(np.diff(notes)) + 1
+    return changes[(changes > rate // 10) & (changes < len(sound) - rate // 10)]
+
+
 def click_db(sound, rate=RATE, above_hz=6000):
     """The highest peak above `above_hz`, relative to the whole sound's peak."""
     high_pass = scipy.signal.butter(10, above_hz, "highpass", fs=rate, output="sos")

@@ -15,7 +15,7 @@ from concat_server.audio.backends.device import (
     places_of,
 )
 from concat_server.audio.backends.jack_callback import CLIENT, process
-from concat_server.audio.backends.jack_client import open_client
+from concat_server.audio.backends.jack_client import open_client, playback_latency
 from concat_server.audio.backends.jack_patchbay import JackPatchbay
 from concat_server.audio.shared_state import SharedState
 from concat_server.config.rig.rig import AudioRig
@@ -86,6 +86,7 @@ class JackDevice(Device):
         if (rate := self._client.samplerate) != self.info.rate:
             return f"JACK changed to {rate} Hz"
         (patchbay := self._patchbay).look()
+        self._shared["output_latency"] = playback_latency(self._ports[2])
         self.wiring = replace(
             self.wiring,
             cables=patchbay.cables,

@@ -158,6 +158,8 @@ class PortAudioDevice(Device):
             self._rate_detectors.append(RateDetector(in_rate))
         latency_s = sum(float(np.sum(stream.latency)) for stream, _, _ in self._streams)
         latency_s *= latency_s < _MOST_LATENCY_S
+        output_s = float(np.ravel(self._streams[-1][0].latency)[-1])
+        self._shared["output_latency"] = round(min(output_s, latency_s) * rate)
         self.wiring = Wiring("portaudio", input=source["pin"], output=sink["pin"])
         self.info = DeviceInfo(
             "portaudio", rate, block, source["name"], sink["name"], round(latency_s * rate),

@@ -14,12 +14,11 @@ from concat_server.cli.progress import build_with_bar, progress_bar
 from concat_server.cli.render_files import Job, jobs_of
 from concat_server.config.knobs import Knobs
 from concat_server.config.presets.preset import Preset
-from concat_server.config.presets.silence import why_silent
+from concat_server.config.presets.silence import misgivings
 from concat_server.corpus.audio_writer import BITS, format_of
 from concat_server.corpus.decoding.decode import open_stream
-from concat_server.corpus.manifest import open_corpus
 from concat_server.corpus.outputs import FileSet, check_writable, is_ours
-from concat_server.engine.corpus.tables import Corpus
+from concat_server.engine.deck import Source
 from concat_server.engine.dsp.features import Analysis
 from concat_server.errors import ConcatError, UsageError
 from concat_server.offline.driedger import ITERATIONS
@@ -69,18 +68,19 @@ def run(args: argparse.Namespace) -> int:
     precious = _check_outputs(args, jobs, preset, lambda: sound_choice.samples_of(presets))
     usual = {"iterations": ITERATIONS} if args.method == "driedger" else {}
     knobs = Knobs().changed(usual).changed(rig.params).changed(preset.values)
-    knobs = knobs.changed({**overrides, **preset.flags})
+    knobs = knobs.with_rules(preset.rules).changed({**overrides, **preset.flags})
     order = Order(
         knobs, preset.modulation, args.seed, args.method == "driedger", args.bits, args.grains,
         args.plot, precious,
     )  # fmt: skip
 
     @functools.cache
-    def layers_at(rate: int) -> dict[str, Corpus]:
+    def layers_at(rate: int) -> dict[str, Source]:
         layers = build_with_bar(preset, Analysis.of(knobs.settings, rate))
-        if cause := why_silent(preset, knobs, layers):
-            log.warning("warning: %s can only be silent: %s", preset.name, cause)
-        return {name: open_corpus(built.manifest) for name, built in layers.items()}
+        files = {name: built.files for name, built in layers.items()}
+        for line in misgivings(preset, knobs, files, preset.name):
+            log.warning("warning: %s", line)
+        return {name: built.opened() for name, built in layers.items()}
 
     reports = {}
     for job in jobs:
@@ -128,7 +128,7 @@ def _check_outputs(
     return precious
 
 
-def _render(job: Job, layers_at: Callable[[int], Mapping[str, Corpus]], order: Order) -> Report:
+def _render(job: Job, layers_at: Callable[[int], Mapping[str, Source]], order: Order) -> Report:
     with open_stream(job.input) as stream:
         layers = layers_at(stream.rate)
         with progress_bar(

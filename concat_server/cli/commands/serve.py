@@ -43,6 +43,7 @@ def describe(parser: argparse.ArgumentParser) -> None:
     add("--reply-port", type=port, metavar="N", help="answers also go to this port (9000)")
     add("--http-port", type=port, metavar="N", help="OSCQuery and its WebSocket (8088)")
     add("--lan", action="store_true", default=None, help="take control from other machines too")
+    add("--link", action="store_true", default=None, help="share tempo and beat by Ableton Link")
     add(
         "--monitor",
         action="store_true",
@@ -67,7 +68,7 @@ def show_of(args: argparse.Namespace) -> Show:
     osc = replace(rig.osc, **ports, **_given(lan=args.lan))
     name = None if args.name is None else instance_name(args.name)
     service = replace(rig.service, **_given(name=name, restore=args.restore))
-    rig = replace(rig, audio=audio, osc=osc, service=service)
+    rig = replace(rig, audio=audio, osc=osc, service=service, **_given(link=args.link))
     overrides = options.overrides(args)
     first = sound_choice.chosen_preset(args, presets, rig.preset or "", on_stage=True)
     if is_chosen := bool(args.preset or args.corpus):

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from concat_server.config.knobs import layer_name
 from concat_server.config.syntax.document import Item
 from concat_server.corpus.sources import (
+    LIVE_LAYER,
     MAIN_LAYER,
     EmptySourceError,
     Layer,
@@ -15,13 +16,24 @@ from concat_server.corpus.sources import (
     Survey,
     find_samples,
 )
-from concat_server.engine.parameters import MAX_LAYERS, MAX_SHIFT_SEMITONES
+from concat_server.engine.parameters import MAX_LAYERS, MAX_ROLLING_S, MAX_SHIFT_SEMITONES
 from concat_server.errors import ConcatError
 
 MAX_GAIN_DB = 48
 MAX_SHIFTS = 48
 _MAX_S = 10**6
-KEYS = ("path", "layer", "include", "exclude", "start", "end", "gain", "normalise", "pitch_shifts")
+KEYS = (
+    "path",
+    "layer",
+    "include",
+    "exclude",
+    "start",
+    "end",
+    "gain",
+    "normalise",
+    "pitch_shifts",
+    "rolling",
+)
 
 # A layer's name, a source if it has one, and the line to blame if there is one.
 Entry = tuple[str, Source | None, Item | None]
@@ -33,6 +45,9 @@ def read_entries(corpus: Item) -> list[Entry]:
         raise corpus.error("'corpus:' needs a file, folder or glob")
     if len({name for name, _, _ in entries}) > MAX_LAYERS:
         raise corpus.error(f"a preset may have {MAX_LAYERS} layers")
+    for name, source, item in entries:
+        if source and source.rolling_s and sum(name == other for other, _, _ in entries) > 1:
+            raise item.error(f"a rolling layer holds nothing else; rename this one from '{name}'")
     return list(entries)
 
 
@@ -92,6 +107,11 @@ def _entry(item: Item) -> tuple[str, Source | None]:
         text = fields["layer"].text()
         with fields["layer"].blamed():
             layer = layer_name(text)
+    if "rolling" in fields:
+        for key in fields.keys() - {"rolling", "layer"}:
+            raise fields[key].error(f"a rolling layer is the input, so it takes no '{key}'")
+        source = Source("", rolling_s=fields["rolling"].number(1, MAX_ROLLING_S, "s"))
+        return layer if "layer" in fields else LIVE_LAYER, source
     if "path" not in fields:
         if fields.keys() == {"layer"}:
             return layer, None

@@ -99,7 +99,7 @@ _ROUTE_SCHEMA = {
             "description": "The parameter to move",
             "anyOf": [
                 {"enum": [name for name in PARAMETERS if is_live(PARAMETERS[name])]},
-                {"type": "string", "pattern": f"^{LAYER}"},
+                {"type": "string", "pattern": f"^({LAYER}|mute/|solo/)"},
             ],
         },
         "source": {"enum": list(SOURCES)},

@@ -9,7 +9,9 @@ from typing import Any, NamedTuple
 import yaml
 
 from concat_server.config.knobs import knob, layer_name
+from concat_server.config.mutes import Rules
 from concat_server.config.presets.corpus_list import read_takes
+from concat_server.config.presets.mute_lists import read_rules, spelled_rules
 from concat_server.config.syntax.document import Item
 from concat_server.config.syntax.yaml_parser import compose
 from concat_server.engine.parameters import Value
@@ -50,6 +52,47 @@ def with_takes(text: str, files: Mapping[str, str], path: Path) -> str:
     return _with(text, path, _TAKES, files)
 
 
+def with_rules(text: str, rules: Mapping[str, Rules], path: Path) -> str:
+    """Each of `mute:` and `solo:` that is to change is written anew, on one line."""
+    for kind, wanted in rules.items():
+        document = Item(compose(text, path), path)
+        root, spelling = document.node, spelled_rules(wanted)
+        found = next((pair for pair in document.pairs() if pair[0].text() == kind), None)
+        if found and read_rules(found[1]) == wanted:
+            continue
+        if found:
+            start, new = found[0].node.end_mark.index, f": {spelling}"
+            end = max(_end_of(found[1].node), start + len(re.split("(?<=:)", text[start:])[0]))
+        elif _is_flow(root):
+            start = end = _end_of(root.value[-1][1])
+            new = f", {kind}: {spelling}"
+        else:
+            start = len(text[: root.end_mark.index].rstrip())
+            start = end = start + len(re.split(r"[\r\n]", text[start:], maxsplit=1)[0])
+            new = f"{_newline_of(text)}{' ' * root.start_mark.column}{kind}: {spelling}"
+        text, others = text[:start] + new + text[end:], _others(document, kind)
+        with suppress(ConcatError):
+            if _others(Item(compose(text, path), path), kind) == others:
+                continue
+        raise ConcatError(f"cannot save into {path}: its '{kind}:' is shared through a YAML alias")
+    return text
+
+
+def _end_of(node: yaml.Node) -> int:
+    """A list on several lines runs on to the next key, past any comment on that."""
+    if isinstance(node, yaml.CollectionNode) and not node.flow_style:
+        return _end_of(node.value[-1][1] if isinstance(node, yaml.MappingNode) else node.value[-1])
+    return int(node.end_mark.index)
+
+
+def _newline_of(text: str) -> str:
+    return match[0] if (match := re.search(r"\r\n|\r|\n", text)) else "\n"
+
+
+def _others(document: Item, but: str) -> dict[str, str]:
+    return {key.text(): repr(item.node) for key, item in document.pairs() if key.text() != but}
+
+
 def _with(text: str, path: Path, section: _Section, values: Mapping[str, Any]) -> str:
     document = Item(compose(text, path), path)
     there, rest = _contents(document, section)
@@ -68,12 +111,12 @@ def _with(text: str, path: Path, section: _Section, values: Mapping[str, Any]) -
 
 def _contents(document: Item, section: _Section) -> tuple[Mapping[str, Any], dict[str, str]]:
     fields = {key.text(): item for key, item in document.pairs()}
-    values = section.read(fields.pop(section.key)) if section.key in fields else {}
-    return values, {key: repr(item.node) for key, item in fields.items()}
+    values = section.read(fields[section.key]) if section.key in fields else {}
+    return values, _others(document, section.key)
 
 
 def _edits(text: str, document: Item, section: _Section, changes: Mapping[str, str]) -> list[Edit]:
-    newline = match[0] if (match := re.search(r"\r\n|\r|\n", text)) else "\n"
+    newline = _newline_of(text)
     lines = {name: f"{name}: {value}" for name, value in changes.items()}
 
     def below(index: int, column: int, new: list[str]) -> Edit:

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
-from concat_server.config.knobs import LAYER, Knobs, is_fader, knob
+from concat_server.config.knobs import LAYER, Knobs, is_fader, is_mute, knob
+from concat_server.config.mutes import KINDS, Rules
 from concat_server.config.presets.corpus_list import (
     Entry,
     entries_of,
@@ -16,16 +17,17 @@ from concat_server.config.presets.corpus_list import (
 )
 from concat_server.config.presets.listing import SUFFIXES, listing_of, name_of, named
 from concat_server.config.presets.modulation import Route, read_modulation
+from concat_server.config.presets.mute_lists import read_rules
 from concat_server.config.syntax.document import Item, check_version
 from concat_server.config.syntax.text_and_numbers import Text, read_text
 from concat_server.config.syntax.yaml_parser import compose
 from concat_server.corpus.paths import expand
 from concat_server.corpus.sources import MAIN_LAYER, Layer, Sample, Source, Stamp, stamp_of
-from concat_server.engine.parameters import MAX_LAYERS, Value
+from concat_server.engine.parameters import MAX_LAYERS, Parameter, Value
 from concat_server.errors import ConcatError, suggestion
 
 VERSION = 1
-KEYS = ("version", "extends", "corpus", "takes", "params", "modulation")
+KEYS = ("version", "extends", "corpus", "takes", *KINDS, "params", "modulation")
 MAX_ANCESTORS = 8
 
 
@@ -41,7 +43,10 @@ class Preset:
     missing: Sequence[str] = ()  # Those of the warnings that are errors anywhere but on stage.
     takes: Sequence[Layer] = ()  # Saved with it. Each stands in for any layer of its name.
     text: Text | None = field(default=None, compare=False, repr=False)  # Its file, as it was read.
-    flags: Mapping[str, Value] = field(default_factory=dict, compare=False)  # Faders, by --set.
+    flags: Mapping[str, Value] = field(
+        default_factory=dict, compare=False
+    )  # By --set: faders, mutes.
+    rules: Mapping[str, Rules] = field(default_factory=dict)  # Its `mute:` and `solo:`, if given.
 
     @property
     def path(self) -> Path | None:
@@ -65,6 +70,10 @@ class Preset:
     @property
     def samples(self) -> list[Sample]:
         return [sample for layer in (*self.layers, *self.takes) for sample in layer.samples]
+
+    @property
+    def can_sound(self) -> bool:
+        return any(layer.can_sound for layer in self.sounding)
 
     def is_current(self) -> bool:
         """Whether its YAML files are as they were when it was read."""
@@ -101,14 +110,19 @@ def read_preset(path: Path, *, forgiving: bool = False) -> Preset:
 
     values: dict[str, Value] = {}
     for _, fields in reversed(lineage):
-        values = _merged(values, fields["params"].params(knob) if "params" in fields else {})
+        values = _merged(
+            values, fields["params"].params(_preset_knob) if "params" in fields else {}
+        )
     routes = nearest("modulation")
     modulation = () if routes is None else read_modulation(lineage[routes].fields["modulation"])
-    preset = Preset(name_of(path), (), values, modulation, documents, text=lineage[0].text)
-    if (owner := nearest("corpus")) is None and not values and routes is None:
-        raise ConcatError(f"{path}:1: a preset needs 'corpus:', 'params:' or 'extends:'")
+    owner = nearest("corpus")
     # Those further up speak of a corpus that was replaced.
     heirs = [file.fields for file in (lineage if owner is None else lineage[: owner + 1])]
+    rules = {k: read_rules(fields[k]) for fields in reversed(heirs) for k in KINDS if k in fields}
+    if owner is None and not values and not rules and routes is None:
+        raise ConcatError(f"{path}:1: a preset needs 'corpus:', 'params:' or 'extends:'")
+    text = lineage[0].text
+    preset = Preset(name_of(path), (), values, modulation, documents, text=text, rules=rules)
     takes = {
         entry[0]: entry
         for fields in reversed(heirs)
@@ -163,7 +177,7 @@ def _with_samples(
         preset, layers=corpus.layers, takes=kept.layers, warnings=corpus.warnings + kept.warnings,
         missing=corpus.missing + kept.missing,
     )  # fmt: skip
-    if (preset.missing and not forgiving) or (entries and not preset.samples):
+    if (preset.missing and not forgiving) or (entries and not preset.can_sound):
         raise ConcatError((*preset.missing, *preset.warnings)[0])
     return preset
 
@@ -173,6 +187,12 @@ def check_fader(name: str, layers: Iterable[str]) -> None:
     known = dict.fromkeys(layers)
     if is_fader(name) and (layer := name.removeprefix(LAYER)) not in known:
         raise ConcatError(f"no layer '{layer}' in this corpus{suggestion(layer, known)}")
+
+
+def _preset_knob(name: str) -> Parameter:
+    if is_mute(name):
+        raise ConcatError(f"in a preset, list files under '{name[:4]}:', beside 'params:'")
+    return knob(name)
 
 
 def _faders_named(fields: Mapping[str, Item]) -> list[Item]:

@@ -12,7 +12,7 @@ from pathlib import Path
 from concat_server.config.knobs import knob
 from concat_server.config.presets.folder import PresetFolder
 from concat_server.config.presets.listing import SUFFIXES, name_of
-from concat_server.config.presets.params_editing import spelled, with_params, with_takes
+from concat_server.config.presets.params_editing import spelled, with_params, with_rules, with_takes
 from concat_server.config.presets.preset import Preset
 from concat_server.config.presets.writing_out import path_from, written_out
 from concat_server.config.syntax.text_and_numbers import Text, read_text
@@ -39,7 +39,7 @@ def save(preset: Preset, values: Mapping[str, Value], takes: Sequence[Layer] = (
     if is_shipped:
         documents = {path: stamp_of(path), **_parents(preset)}
     # From the text as it was read, so that an edit that has not come in yet still counts as one.
-    known = _edited(preset.text, path, values, files)
+    known = _edited(preset.text, path, preset, values, files)
     return replace(preset.with_values(values), takes=kept, text=known, documents=documents)
 
 
@@ -74,7 +74,8 @@ def save_as(
     kept, files = _store(path, text, preset, values, takes, replace=path == there)
     return replace(
         preset.with_values(values), name=name_of(path), takes=kept, borrowed="",
-        text=_edited(text, path, values, files), documents={path: stamp_of(path), **parents},
+        text=_edited(text, path, preset, values, files),
+        documents={path: stamp_of(path), **parents},
     )  # fmt: skip
 
 
@@ -99,8 +100,11 @@ def _file_stem(name: str) -> str:
     return name
 
 
-def _edited(text: Text, path: Path, values: Mapping[str, Value], files: Mapping[str, str]) -> Text:
-    return text._replace(text=with_takes(with_params(text.text, values, path), files, path))
+def _edited(
+    text: Text, path: Path, preset: Preset, values: Mapping[str, Value], files: Mapping[str, str]
+) -> Text:
+    edited = with_takes(with_params(text.text, values, path), files, path)
+    return text._replace(text=with_rules(edited, preset.rules, path))
 
 
 def _store(
@@ -122,7 +126,7 @@ def _store(
             take.name: _keep(take, path.parent) for take in takes if take.sources or take.samples
         }
         files = {name: take.sources[0].path if take.sources else "" for name, take in kept.items()}
-        durable.write(path, _edited(text, path, values, files).encode(), replace=replace)
+        durable.write(path, _edited(text, path, preset, values, files).encode(), replace=replace)
     except OSError as error:
         raise ConcatError(f"cannot save {path}: {error.strerror}") from error
     return tuple(kept.values()), files

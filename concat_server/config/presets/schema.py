@@ -5,8 +5,14 @@ from typing import Any
 from concat_server.config.knobs import LAYER, fader
 from concat_server.config.presets import modulation
 from concat_server.config.presets.corpus_list import MAX_GAIN_DB, MAX_SHIFTS
+from concat_server.config.presets.mute_lists import rules_schema
 from concat_server.config.presets.preset import VERSION
-from concat_server.engine.parameters import MAX_SHIFT_SEMITONES, PARAMETERS, Parameter
+from concat_server.engine.parameters import (
+    MAX_ROLLING_S,
+    MAX_SHIFT_SEMITONES,
+    PARAMETERS,
+    Parameter,
+)
 
 Schema = dict[str, Any]
 
@@ -34,6 +40,8 @@ def preset_schema() -> Schema:
                 "type": ["object", "null"],
                 "additionalProperties": {"type": ["string", "null"]},
             },
+            "mute": rules_schema("Files that do not sound, by name or pattern"),
+            "solo": rules_schema("The only files that sound, by name or pattern"),
             "params": {
                 "type": ["object", "null"],
                 "additionalProperties": False,
@@ -58,10 +66,15 @@ def _source() -> Schema:
     return {
         "type": "object",
         "additionalProperties": False,
-        "anyOf": [{"required": ["path"]}, {"required": ["layer"], "maxProperties": 1}],
+        "anyOf": [
+            {"required": ["path"]},
+            {"required": ["layer"], "maxProperties": 1},
+            {"required": ["rolling"], "propertyNames": {"enum": ["layer", "rolling"]}},
+        ],
         "properties": {
             "path": {"description": "A file, folder or glob, from this file's folder", **_NAME},
             "layer": {"description": "Its weight is the parameter layer/NAME", **_NAME},
+            "rolling": _number("In place of a path: the input's last seconds", 1, MAX_ROLLING_S),
             "include": _one_or_many("Only files or folders that match", _NAME),
             "exclude": _one_or_many("No files or folders that match", _NAME),
             "start": _number("Seconds into each file", 0),

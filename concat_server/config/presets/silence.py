@@ -1,14 +1,15 @@
 """Finds settings with which nothing can be heard, whatever the input."""
 
-from collections.abc import Iterable
+from collections.abc import Mapping, Sequence
 
-from concat_server.config.knobs import LAYER, Knobs
+from concat_server.config.knobs import LAYER, Knobs, is_mute
+from concat_server.config.mutes import FileNames
 from concat_server.config.presets.preset import Preset
 from concat_server.engine.parameters import PARAMETERS
 
 
-def why_silent(preset: Preset, knobs: Knobs, usable: Iterable[str]) -> str:
-    """The cause, or nothing if it can sound. `usable` names the layers that have sound."""
+def why_silent(preset: Preset, knobs: Knobs, usable: Mapping[str, Sequence[str]]) -> str:
+    """The cause, or nothing if it can sound. `usable` has the files of each layer with any."""
     settings, moved = knobs.settings, {route.to for route in preset.modulation if route.depth}
 
     def is_stuck(name: str, value: float) -> bool:
@@ -25,6 +26,21 @@ def why_silent(preset: Preset, knobs: Knobs, usable: Iterable[str]) -> str:
     faders = [LAYER + name for name in usable]
     if faders and all(is_stuck(fader, 0) for fader in faders):
         return f"every layer that has sound is at 0 ({', '.join(faders)})"
+    names = FileNames([file for files in usable.values() for file in files])
+    if usable and knobs.mutes.silenced(names).all() and not any(map(is_mute, moved)):
+        return "every file is muted"
+    if not is_stuck("drone", 0):
+        return ""
     if is_stuck("gate", 0) and settings.input_gain <= 0:
         return "gate is 0 dB, which no input passes"
     return "freeze is 1, with no target to hold" if is_stuck("freeze", 1) else ""
+
+
+def misgivings(
+    preset: Preset, knobs: Knobs, usable: Mapping[str, Sequence[str]], name: str
+) -> list[str]:
+    """A line for each mute that matches nothing, and one if it can only be silent."""
+    names = FileNames([file for files in usable.values() for file in files])
+    lines = [f"{name}: {stray}" for stray in knobs.mutes.strays(names)] if usable else []
+    cause = why_silent(preset, knobs, usable)
+    return [*lines, f"{name} can only be silent: {cause}"] if cause else lines

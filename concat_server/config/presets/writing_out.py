@@ -16,7 +16,7 @@ def written_out(preset: Preset, folder: Path) -> str:
     """Its corpus and its modulation. It extends nothing, so no other file need stay in place."""
     fields: dict[str, Any] = {"version": VERSION}
     fields["corpus"] = [
-        ({} if layer.name == MAIN_LAYER and source else {"layer": layer.name})
+        ({} if layer.name == MAIN_LAYER and source and source.path else {"layer": layer.name})
         | (_source_fields(source, folder) if source else {})
         for layer in preset.layers
         for source in layer.sources or [None]
@@ -35,6 +35,8 @@ def path_from(folder: Path, path: Path) -> str:
 
 
 def _source_fields(source: Source, folder: Path) -> dict[str, Any]:
+    if source.rolling_s:
+        return {"rolling": source.rolling_s}
     path = source.path
     if not path.startswith((BUILTIN, "~")):
         path = path_from(folder, located(path, source.folder.absolute()))

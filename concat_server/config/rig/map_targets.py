@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from concat_server.config.actions import ACTIONS
-from concat_server.config.knobs import LAYER, fader, layer_name
+from concat_server.config.knobs import is_fixed
+from concat_server.config.knobs import knob as knob_of_corpus
 from concat_server.config.syntax.document import Item
 from concat_server.config.syntax.text_and_numbers import parse_value
 from concat_server.engine.parameters import PARAMETERS, Parameter, Value
@@ -80,9 +81,9 @@ class Target:
 
 
 def knob_called(name: str) -> Parameter | None:
-    """The knob of that name, None for a button, or an error. Any layer's name is let through."""
-    if name.startswith(LAYER):
-        return fader(layer_name(name.removeprefix(LAYER)))
+    """The knob of that name, None for a button, or an error. Any layer or file is let through."""
+    if not is_fixed(name):
+        return knob_of_corpus(name)
     knobs = {**PARAMETERS, **GESTURES}
     if name not in (known := [*knobs, "preset", *BUTTONS, *ACTIONS]):
         raise ConcatError(f"unknown parameter '{name}'{suggestion(name, known)}")

@@ -47,6 +47,7 @@ class Rig:
     set_list: tuple[str, ...] = ()
     morph: tuple[str, ...] = ()  # The two presets that `morph` moves between at first.
     params: Mapping[str, Value] = field(default_factory=dict)
+    link: bool = False  # Ableton Link, which speaks to the whole network.
 
 
 def _section(kind: Callable[..., Any], readers: Readers) -> Callable[[Item], Any]:
@@ -97,6 +98,7 @@ READERS: Readers = {
     "set_list": _names,
     "morph": _two_names,
     "params": Item.params,
+    "link": Item.flag,
 }
 
 

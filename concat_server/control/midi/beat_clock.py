@@ -36,6 +36,19 @@ class BeatClock:
             return self._new_tempo(tempo)
         return None
 
+    def lead(self, now: float) -> tuple[float, float] | None:
+        """The beat and the tempo by a line through the pulses, while a clock is running."""
+        if not self._running or len(self._times) < 2 or now - self._times[-1] > _SILENCE_S:
+            return None
+        pulse_s, first = statistics.linear_regression(range(len(self._times)), self._times)
+        pulses = self._pulses - len(self._times) + (now - first) / max(pulse_s, 1e-6)
+        tempo = 60 / PULSES / max(pulse_s, 1e-6)
+        return (pulses / PULSES, tempo) if 19 < tempo < 310 else None
+
+    def move_to(self, beat: float, now: float) -> None:
+        """For a beat that is counted elsewhere, so that it goes on from there."""
+        self._beat, self._read_at = beat, now
+
     def beat(self, now: float, tempo: float) -> float:
         if self._running and self._times and now - self._times[-1] < _SILENCE_S:
             since = min((now - self._times[-1]) * tempo / 60 * PULSES, 1)

@@ -59,11 +59,15 @@ STATUS = {
     "skipped": "Files that could not be used",
     "memory_mb": "Memory that loaded corpora take",
     "preloaded": "Neighbouring presets that are ready to swap to",
+    "silence": "Why no grain can sound: mutes, faders, or a rolling layer that is empty",
+    "link_peers": "Others in the Ableton Link session, or -1 with Link off",
     "sampling": "1 while the input is being sampled",
     "recording": "1 while the output is being recorded",
 }
 _NORM = Parameter("norm", 0.0, "")
 _PLAYER = "osc"
+_A_NUMBER = "[SECONDS"
+_MOST_RULES_SHOWN = 50  # More might not fit in a packet.
 _LOWEST_PORT = 1024  # Below this are the system's services, and a button's 0 and 1.
 
 
@@ -106,6 +110,17 @@ class Addresses:
         )  # fmt: skip
         for name, meaning in BUTTONS.items():
             yield name, Method(meaning, write=partial(self._push, name))
+        for kind, listed, does in (
+            ("mute", "muted", "silences the files that match a name or a pattern"),
+            ("solo", "soloed", "plays only the files that match, and others that are soloed"),
+        ):
+            yield kind, Method(
+                f"1 {does}; 0 undoes that", "FILE 1|0", "si", write=partial(self._mute, kind)
+            )  # fmt: skip
+            yield listed, Method(
+                f"How many {kind} rules there are, then each one's pattern and 1 or 0",
+                "COUNT FILE 1|0...", "i", partial(self._rules, kind), news="differs",
+            )  # fmt: skip
         yield "morph/presets", Method(
             "Chooses the two presets that `morph` moves between", "FROM TO", "ss",
             lambda: console.morph_presets or ["", ""], self._morph_presets, news="differs",
@@ -202,6 +217,7 @@ class Addresses:
         for name, command in self._instrument.commands.items():
             takes = command.arguments
             types = "i" if is_gate(takes) else "s" if takes[:1].isalpha() else ""
+            types = "f" if takes.startswith(_A_NUMBER) else types
             yield name, Method(command.help, takes, types, write=partial(self._run, name, takes))
 
     def _of_status(self) -> Entries:
@@ -219,7 +235,9 @@ class Addresses:
 
     def _run(self, name: str, takes: str, args: Args, caller: Caller) -> None:
         given: Args | None = args
-        if takes[:1].isalpha() and len(args) == 1 and isinstance(args[0], int) and args[0] > 1:
+        if takes.startswith(_A_NUMBER):
+            given = None if args and args[0] == 0 else args  # A button is let go.
+        elif takes[:1].isalpha() and len(args) == 1 and isinstance(args[0], int) and args[0] > 1:
             given = [str(args[0])]  # Max turns a name such as 808 into a number.
         elif not is_gate(takes):
             given = without_button(args)
@@ -251,6 +269,17 @@ class Addresses:
     def _push(self, name: str, args: Args, caller: Caller) -> None:
         if is_press(args, caller):
             self._console.push(name, partial(self._feedback.complain_later, caller.peer))
+
+    def _mute(self, kind: str, args: Args, caller: Caller) -> None:
+        pattern, *state = counted(args, caller, 1, 2)
+        # Max turns a name such as 808 into a number.
+        knob = self._console.knob(f"{kind}/{pattern}")
+        self._console.set(knob.name, knob.coerce(next(iter(state), 1)), caller)
+
+    def _rules(self, kind: str) -> Args:
+        rules = getattr(self._instrument.mutes, kind)
+        shown = rules[-_MOST_RULES_SHOWN:]
+        return [len(rules), *(field for text, is_on in shown for field in (text, int(is_on)))]
 
     def _morph_presets(self, args: Args, caller: Caller) -> None:
         if list(counted(args, caller, 2)) != ["", ""]:

@@ -1,22 +1,29 @@
-"""What the page draws: the outlines of the sounding files, and the grains' places in them."""
+"""What the page draws: the sounding files' outlines and map, and the grains' places in them."""
 
 import os
 import zlib
-from collections.abc import Callable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from pathlib import PurePath
 from typing import Any
 
 import numpy as np
 
-from concat_server.audio.shared_state import SharedState
+from concat_server.audio.shared_state import Grain, SharedState
+from concat_server.config.mutes import KINDS
+from concat_server.control.playable import Playable
 from concat_server.corpus import cache
 from concat_server.corpus.build import Built
-from concat_server.corpus.paths import printable
+from concat_server.corpus.paths import folded, printable
+from concat_server.engine.corpus.chart import chart_of
 from concat_server.engine.corpus.tables import TAKE, WINDOW
+from concat_server.engine.corpus.territory import SIDE
 from concat_server.engine.dsp.features import Analysis
+from concat_server.engine.parameters import AXES
 from concat_server.errors import ConcatError
 
 COLUMNS = 400  # In an outline, at most.
+MOST_POINTS = 12_000  # More would not show on a screen.
 MOST_FILES = 64  # In one request.
 
 
@@ -26,7 +33,9 @@ class Sounding:
     def __init__(self, layers: Mapping[str, Built]) -> None:
         self._layers = dict(layers)
         self.counts = [len(built.files) for built in layers.values()]
-        names = "\0".join(f"{name}\0{built.manifest}" for name, built in layers.items())
+        names = "\0".join(
+            f"{name}\0{built.rolling or built.manifest}" for name, built in layers.items()
+        )
         self.mark = zlib.crc32(os.fsencode(names))
 
     def outlines(self, numbers: Sequence[int]) -> dict[str, Any]:
@@ -36,23 +45,48 @@ class Sounding:
         found, first = [], 0
         for built in self._layers.values():
             if mine := [n for n in numbers if first <= n < first + len(built.files)]:
-                if not (manifest := cache.read(built.manifest)):
-                    raise ConcatError("the sounding corpus is no longer in the cache")
+                manifest = None if built.rolling else _manifest_of(built)
                 for number in mine:
                     name = printable(PurePath(built.files[number - first]).name)
-                    seconds, levels = _outline(manifest, number - first)
+                    seconds, levels = (
+                        _outline(manifest, number - first) if manifest else (built.seconds, [30])
+                    )
                     found.append(dict(file=number, name=name, seconds=seconds, levels=levels))
             first += len(built.files)
         return {"deck": self.mark, "outlines": found}
 
+    def cloud(self, across: str, up: str) -> bytes:
+        """Points, little-endian: a uint32 file and two uint16 ranks each. It reads the disk."""
+        cached = [built for built in self._layers.values() if not built.rolling]
+        pieces, first = [np.zeros((0, 2), "<u4")], 0
+        for built in self._layers.values():
+            if not built.rolling:
+                points = _points(_manifest_of(built), across, up, MOST_POINTS // len(cached))
+                points[:, 0] += first
+                pieces.append(points)
+            first += len(built.files)
+        return np.concatenate(pieces).tobytes()
+
+    def names(self) -> dict[str, Any]:
+        """Each file by its name, with as much of its folder as tells it from another."""
+        paths = [PurePath(file).parts for built in self._layers.values() for file in built.files]
+        names, depth = {path: "" for path in paths}, 0
+        while unnamed := [path for path, name in names.items() if not name]:
+            depth += 1
+            counts = Counter(folded("/".join(path[-depth:])) for path in names)
+            for path in unnamed:
+                tail = "/".join(path[-depth:])
+                names[path] = tail if counts[folded(tail)] == 1 or depth >= len(path) else ""
+        return {"deck": self.mark, "names": [names[path] for path in paths]}
+
 
 class GrainPicture:
-    def __init__(self, shared: SharedState, layers: Callable[[], Mapping[str, Built]]) -> None:
-        self._shared, self._layers = shared, layers
-        self._grains: list[tuple[int, float, float]] = []
+    def __init__(self, shared: SharedState, instrument: Playable) -> None:
+        self._shared, self._instrument = shared, instrument
+        self._grains: list[Grain] = []
 
     def sounding(self) -> Sounding:
-        return Sounding(self._layers())
+        return Sounding(self._instrument.deck)
 
     def grains(self) -> dict[str, Any]:
         """Unlike `meter/grains` it gives files by number, since two may have the same name."""
@@ -60,11 +94,48 @@ class GrainPicture:
             self._grains = grains
         deck = self.sounding()
         rows = [
-            (file, round(seconds, 3), round(min(level, 1.0), 5))
-            for file, seconds, level in self._grains
+            (file, round(seconds, 3), round(min(level, 1.0), 5), *(_share(x) for x in cell))
+            for file, seconds, level, *cell in self._grains
             if file < sum(deck.counts)
         ]
         return {"deck": deck.mark, "layers": deck.counts, "grains": rows}
+
+    def rolling(self) -> list[dict[str, Any]]:
+        """Each rolling layer's number as a file, and some of its places on the map."""
+        found, first = [], 0
+        for number, built in enumerate(self._instrument.deck.values()):
+            if built.rolling:
+                cells = self._shared["clouds"][number, : self._shared["cloud_counts"][number]]
+                found.append({"file": first, "places": [*map(_share, cells.ravel().tolist())]})
+            first += len(built.files)
+        return found
+
+    def mutes(self) -> dict[str, list[int]]:
+        """The numbers of the files that are muted, and of those that are soloed."""
+        mutes, names = self._instrument.mutes, self._instrument.file_names
+        return {kind: np.flatnonzero(mutes.flags(kind, names)).tolist() for kind in KINDS}
+
+
+def _share(cell: float) -> float:
+    return round((cell + 0.5) / SIDE, 3)
+
+
+def _manifest_of(built: Built) -> cache.Stored:
+    if not (manifest := cache.read(built.manifest)):
+        raise ConcatError("the sounding corpus is no longer in the cache")
+    return manifest
+
+
+def _points(manifest: cache.Stored, across: str, up: str, most: int) -> np.ndarray:
+    members = manifest.arrays["members"].view(np.int32)
+    windows = np.random.default_rng(0).choice(members, min(len(members), most), replace=False)
+    ranks, points = chart_of(manifest.arrays).ranks, np.zeros((len(windows), 2), "<u4")
+    takes = manifest.arrays["windows"].view(WINDOW)["take"][windows]
+    points[:, 0] = manifest.arrays["takes"].view(TAKE)["file"][takes]
+    points[:, 1] = (
+        ranks[AXES.index(up), windows].astype("<u4") << 16 | ranks[AXES.index(across), windows]
+    )
+    return points
 
 
 def _outline(manifest: cache.Stored, file: int) -> tuple[float, list[int]]:

@@ -1,14 +1,17 @@
 """Serves the control page at /ui, and what it needs beyond OSCQuery."""
 
 import asyncio
+from collections.abc import Callable
 from importlib.resources import files
 from pathlib import PurePath
+from typing import Any
 
 from aiohttp import web
 
 from concat_server.config.rig.midi_section import CODINGS
 from concat_server.control.web.grain_picture import MOST_FILES, GrainPicture
 from concat_server.control.web.server import WebServer
+from concat_server.engine.parameters import AXES
 from concat_server.errors import ConcatError
 
 PATH = "/ui"
@@ -41,13 +44,30 @@ def add_page(server: WebServer, parts: dict[str, bytes], picture: GrainPicture) 
         asked = request.query.get("files", "").split(",")
         if len(asked) > MOST_FILES or not all(n.isdecimal() and len(n) < 10 for n in asked):
             raise web.HTTPBadRequest(text=f"Ask for 1 to {MOST_FILES} files, as ?files=0,1,2")
-        try:
-            found = await asyncio.to_thread(picture.sounding().outlines, [*map(int, asked)])
-        except ConcatError as error:
-            raise web.HTTPNotFound(text=str(error).encode(errors="replace").decode()) from error
-        return web.json_response(found)
+        return web.json_response(await _read(picture.sounding().outlines, [*map(int, asked)]))
 
+    async def cloud(request: web.Request) -> web.Response:
+        across, up = request.query.get("x", ""), request.query.get("y", "")
+        if not {across, up} <= {*AXES}:
+            raise web.HTTPBadRequest(text=f"Ask for ?x= and &y= among {', '.join(AXES)}")
+        deck = picture.sounding()
+        points = await _read(deck.cloud, across, up)
+        return web.Response(body=deck.mark.to_bytes(4, "little") + points)
+
+    async def names(_: web.Request) -> web.Response:
+        return web.json_response(await _read(picture.sounding().names))
+
+    server.app.router.add_get(f"{PATH}/cloud", cloud)
+    server.app.router.add_get(f"{PATH}/names", names)
     server.app.router.add_get(f"{PATH}/outlines", outlines)
     server.app.router.add_get(PATH, part)
     server.app.router.add_get(PATH + "/{name:.*}", part)
     server.answers.update(GRAINS=picture.grains, CODINGS=lambda: list(CODINGS))
+    server.answers.update(ROLLING=picture.rolling, MUTES=picture.mutes)
+
+
+async def _read(reader: Callable[..., Any], *arguments: object) -> Any:
+    try:
+        return await asyncio.to_thread(reader, *arguments)
+    except ConcatError as error:
+        raise web.HTTPNotFound(text=str(error).encode(errors="replace").decode()) from error

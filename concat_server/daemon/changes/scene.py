@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 from concat_server.config.knobs import LAYER, OF_THE_CORPUS, Knobs, is_fader, knob
+from concat_server.config.mutes import KINDS
 from concat_server.config.presets.params_editing import spelled
 from concat_server.config.presets.preset import Preset, by_name
 from concat_server.corpus.sources import Layer
@@ -40,7 +41,9 @@ class Scene:
     @property
     def corpora(self) -> object:
         """Equal for two scenes if a load for one serves the other."""
-        return [x.digest for x in self.layers if x.samples], [self.knobs[n] for n in OF_THE_CORPUS]
+        return [x.digest for x in self.layers if x.can_sound], [
+            self.knobs[n] for n in OF_THE_CORPUS
+        ]
 
     def turned(self, values: Mapping[str, Value]) -> "Scene":
         """The faders of layers that it lacks are left out."""
@@ -55,13 +58,14 @@ class Scene:
             empty = [layer.name for layer in preset.sounding if not layer.sources]
             playing = tuple(self.takes[name] for name in empty if name in self.takes)
         else:
-            knobs = knobs.changed(
+            knobs = replace(knobs, mutes=self.knobs.mutes).changed(
                 {**self.knobs.faders, **{n: self.knobs[n] for n in OF_THE_CORPUS}}
             )
         saved = {take.name for take in preset.takes if take.samples}  # It comes back as it was.
         playing = tuple(take for take in playing if take.name not in saved)
         scene = replace(self, cleared=frozenset() if preset.layers else self.cleared - saved)
-        return scene._with(preset.after(self.preset), knobs.changed(preset.values), playing)
+        knobs = knobs.changed(preset.values).with_rules(preset.rules)
+        return scene._with(preset.after(self.preset), knobs, playing)
 
     def edited_to(self, preset: Preset) -> "Scene":
         """Only the values that the edit changed move. The rest stay where they were left."""
@@ -71,7 +75,9 @@ class Scene:
         edits |= {name: knobs[name] for name in after.keys() - before.keys()}
         # A level that the file no longer names stays put, as it does when another preset comes in.
         edits = {n: v for n, v in edits.items() if n in after or not knob(n).desk}
-        return self._with(preset, self.knobs.changed(edits), self.playing_takes)
+        rules = {kind: preset.rules.get(kind, ()) for kind in KINDS}
+        rules = {kind: new for kind, new in rules.items() if new != self.preset.rules.get(kind, ())}
+        return self._with(preset, self.knobs.changed(edits).with_rules(rules), self.playing_takes)
 
     def playing(self, take: Layer) -> "Scene":
         playing = {layer.name: layer for layer in (*self.playing_takes, take)}
@@ -91,6 +97,14 @@ class Scene:
         if name not in takes:
             raise ConcatError(f"nothing has been sampled into the layer '{name}'")
         return takes[name]
+
+    @property
+    def muted_preset(self) -> Preset:
+        """The preset, with the mutes and solos as they are now."""
+        rules = self.knobs.mutes._asdict()
+        return replace(
+            self.preset, rules={k: r for k, r in rules.items() if r or k in self.preset.rules}
+        )
 
     def unsaved(self, launch: Settings) -> dict[str, Value]:
         """What the preset lacks to sound like this, here or on a rig with other defaults."""

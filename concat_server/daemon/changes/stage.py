@@ -3,11 +3,13 @@
 import asyncio
 import logging
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 from concat_server.audio.backends.device import DeviceInfo
-from concat_server.audio.messages import Play
+from concat_server.audio.messages import Mute, Play
 from concat_server.config.knobs import knob
+from concat_server.config.mutes import FileNames, Mutes
 from concat_server.config.presets.preset import Preset
 from concat_server.control.playable import Changed, Event, Failed, PresetChanged
 from concat_server.corpus.build import Built
@@ -18,6 +20,7 @@ from concat_server.daemon.loading.loaded_corpora import COMING, CUED, SOUNDING, 
 from concat_server.daemon.supervision.audio_link import AudioLink
 from concat_server.engine.dsp.features import Analysis
 from concat_server.engine.parameters import PARAMETERS, Parameter
+from concat_server.errors import ConcatError
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +41,8 @@ class Stage:
         self.scene, self.device = scene, device
         self.parameters: Mapping[str, Parameter] = PARAMETERS
         self.deck: dict[str, Built] = {}  # By layer.
-        self.files: Sequence[str] = []
+        self.names = FileNames([])  # The deck's files, layer after layer.
+        self.muted = b""  # A flag for each, as the deck has it or is about to.
         self.skipped: Sequence[str] = ()
         self.progress = 0.0
         self._audio, self._loaded, self._tell = audio, loaded, tell
@@ -46,6 +50,8 @@ class Stage:
         self._offsets: Mapping[str, float] = {}
         self._remarks: set[str] = set()
         self._generation = 0
+        self._mutes = Mutes()
+        self._muting: asyncio.Task[None] | None = None
         self._cueing = asyncio.Lock()
 
     def analysis_for(self, scene: Scene) -> Analysis:
@@ -84,6 +90,10 @@ class Stage:
         """For a scene that the sounding deck can play."""
         before, self.scene = self.scene, scene
         self._publish()
+        is_muted = before.knobs.mutes != scene.knobs.mutes or before.preset is not scene.preset
+        if is_muted and self.muted and all(self.muted):
+            log.warning("every file is muted")
+            self._tell(Failed("every file is muted"))
         come_or_gone = {*scene.faders} ^ {*before.faders}
         moved = scene.knobs.since(before.knobs)
         if moved := {name: value for name, value in moved.items() if name not in come_or_gone}:
@@ -116,21 +126,32 @@ class Stage:
             deck = {name: corpus for name, corpus in corpora.items() if corpus.files}
             is_rebuilt = scene.knobs.settings.build() != self.scene.knobs.settings.build()
             if is_lost or is_rebuilt or [*deck.items()] != [*self.deck.items()]:
-                manifests, settings = (
-                    [c.manifest for c in deck.values()],
-                    scene.knobs.for_deck([*deck]),
-                )
-                await self._audio.ask(Play(tuple(manifests), settings, self._generation + 1))
+                manifests = tuple(corpus.rolling or corpus.manifest for corpus in deck.values())
+                names = FileNames([file for corpus in deck.values() for file in corpus.files])
+                settings, mutes = scene.knobs.for_deck([*deck]), scene.knobs.mutes
+                muted = mutes.silenced(names).tobytes()
+                await self._audio.ask(Play(manifests, settings, self._generation + 1, muted))
                 self.deck, self._generation = deck, self._generation + 1
-                self.files = [file for corpus in deck.values() for file in corpus.files]
+                self.names, self._mutes, self.muted = names, mutes, muted
             self._corpora = corpora
             self._loaded.hand_over(CUED, SOUNDING)
         finally:
             self._loaded.release(CUED)
 
     def _publish(self) -> None:
-        settings = self.scene.knobs.swung(self._offsets).for_deck([*self.deck])
-        self._audio.shared.publish(self._generation, settings)
+        knobs = self.scene.knobs.swung(self._offsets)
+        self._audio.shared.publish(self._generation, knobs.for_deck([*self.deck]))
+        if knobs.mutes != self._mutes:
+            self._mutes, self.muted = knobs.mutes, knobs.mutes.silenced(self.names).tobytes()
+            if not self._muting or self._muting.done():
+                self._muting = asyncio.create_task(self._send_mutes())
+
+    async def _send_mutes(self) -> None:
+        """One at a time, so that a flood comes down to its last."""
+        sent = None
+        with suppress(ConcatError):  # The next audio process gets them with its deck.
+            while sent != (wanted := Mute(self.muted, self._generation)):
+                await self._audio.ask(sent := wanted)
 
     def _note_skipped(self, scene: Scene, *, loudly: bool) -> None:
         """Controllers hear only of a file that was just dropped in, since someone waits for it."""
@@ -141,6 +162,7 @@ class Stage:
         ]
         remarks = [remark for built in self._corpora.values() for remark in built.remarks]
         remarks += filter(None, [passed_over(scene.layers)])
+        remarks += scene.knobs.mutes.strays(self.names)
         for remark in [remark for remark in remarks if remark not in self._remarks][:_MOST_NAMED]:
             log.warning("%s", remark)
         self._remarks = {*remarks}

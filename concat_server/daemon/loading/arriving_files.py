@@ -51,7 +51,7 @@ class ArrivingFiles:
             )
             for layer in fresh.layers
         ]
-        return replace(fresh, layers=tuple(layers)) if any(x.samples for x in layers) else None
+        return replace(fresh, layers=tuple(layers)) if any(x.can_sound for x in layers) else None
 
     def _note(self, path: Path, stamp: Stamp, now: float) -> _Arrival:
         if arrival := self._arriving.get(path):

@@ -43,7 +43,7 @@ class LoadedCorpora:
         analysis: Analysis,
         progress: Callable[[float], None] = lambda _: None,
     ) -> dict[str, Built]:
-        """Each layer that has samples, built and paged in."""
+        """Each layer that can sound, built and paged in."""
         keys = {layer.name: (layer.digest, analysis) for layer in layers if layer.samples}
         self._claims[claimant] = list(keys.values())
         if claimant == COMING:
@@ -58,7 +58,11 @@ class LoadedCorpora:
             self._held.update(zip((keys[layer.name] for layer in missing), built, strict=True))
             pairs = zip(missing, built, strict=True)
             self._of_takes |= {one.manifest: x.digest for x, one in pairs if not x.sources}
-        corpora = {name: self._held[key] for name, key in keys.items()}
+        corpora = {
+            x.name: self._held[keys[x.name]] if x.samples else Built.of_rolling(x, analysis)
+            for x in layers
+            if x.can_sound
+        }
         check_usable([*corpora.values()])
         if (needed := self._size(beside)) > self._budget:
             raise refusal(needed, self._budget, analysis)

@@ -10,17 +10,16 @@ import numpy as np
 
 from concat_server.audio.shared_state import SharedState
 from concat_server.config.rig.library_section import LibraryRig
-from concat_server.corpus.sources import Layer, Sample, stamp_of
+from concat_server.corpus.sources import LIVE_LAYER, Layer, Sample, stamp_of
 from concat_server.corpus.takes import SILENCE
 from concat_server.daemon.changes.kinds import Change, ClearTake, KeepTake, Take
+from concat_server.daemon.recording.input_memory import MOST_REMEMBERED_S, InputMemory
 from concat_server.daemon.recording.recorder import on_own_thread
 from concat_server.daemon.recording.ring_reader import RingReader
 from concat_server.daemon.recording.wav_writer import WavWriter, recordings_folder
 from concat_server.errors import ConcatError
 from concat_server.system import durable
 from concat_server.system.scratch_folder import ScratchFolder
-
-LIVE_LAYER = "live"
 
 
 class Player(Protocol):
@@ -48,6 +47,7 @@ class Sampler:
         self._files: set[Path] = set()
         self._running: _Sampling | None = None
         self._storing = asyncio.Lock()
+        self._memory: InputMemory | None = None
         self.latest = LIVE_LAYER
 
     @property
@@ -77,10 +77,33 @@ class Sampler:
 
         return answer()
 
+    def remember(self) -> None:
+        """From now on, `capture` can reach back."""
+        if self._memory:
+            self._memory.close()
+        seconds = min(self._library.sample_seconds, MOST_REMEMBERED_S)
+        self._memory = InputMemory(self._shared, self._ring, round(seconds * self._rate))
+
+    def capture(self, seconds: float, layer: str) -> Awaitable[str]:
+        """The answer comes once the take is sounding, and says how much there was."""
+        sound = self._memory.latest(round(seconds * self._rate)) if self._memory else None
+        if sound is None or not len(sound):
+            raise ConcatError("there is nothing to capture: no input has come yet")
+        self.latest, text = layer, f"captured {len(sound) / self._rate:.1f} s into {layer}"
+        take = Take(asyncio.create_task(self._stored(layer, [sound], self._rate)))
+        played = self._player.command(take)
+
+        async def answer() -> str:
+            await played
+            return text
+
+        return answer()
+
     def retune(self, rate: int) -> None:
         """A take has one rate, so one that is running ends here."""
         self._end_unasked(self._running)
         self._rate = rate
+        self.remember()
 
     def keep(self, layer: str) -> Awaitable[Path]:
         """A take that is still running is the one that is meant, so it ends here."""
@@ -99,6 +122,8 @@ class Sampler:
             path.unlink(missing_ok=True)
 
     async def close(self) -> None:
+        if self._memory:
+            self._memory.close()
         if running := self._running:
             self._running = None
             running.reader.stop()
@@ -112,15 +137,17 @@ class Sampler:
 
     def _end(self, running: _Sampling) -> Take:
         async def stored() -> Layer:
-            blocks = await running.blocks
-            async with self._storing:
-                path = await asyncio.to_thread(self._store, running.layer, blocks, running.rate)
-            self._files.add(path)
-            return Layer(running.layer, samples=[Sample(path, stamp=stamp_of(path))])
+            return await self._stored(running.layer, await running.blocks, running.rate)
 
         running.reader.stop()
         self._running = None
         return Take(asyncio.create_task(stored()))
+
+    async def _stored(self, layer: str, blocks: list[np.ndarray], rate: int) -> Layer:
+        async with self._storing:
+            path = await asyncio.to_thread(self._store, layer, blocks, rate)
+        self._files.add(path)
+        return Layer(layer, samples=[Sample(path, stamp=stamp_of(path))])
 
     def _store(self, layer: str, blocks: list[np.ndarray], rate: int) -> Path:
         """As a file, so that a change of window or rate can analyse it again."""

@@ -124,4 +124,7 @@ def _state(instrument: Instrument) -> State:
     knobs = instrument.parameters.values()
     names = [knob.name for knob in knobs if knob.name != "freeze" and knob.kind != "trigger"]
     preset = instrument.preset
-    return State(preset.name, {name: instrument.knobs[name] for name in names}, preset.borrowed)
+    values = {name: instrument.knobs[name] for name in names}
+    if any(instrument.mutes) or preset.rules:
+        values |= instrument.mutes.as_turns()
+    return State(preset.name, values, preset.borrowed)

@@ -15,12 +15,14 @@ DEPTH = 3
 LEAVES = BRANCHES**DEPTH
 FIRST_LEAF = (LEAVES - 1) // (BRANCHES - 1)
 
-# What lies ahead of a window.
+# What lies ahead of a window, and where it lies.
 OUTLOOK = np.dtype(
     [
         ("life", np.float32),  # Hops until its take ends or sinks into the noise; 0 if it has.
         ("drift", np.float32),  # How far the spectrum moves in the next few hops, 0 to 1.
-    ]
+        ("cell", np.uint8, 2),  # Across and up the map. Only a deck's own copy has it.
+    ],
+    align=True,
 )
 
 
@@ -42,6 +44,19 @@ def band_edges_hz(hz: np.ndarray) -> np.ndarray:
             break
         edges[band] = between[at]
     return edges
+
+
+def band_matrix(hz: np.ndarray, rows: int) -> np.ndarray:
+    """Sums spectra of `rows` values, the first of which lie at `hz`, into bands."""
+    bands = np.zeros((rows, BANDS), np.float32)
+    bands[np.arange(len(hz)), np.searchsorted(band_edges_hz(hz), hz)] = 1
+    return bands
+
+
+def as_sketches(sums: np.ndarray) -> np.ndarray:
+    """From the sums of bands, in place."""
+    sums /= sums.sum(axis=-1, keepdims=True) + 1e-20
+    return np.sqrt(sums, out=sums)
 
 
 def index_of(arrays: Mapping[str, np.ndarray]) -> Index:

@@ -5,11 +5,13 @@ bank a take has its channels one after the other as int16, peak-normalised, and 
 for each window as bfloat16: half the memory of float32, and a single shift to widen.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from concat_server.engine.corpus.chart import Chart
 from concat_server.engine.corpus.search_index import Index
 from concat_server.engine.dsp.features import Analysis, FeatureExtractor
 
@@ -52,6 +54,18 @@ class CorpusView(NamedTuple):
     width: int
 
 
+class Rolling(NamedTuple):
+    """Stands for the input's last seconds among a deck's layers. Each deck gathers its own."""
+
+    name: str
+    seconds: float
+    analysis: Analysis
+
+    @property
+    def files(self) -> list[str]:
+        return [self.name]
+
+
 class Corpus:
     """Sound to play from. `banks` are byte arrays, mapped from the cache or held in memory."""
 
@@ -64,8 +78,9 @@ class Corpus:
         takes: np.ndarray,
         windows: np.ndarray,
         index: Index,
+        chart: Chart,
     ) -> None:
-        self.index = Index(*map(frozen, index))
+        self.index, self.chart = Index(*map(frozen, index)), chart
         self.analysis, self.files, self.banks = analysis, files, banks
         width = FeatureExtractor(analysis).width
         sizes = np.array([bank.nbytes for bank in banks])[takes["bank"]]
@@ -81,6 +96,10 @@ class Corpus:
     @property
     def seconds(self) -> float:
         return float(self.view.takes["frames"].sum() / self.analysis.rate)
+
+    def playable_frames(self, window: int, speed: float) -> float:
+        """For how long the sound from `window` on stays in memory, played at `speed`."""
+        return math.inf
 
     def locate(self, window: int) -> tuple[str, float]:
         """The file that `window` comes from, and the time in it in seconds."""

@@ -15,7 +15,7 @@ MEL_BANDS = 64
 ROW_STEP = 32  # Spectra are padded with zeros to a multiple of what kernels take in one stride.
 BASS_FACTOR = 4  # `features=bass` hears the lowest bins through a window this much longer.
 _BASS_BINS = 32  # Up to 690 Hz with the usual window: some twenty harmonics of C1.
-_PAPER_WINDOW = 2048
+PAPER_WINDOW = 2048
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ class FeatureExtractor:
             fall = length // (2 if not leaning else 5 if length == window else 3)
             taper = leaning_hann(length, fall)
             # Scaled to the paper's window, so that τ means the same at any other.
-            taper *= np.float32(_PAPER_WINDOW / length)
+            taper *= np.float32(PAPER_WINDOW / length)
             self.zones.append(
                 Zone(taper, slice(first, stop), slice(len(hz), len(hz) + stop - first))
             )

@@ -32,7 +32,7 @@ from concat_server.engine.playback.envelopes import (
     read_envelope,
 )
 from concat_server.engine.playback.loudness_trim import move_trim, new_trim
-from concat_server.engine.playback.voices import FREE, SLOTS, Voices
+from concat_server.engine.playback.voices import FREE, SLOTS, Voices, is_cut
 
 _STILLNESS_S = 0.01
 _CALMING_S, _WAKING_S = 0.03, 0.003
@@ -98,8 +98,11 @@ def begin_hop(
         matcher.slots[count], count = slot, count + 1
         old, new = splat(0.5 * level_from * voice["gain_from"]), splat(0.5 * level * voice["gain"])
         left, right = voices.sound[slot, 0], voices.sound[slot, -1]
+        fade, change = rise, new - old
+        if is_cut(voices, slot):
+            fade, old, change = voices.gates[voice["state"]], splat(0), old + new
         for at in range(0, len(rise), LANES):
-            gain = old + (new - old) * load(rise, at)
+            gain = old + change * load(fade, at)
             store(mix, at, load(mix, at) + gain * (load(left, at) + load(right, at)))
     matcher.state[0]["sounding"] = count
     measure_hop(envelopes, voices, mix)
@@ -126,11 +129,19 @@ def read_cell(
 
 
 @inner
-def glide_gains(matcher: EnvelopeMatcher, voices: Voices, falling: float, rising: float) -> None:
-    """`falling` and `rising` weigh the gains of the frame's start and of its centre."""
+def glide_gains(
+    matcher: EnvelopeMatcher, voices: Voices, level_from: float, level: float, at: int, cell: int
+) -> None:
+    """For sample `at` of the frame. The levels are those of the frame's start and of its centre."""
     for slot in matcher.slots[: matcher.state[0]["sounding"]]:
         voice = voices.table[slot]
-        matcher.glides[slot] = falling * voice["gain_from"] + rising * voice["gain"]
+        falling, rising = 1 - matcher.rise[at], matcher.rise[at]
+        if is_cut(voices, slot):  # The mixer's spline has to be up for as long as the gate is.
+            gate = voices.gates[voice["state"]]
+            falling = rising = max(gate[at], gate[min(at + 2 * cell, len(gate) - 1)])
+        matcher.glides[slot] = (
+            falling * level_from * voice["gain_from"] + rising * level * voice["gain"]
+        )
         matcher.gains[slot] = matcher.glides[slot]
 
 

@@ -81,9 +81,10 @@ def follow_frame(
         state["level"] = math.sqrt(state["gate_power"]) * gate_gain(state["gate_power"], search)
     begin_hop(matcher, envelopes, voices, state["level_from"], state["level"])
     slots = matcher.slots[: state["sounding"]]
+    cell = hop // cells
     least = _compare_frames(matcher, envelopes, voices, slots)
     for number in range(cells):
-        rise = matcher.rise[(number + 1) * hop // cells]
+        rise = matcher.rise[(number + 1) * cell]
         falling, rising = (1 - rise) * state["level_from"], rise * state["level"]
         colour = load(matcher.colour, 0) * splat(1 - rise) + load(matcher.colour, LANES) * splat(
             rise
@@ -91,7 +92,7 @@ def follow_frame(
         wanted = (
             (read_cell(matcher, envelopes, search, number, cells - REACH) + least) * colour * colour
         )
-        glide_gains(matcher, voices, falling, rising)
+        glide_gains(matcher, voices, state["level_from"], state["level"], (number + 1) * cell, cell)
         summed = load(envelopes.present, MIX * LANES)
         coherence = coherence_of(summed, power_apart(matcher, envelopes), _LEAST_COHERENCE)
         fit_gains(matcher, envelopes, wanted, coherence, _PASSES, _MOST_BOOST)

@@ -82,8 +82,8 @@ def follow_now(
         if not search["frozen"]:
             _follow_level(matcher, search, channel, end, cell, envelopes.cell_s)
         opening = search["lift"] * gate_gain(state["gate_power"], search) ** 2
-        wanted, rise = wanted * splat(opening + 1e-10), matcher.rise[(number + 1) * cell]
-        glide_gains(matcher, voices, (1 - rise) * state["level"], rise * state["level"])
+        wanted = wanted * splat(opening + 1e-10)
+        glide_gains(matcher, voices, state["level"], state["level"], (number + 1) * cell, cell)
         summed = load(envelopes.present, MIX * LANES) * splat(state["level"] ** 2)
         coherence = coherence_of(summed, power_apart(matcher, envelopes), _LEAST_COHERENCE)
         passes = int(_PASSES + (_HELD_PASSES - _PASSES) * state["stillness"] + 0.5)

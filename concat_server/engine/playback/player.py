@@ -5,6 +5,7 @@ import numpy as np
 from concat_server.engine.corpus.tables import Corpus
 from concat_server.engine.corpus.waveform_matching import new_waveform_matcher
 from concat_server.engine.dsp.band_envelopes import design
+from concat_server.engine.dsp.features import hann
 from concat_server.engine.dsp.fft import rfft
 from concat_server.engine.dsp.target_analyser import TargetAnalyser
 from concat_server.engine.kernels.jit import kernel, unchecked
@@ -15,9 +16,11 @@ from concat_server.engine.playback.recency import new_recency, update_spectrum
 from concat_server.engine.playback.voice_allocation import allocate_voices, new_allocator
 from concat_server.engine.playback.voice_gains import balance, new_voice_gains
 from concat_server.engine.playback.voice_mixer import foretell, new_voice_mixer
-from concat_server.engine.playback.voices import FFT_BATCH, FREE, NEW, new_voices
+from concat_server.engine.playback.voices import FFT_BATCH, FREE, LEAVING, NEW, new_voices
 from concat_server.engine.search.guided.candidates import Candidates
 from concat_server.engine.search.guided.grain_length import pace_grains
+
+_CUT_S = 0.002  # A crossfade on the beat: short enough to be an attack, and too long to be a click.
 
 
 class Player:
@@ -54,6 +57,8 @@ class Player:
         self._frame_recency = new_recency(
             hz, self._voices.heard_taper, rate, self._envelopes, keeps_level=True
         )
+        cut = min(round(_CUT_S * rate), hop)
+        self._cut, self._was_cut = hann(2 * cut)[:cut], False
         self._allocate_voices, self._balance = unchecked(allocate_voices), unchecked(balance)
         self._follow_frame, self._follow_now = unchecked(follow_frame), unchecked(follow_now)
 
@@ -83,8 +88,12 @@ class Player:
         leader: np.ndarray,
         grain_pitch: float,
         grains: np.ndarray,
+        line: int | None,
     ) -> None:
+        """New grains fade in over the hop, or else take over at sample `line` of it."""
         corpus, voices, matcher = self._corpus.view, self._voices, self._matcher
+        if self._was_cut:
+            voices.gates[:], self._was_cut = 1, False
         frame = self._repitched if self._repitched_by else self._frame
         count = self._allocate_voices(
             self._allocator, self._waveforms, voices, candidates, corpus, leader, frame
@@ -96,6 +105,8 @@ class Player:
         # A frozen frame cannot follow `grain_pitch`, and then the search's shares stand.
         is_deaf, self._is_fresh = grain_pitch != self._repitched_by, False
         self._balance(self._gains, voices, candidates, corpus, spectra, self._window, is_deaf)
+        if line is not None:
+            self._cut_at(line)
         if not self._at_once:
             self._follow_frame(
                 matcher, self._envelopes, self._mixer, voices, candidates.state,
@@ -116,6 +127,15 @@ class Player:
     def foretell(self, gain: float, coming: np.ndarray) -> None:
         voices = self._voices
         foretell(self._mixer.gains, voices.table, voices.sound, self._segment, gain, coming)
+
+    def _cut_at(self, line: int) -> None:
+        voices, rise, hop = self._voices, self._cut, self._segment.shape[1]
+        coming, going, self._was_cut = voices.gates[NEW], voices.gates[LEAVING], True
+        coming[:line], coming[line : line + len(rise)] = 0, rise
+        gone = min(line + len(rise), hop)
+        going[gone - len(rise) : gone], going[gone:] = rise[::-1], 0
+        if line + len(rise) > hop:  # The next hop will not know of this gate.
+            voices.sound[voices.table["state"] == NEW, :, hop:] *= coming[hop:]
 
     def stop(self) -> None:
         self._voices.table["state"], self._voices.table["gain"] = FREE, 0

@@ -10,7 +10,7 @@ from concat_server.engine.dsp.levels import mean_square
 from concat_server.engine.dsp.panning import add_mid, side_gains
 from concat_server.engine.kernels.jit import inner, kernel
 from concat_server.engine.kernels.simd import LANES, aligned, load, splat, store
-from concat_server.engine.playback.voices import FREE, NEW, SLOTS, Voices
+from concat_server.engine.playback.voices import FREE, NEW, SLOTS, Voices, is_cut
 
 
 class VoiceMixer(NamedTuple):
@@ -51,21 +51,22 @@ def mix_cell(
             store(segment[side], at, splat(0))
     for slot in slots:
         is_first = number == 0 and voices.table[slot]["state"] == NEW
-        if is_first:
-            mixer.gains[slot] = 0
+        gate = voices.gates[voices.table[slot]["state"], number * cell :]
         if is_first or is_moving:
             place = voices.table[slot]["place"]
             mixer.sides[slot, 0], mixer.sides[slot, 1] = side_gains(mixer.home, place, spread)
         for side in range(2):
             own = mixer.gains[slot, side]
             own[0], own[1], own[2] = own[1], own[2], gains[slot] * mixer.sides[slot, side]
+            if is_first:
+                own[0] = own[1] = own[2] if is_cut(voices, slot) else 0
             a, b, c = splat(own[0]), splat(own[1]), splat(own[2])
             sound = voices.sound[slot, min(side, voices.sound.shape[1] - 1), number * cell :]
             out = segment[side, number * cell :]
             for at in range(0, cell, LANES):
                 gain = a * load(spline, at) + b * load(spline, cell + at)
                 gain += c * load(spline, 2 * cell + at)
-                store(out, at, load(out, at) + gain * load(sound, at))
+                store(out, at, load(out, at) + gain * load(gate, at) * load(sound, at))
 
 
 @inner

@@ -52,6 +52,7 @@ class Voices(NamedTuple):
     odd: np.ndarray
     source: np.ndarray
     sincs: np.ndarray
+    gates: np.ndarray  # By state, over the frame. All ones, but when grains change on the beat.
 
 
 def new_voices(analysis: Analysis, hop: int, *, at_once: bool) -> Voices:
@@ -59,6 +60,8 @@ def new_voices(analysis: Analysis, hop: int, *, at_once: bool) -> Voices:
     window, sides = 2 * hop, 2 if analysis.stereo == "linked" else 1
     taper = leaning_hann(window, int(window * _LEAN) if at_once else hop)
     thinning = 2 if analysis.rate >= 5 * TOP_HZ else 1
+    gates = aligned(4, window)
+    gates[:] = 1
     return Voices(
         np.zeros(SLOTS, VOICE),
         aligned(SLOTS, sides, window),
@@ -70,7 +73,14 @@ def new_voices(analysis: Analysis, hop: int, *, at_once: bool) -> Voices:
         aligned(hop + LANES),
         aligned(3 * MAX_SPEED * window + 2 * MARGIN),
         sinc_table(),
+        gates,
     )
+
+
+@inner
+def is_cut(voices: Voices, slot: int) -> bool:
+    """Whether it comes or goes by its gate, and not by the hop's crossfade."""
+    return bool(voices.gates[NEW, 0] < 1 and voices.table[slot]["state"] != HELD)
 
 
 @inner

@@ -2,25 +2,16 @@
 
 import json
 import socket
-import subprocess
 import sys
 import urllib.request
 
-import pytest
 from pythonosc.osc_message import OscMessage
 
 from tests.control.web.scanner import scan
 from tests.support.daemon import Daemon
+from tests.support.network import FRIEND, SERVER, STRANGER, run_apart
 from tests.support.osc_packets import packet
 from tests.support.waiting import until
-
-SERVER, FRIEND, STRANGER = "192.0.2.1", "192.0.2.2", "192.0.2.3"
-NETWORK = (
-    "ip link set lo up && ip link add v0 type veth peer name v1 && ip link set v0 up && "
-    "ip link set v1 up && "
-    + " && ".join(f"ip addr add {address}/24 dev v0" for address in (SERVER, FRIEND, STRANGER))
-)
-APART = ("unshare", "--map-root-user", "--net", "sh", "-c")
 
 
 def tablets(rig, corpus):
@@ -63,16 +54,8 @@ def tablets(rig, corpus):
 
 
 def test_the_allow_list_and_zeroconf(tmp_path, scale_file, pytestconfig):
-    if sys.platform != "linux" or subprocess.run([*APART, NETWORK], capture_output=True).returncode:
-        pytest.skip("this system will not make a network namespace")
     (rig := tmp_path / "rig.yaml").write_text(f"osc:\n  allow: [{SERVER}, {FRIEND}/32]\n")
-    script = [sys.executable, "-m", "tests.control.network.test_lan", rig, scale_file]
-    result = subprocess.run(
-        [*APART, f'{NETWORK} && exec "$@"', "sh", *script],
-        capture_output=True, text=True, cwd=pytestconfig.rootpath, timeout=300,
-    )  # fmt: skip
-    assert result.returncode == 0, result.stderr
-    assert json.loads(result.stdout) == {
+    assert run_apart(__name__, rig, scale_file, cwd=pytestconfig.rootpath) == {
         "answer": [0.25], "fit": 0.25, "stranger": ["", ""], "http": {"VALUE": [0.25]},
         "_oscjson._tcp.local.": True, "_osc._udp.local.": True, "banner": True, "qr": True,
         "own name": 200,

@@ -19,6 +19,7 @@ from concat_server.engine.dsp.repitched_spectrum import peaked_bins, repitch
 from concat_server.engine.kernels.jit import inner
 from concat_server.engine.kernels.simd import LANES, aligned, load, root, splat, store, total
 from concat_server.engine.parameters import MAX_REPEAT_GAP, MAX_VOICES
+from concat_server.engine.search.guided.map_prior import price_place
 from concat_server.engine.search.guided.search_state import SEARCH_STATE
 
 CAPACITY = 256
@@ -213,6 +214,8 @@ def _price(candidates: Candidates, entry: np.void, outlook: np.void) -> None:
         if state["variety"] > 0:
             heat = _warm(candidates, entry["window"], 0.0)
             entry["flaw"] += _STALE * state["variety"] ** 2 * math.log1p(heat)
+    if state["map_pull"] > 0:
+        price_place(entry, outlook["cell"], state)
 
 
 @inner

@@ -30,6 +30,7 @@ from concat_server.engine.search.particle_weights import largest
 
 BEAM = 4
 LEAVES = 12
+SCOUTED = 192
 
 
 class IndexLookup(NamedTuple):
@@ -42,6 +43,7 @@ class IndexLookup(NamedTuple):
     beam: np.ndarray
     leaves: np.ndarray  # Room for the results.
     windows: np.ndarray
+    scouted: np.ndarray  # Windows that were found another way, each with its leaf.
 
 
 def new_index_lookup(hz: np.ndarray) -> IndexLookup:
@@ -54,10 +56,11 @@ def new_index_lookup(hz: np.ndarray) -> IndexLookup:
         sums=np.zeros(len(hz) + 1),
         sketch=aligned(BANDS),
         nodes=np.zeros(BEAM * BRANCHES, np.int32),
-        likeness=np.zeros(BEAM * BRANCHES),
+        likeness=np.zeros(max(BEAM * BRANCHES, SCOUTED)),
         beam=np.zeros(BEAM, np.int32),
         leaves=np.zeros(LEAVES, np.int32),
-        windows=np.zeros(4 * LEAVES, np.int64),
+        windows=np.zeros(5 * LEAVES, np.int64),
+        scouted=np.zeros((SCOUTED, 2), np.int32),
     )
 
 
@@ -93,10 +96,8 @@ def look_up(
         count = 0
         for parent in beam:
             for child in range(BRANCHES if parent >= 0 else 0):
-                node, running = parent * BRANCHES + 1 + child, splat(0)
-                for at in range(0, BANDS, LANES):
-                    running += load(sketch, at) * load_bfloat(centres + 2 * (node * BANDS + at))
-                lookup.nodes[count], likeness[count] = node, total(running)
+                node = parent * BRANCHES + 1 + child
+                lookup.nodes[count], likeness[count] = node, _likeness(sketch, centres, node)
                 count += likeness[count] > 0
         best = leaves if level == DEPTH - 1 else beam
         largest(likeness[:count], best)
@@ -106,6 +107,28 @@ def look_up(
                 top = max(top, likeness[best[rank]])
                 best[rank] = lookup.nodes[best[rank]] - (FIRST_LEAF if level == DEPTH - 1 else 0)
     return top
+
+
+@inner
+def _likeness(sketch: np.ndarray, centres: np.int64, node: int) -> float:
+    running = splat(0)
+    for at in range(0, BANDS, LANES):
+        running += load(sketch, at) * load_bfloat(centres + 2 * (node * BANDS + at))
+    return total(running)
+
+
+@inner
+def shortlist_scouted(lookup: IndexLookup, index: Index, rng: np.ndarray, best: np.ndarray) -> None:
+    """Fills `best` with the scouted windows most like what was last looked up, or with -1."""
+    centres, scouted = np.int64(index.centres.ctypes.data), lookup.scouted
+    for number in range(SCOUTED):
+        likeness = _likeness(lookup.sketch, centres, FIRST_LEAF + scouted[number, 1])
+        is_again = number > 0 and scouted[number, 0] == scouted[number - 1, 0]
+        # A leaf's windows score alike, and one leaf is not to fill the list.
+        lookup.likeness[number] = -np.inf if is_again else likeness + 0.05 * chance(rng)
+    largest(lookup.likeness[:SCOUTED], best)
+    for rank in range(len(best)):
+        best[rank] = scouted[best[rank], 0] if best[rank] >= 0 else -1
 
 
 @inner

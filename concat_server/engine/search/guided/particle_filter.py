@@ -121,7 +121,8 @@ def step(
     leader[0]["cost"] = np.inf
     # Round 0 weighs the particles as they are. It shares the loop with the rounds of jumps, since
     # each place that calls a function compiles another copy of it.
-    for round_number in range(1 if coasting else 1 + max(_ROUNDS, state["voices"] - 1)):
+    rounds = max(_ROUNDS, state["voices"] - 1) + state["more_rounds"]
+    for round_number in range(1 if coasting else 1 + rounds):
         cost_before, jumps = leader[0]["cost"], round_number > 0
         if jumps:
             _resample(swarm)

@@ -15,6 +15,7 @@ from concat_server.engine.search.guided.index_lookup import (
     accumulate,
     draw_members,
     look_up,
+    shortlist_scouted,
 )
 
 _PER_LEAF = 2
@@ -35,7 +36,7 @@ def propose(
 ) -> None:
     """Adds grains that resemble `wanted` to the candidates."""
     state, first, speed = candidates.state[0], candidates.filled[0], 1.0
-    best, top_speed, found = -1.0, state["top_speed"], lookup.leaves[: state["leaves"]]
+    best, top_speed, found = -1.0, state["top_speed"], lookup.leaves[: max(state["leaves"], 1)]
     speeds = _FIRST_SPEEDS if is_first else _LATER_SPEEDS
     trials, offset = (2 + speeds, chance(rng)) if top_speed > 1 else (0, 0.0)
     accumulate(lookup, wanted)
@@ -48,18 +49,25 @@ def propose(
         likeness = look_up(lookup, index, trial if is_trial else speed, leaves, beam)
         if is_trial and likeness > best:
             best, speed = likeness, trial
-    state["last_speed"] = speed
+    state["last_speed"], found = speed, found[: state["leaves"]]
     # Repitched spectra take longer to work out, so there are fewer of them.
     if speed != 1 and not is_first:
         found = found[: (2 * len(found) + 2) // 3]
     drawn = draw_members(lookup, index, found, _PER_LEAF if speed == 1 else 1, rng)
-    blind = int(_BLIND * (1 + 4 * state["variety"]))
+    blind = int(_BLIND * (1 + 4 * state["variety"]) * (1 - state["map_pull"]))
     for number in range(drawn + blind):
         if number >= drawn:
             lookup.windows[number] = pick(rng, len(index.members))
         window = lookup.windows[number] = index.members[lookup.windows[number]]
         expect_window(corpus, window)
         prefetch(np.int64(index.outlook.ctypes.data) + window * index.outlook.itemsize)
-    for number in range(drawn + blind):
-        offer(candidates, corpus, lookup.windows[number], speed if number < drawn else 1.0)
+    count, scouted = drawn + blind, lookup.leaves[: state["scouted"]]
+    if len(scouted):
+        shortlist_scouted(lookup, index, rng, scouted)
+    for window in scouted:
+        lookup.windows[count] = window
+        count += window >= 0
+    for number in range(count):
+        is_blind = drawn <= number < drawn + blind
+        offer(candidates, corpus, lookup.windows[number], 1.0 if is_blind else speed)
     appraise(candidates, corpus, index, first)

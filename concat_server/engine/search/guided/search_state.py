@@ -21,6 +21,13 @@ SEARCH_STATE = np.dtype(
         ("spread", np.float64),
         ("frozen", np.int64),
         ("at_once", np.int64),  # `latency=low`
+        ("more_rounds", np.int64),  # With `quantise`, when one hop has to do all the changing.
+        ("map_x", np.float64),  # In cells.
+        ("map_y", np.float64),
+        ("map_radius", np.float64),
+        ("map_pull", np.float64),
+        ("map_cost", np.float64),  # Of a grain that lies well outside.
+        ("scouted", np.int64),  # Grains that each proposal takes from those that the scout found.
         # From the input. All but the periods and the purity run from 0 to 1.
         ("heard_period_s", np.float64),  # The last that was clear.
         ("period_s", np.float64),  # Of the target, which `pitch_shift` moves.

@@ -1,0 +1,1 @@
+"""Plays the corpus without following the input: one-shots, and the drone."""

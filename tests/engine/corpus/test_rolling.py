@@ -1,0 +1,111 @@
+"""A layer that is the input's last seconds."""
+
+import gc
+import tracemalloc
+
+import numpy as np
+import pytest
+
+from concat_server import Concatenator
+from concat_server.engine.corpus.tables import Rolling
+from concat_server.engine.dsp.features import Analysis
+from concat_server.engine.engine import Engine
+from concat_server.engine.parameters import Settings
+from concat_server.offline.render import render
+from tests.support.signals import RATE, band, click_db, noise, peak_hz, rms, tone, write
+
+
+def rolled(heard, seconds, rate=RATE, **values):
+    settings = Settings(**values)
+    layer = Rolling("live", seconds, Analysis.of(settings, rate))
+    return render(heard[:, None], layer, settings).sound[:, 0]
+
+
+def part(sound, from_s, to_s):
+    return sound[round(from_s * RATE) : round(to_s * RATE)]
+
+
+@pytest.mark.parametrize("more", [{}, {"latency": "low"}, {"window": 8192}, {"window": 512}])
+def test_it_is_under_a_second_behind_and_is_no_echo(more):
+    sound = rolled(np.concatenate([tone(300, 2), tone(1500, 2)]), 30, **more)
+    assert not part(sound, 0, 0.4).any() and rms(part(sound, 1, 1.05)) > 0.1
+    assert peak_hz(part(sound, 2.1, 2.4)) == pytest.approx(300, abs=10)
+    assert peak_hz(part(sound, 3, 3.2)) == pytest.approx(1500, abs=10)
+
+
+def test_it_remembers_for_as_long_as_it_was_told_and_no_longer():
+    heard = np.concatenate([tone(300, 1), tone(1500, 3), tone(300, 0.4)])
+    assert peak_hz(part(rolled(heard, 5), 4.1, 4.35)) == pytest.approx(300, abs=10)
+    assert peak_hz(part(rolled(heard, 2), 4.1, 4.35)) == pytest.approx(1500, abs=10)
+
+
+@pytest.mark.parametrize(
+    "more", [{}, {"grain_pitch": 12}, {"grain_pitch": -12}, {"transpose": 12}, {"features": "bass"}]
+)
+def test_it_turns_over_with_no_gap_and_no_click(more):
+    sound = part(rolled(tone(330, 7), 1.5, grain_length=4000, **more), 1.5, 6.5)
+    levels = np.sqrt(np.mean(sound.reshape(-1, RATE // 50) ** 2, axis=1))
+    assert levels.min() > 0.6 * levels.max() and click_db(sound, above_hz=3000) < -70
+
+
+@pytest.mark.parametrize("rate", [8000, 96_000])
+def test_a_quiet_input_serves_at_any_rate(rate):
+    sound = rolled(tone(300, 2, rate, level=0.005), 5, rate)[rate:]
+    assert rms(sound) == pytest.approx(0.0035, rel=0.25)
+
+
+def test_it_is_on_the_map():
+    heard = np.concatenate(
+        [tone(300, 1), band(noise(1, level=0.5), 3000, 5000), np.zeros(2 * RATE)]
+    )
+    for axis in ("brightness", "pitch", "time", "noisiness"):
+        low, high = (
+            part(
+                rolled(heard, 9, drone=1, map_x=x, map_x_axis=axis, map_y=x, map_y_axis=axis), 3, 4
+            )
+            for x in (0.1, 0.9)
+        )
+        assert peak_hz(low) < 400 < 2900 < peak_hz(high), axis
+
+
+def test_its_attacks_are_fired_as_one_shots():
+    ring = (np.exp(-np.arange(RATE) / 8000) * np.sin(np.arange(RATE) * 0.1) / 2).astype(np.float32)
+    heard = np.concatenate([np.zeros(999), ring, np.zeros(RATE), noise(0.01), np.zeros(RATE)])
+    sound = part(rolled(heard, 9, one_shot=1), 2.1, 2.4)
+    assert peak_hz(sound) == pytest.approx(702, abs=10) and rms(sound) > 0.01
+
+
+def test_a_new_deck_starts_full_and_memory_stays_flat():
+    settings, out = Settings(), np.empty((RATE, 2), np.float32)
+    layer = Rolling("live", 2, Analysis.of(settings, RATE))
+    engine = Engine(layer, settings)
+    assert engine.deck.parts[0].is_empty
+    second = np.repeat(noise(1)[:, None], 2, axis=1)
+    sizes = []
+    tracemalloc.start()
+    try:
+        for _ in range(8):
+            engine.process(second, out)
+            gc.collect()
+            sizes.append(tracemalloc.get_traced_memory()[0])
+    finally:
+        tracemalloc.stop()
+    assert max(sizes[3:]) - sizes[3] < 20_000
+    assert not engine.build(layer, Settings(window=2048, latency="low")).parts[0].is_empty
+
+
+def test_beside_files_it_has_a_fader_and_can_be_muted(tmp_path):
+    write(tmp_path / "bell.wav", tone(1500, 2))
+    (preset := tmp_path / "p.yaml").write_text("corpus: [bell.wav, {rolling: 30 s}]")
+    instrument = Concatenator(preset=preset, rate=RATE)
+
+    def is_live_heard():
+        sound = instrument.process(tone(300, 1.5))[RATE:, 0]
+        assert rms(band(sound, 1400, 1600)) > 0.02
+        return rms(band(sound, 250, 350)) > 0.02
+
+    assert is_live_heard()
+    instrument.mute("live")
+    assert not is_live_heard()
+    instrument.set(**{"mute/live": 0, "layer/live": 0})
+    assert not is_live_heard()
