@@ -26,10 +26,12 @@ def start_times_s(checkout: Path, server: JackServer) -> list[float]:
     with tempfile.TemporaryDirectory() as folder:
         env = {**os.environ, **server.env, "NUMBA_CACHE_DIR": folder, "XDG_CACHE_HOME": folder}
         words = [sys.executable, "-m", "concat_server", "serve", "--osc-port", str(free_port())]
-        words += ["--corpus", str(write(Path(folder, "scale.wav"), scale())), "--seconds", "0"]
-        for _ in range(2):
-            began_s = time.monotonic()
-            with subprocess.Popen(words, cwd=checkout, env=env, stdout=subprocess.PIPE) as daemon:
+        words += ["--corpus", str(write(Path(folder, "scale.wav"), scale())), "--seconds"]
+        for seconds in ("20", "0"):  # Long enough, at first, for what compiles while it plays.
+            began_s, output = time.monotonic(), subprocess.PIPE
+            with subprocess.Popen(
+                [*words, seconds], cwd=checkout, env=env, stdout=output
+            ) as daemon:
                 next(line for line in daemon.stdout if line.startswith(b"Ready."))
                 times_s.append(time.monotonic() - began_s)
                 daemon.stdout.read()

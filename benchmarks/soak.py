@@ -1,6 +1,6 @@
 """Plays for a long time with knobs turning, presets swapping and a busy process competing.
 
-    python -m benchmarks.soak [--minutes 30] [--block 256]
+    python -m benchmarks.soak [--minutes 30] [--block 256] [--rolling]
 
 A second jackd runs `jack_thru` in the same minutes, to show the xruns that are the machine's own.
 Each server's xruns are counted by a client that has no process callback. Memory is the median
@@ -12,8 +12,10 @@ import json
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
 from contextlib import ExitStack
+from pathlib import Path
 
 from benchmarks.endurance import count_xruns, idle_server, sweep_knobs
 from concat_server.config.presets.folder import PresetFolder
@@ -23,6 +25,11 @@ from tests.support.processes import resident_mb, stop
 from tests.support.waiting import until
 
 FLAT, SWAP_S, TURN_S = 0.02, 5.0, 0.02
+ROLLING = {
+    "alone": "corpus: {rolling: 30 s}",
+    "beside": "corpus: [builtin:mallets, {rolling: 30 s}]\nparams: {map_pull: 0.7, drone: 0.3}",
+    "struck": "corpus: {rolling: 10 s}\nparams: {one_shot: 1, quantise: 0.25}",
+}
 
 
 def play(daemon: Daemon, presets: list[str], seconds: float) -> dict[str, float]:
@@ -53,10 +60,19 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--minutes", type=float, default=30)
     parser.add_argument("--block", type=int, default=256)
+    parser.add_argument("--rolling", action="store_true", help="on presets with a rolling layer")
     args, presets = parser.parse_args(), PresetFolder(None, ()).names()
     with ExitStack() as parts:
+        words = []
+        if args.rolling:
+            folder, presets = parts.enter_context(tempfile.TemporaryDirectory()), [*ROLLING]
+            for name, text in ROLLING.items():
+                Path(folder, f"{name}.yaml").write_text(text)
+            words = ["--presets", folder]
         ours = parts.enter_context(JackServer(block=args.block, patient=False))
-        daemon = parts.enter_context(Daemon("--preset", presets[0], server=ours, command="demo"))
+        daemon = parts.enter_context(
+            Daemon(*words, "--preset", presets[0], server=ours, command="demo")
+        )
         for name in presets:  # Into the cache, as before a gig.
             daemon.send("preset", name)
             until(lambda: not daemon.ask("status/loading"), name)

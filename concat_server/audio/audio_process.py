@@ -33,10 +33,10 @@ from concat_server.audio.shared_state import SharedState
 from concat_server.corpus.audio_files import Loop, read_audio
 from concat_server.corpus.manifest import open_in_steps
 from concat_server.engine.corpus.tables import Corpus
-from concat_server.engine.deck import Deck
+from concat_server.engine.deck import Deck, Layers
 from concat_server.engine.engine import Engine
-from concat_server.engine.parameters import MAX_ROLLING_S
-from concat_server.engine.warmup import warm_up
+from concat_server.engine.parameters import MAX_ROLLING_S, Settings
+from concat_server.engine.warmup import WAYS, Way, warm_up, way_of
 from concat_server.errors import ConcatError
 from concat_server.system import scratch_folder
 from concat_server.system.priority import raise_callback_thread, raise_helper_thread
@@ -58,6 +58,8 @@ class AudioProcess:
         self._loading: dict[Path, Iterator[Corpus | None]] = {}
         self._loaded: dict[Path, Corpus] = {}
         self._precompiler = Precompiler()
+        self._ready: tuple[Way, ...] = ()  # Whose kernels are loaded.
+        self._headrooms_ms: dict[str, float] = {}
 
     def serve(self, requests: Connection) -> None:
         """Runs until the control process hangs up or sends None, or the sound stops."""
@@ -96,8 +98,7 @@ class AudioProcess:
                         self._loaded.pop(manifest, None)
                     return None
                 case Play():
-                    self._play(request)
-                    return None
+                    return self._play(request)
                 case Mute(muted, generation):
                     if self._deck and self._deck.generation == generation:
                         self._deck.mute(np.frombuffer(muted, bool))
@@ -134,7 +135,7 @@ class AudioProcess:
                 self._loading[manifest] = steps
         return manifest in self._loaded
 
-    def _play(self, request: Play) -> None:
+    def _play(self, request: Play) -> bool:
         for manifest in request.manifests:
             # It may have been an earlier process that loaded it.
             while isinstance(manifest, Path) and not self._load(manifest):
@@ -142,18 +143,33 @@ class AudioProcess:
         corpus = [self._loaded[x] if isinstance(x, Path) else x for x in request.manifests]
         settings, seed = request.settings, secrets.randbits(32)
         if self._engine_thread:
+            if not self._warm_up(corpus, settings):
+                return False
             engine = self._engine_thread.engine
             engine.cue(self._take_deck(engine.build(corpus, settings, seed=seed), request))
-            return
+            return True
         if not self._engine:
             if self._device:
                 compile_callbacks(self._device.info.backend)
+            self._precompiler.wait_for_usual()
+        if way_of(settings) != WAYS[0]:
             self._precompiler.wait()
-            warm_up(corpus, settings, every_search=True)
-            self._headrooms_ms = measured_headrooms_ms(corpus)
+        self._warm_up(corpus, settings)
         self._engine = Engine(corpus, settings, seed=seed, history_s=MAX_ROLLING_S)
         self._take_deck(self._engine.deck, request)
         compile_kernels(self._engine)
+        return True
+
+    def _warm_up(self, corpus: Layers, settings: Settings) -> bool:
+        """False while its kernels are still being compiled, which only a first start can meet."""
+        if (way := way_of(settings)) not in self._ready:
+            if (is_busy := self._precompiler.is_busy()) and way != WAYS[0]:
+                return False
+            warm_up(corpus, settings, every_search=not is_busy)
+            self._ready = WAYS[:1] if is_busy else WAYS
+            modes = {latency for _, latency in self._ready} - self._headrooms_ms.keys()
+            self._headrooms_ms.update(measured_headrooms_ms(corpus, modes))
+        return True
 
     def _take_deck(self, deck: Deck, request: Play) -> Deck:
         self._deck, deck.generation = deck, request.generation
@@ -195,6 +211,7 @@ class AudioProcess:
         while self._engine_thread.engine.retired:
             self._engine_thread.engine.retired.popleft()
         self._raise_callbacks(self._device)
+        self._precompiler.is_busy()  # So that its end is noted for the next start.
         cause = self._device.check()
         if self._device.wiring != self._wiring:
             self._wiring = self._device.wiring

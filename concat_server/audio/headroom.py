@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -17,9 +17,9 @@ _HOPS_TIMED = 12
 _MOST_MS = 100.0
 
 
-def measured_headrooms_ms(corpus: Layers) -> Mapping[str, float]:
-    """By `latency`. Call it once the kernels are compiled."""
-    return {mode: headroom_ms(mode, _hop_ms(corpus, mode)) for mode in USUAL_MS}
+def measured_headrooms_ms(corpus: Layers, modes: Iterable[str]) -> Mapping[str, float]:
+    """For these values of `latency`, whose kernels must be compiled."""
+    return {mode: headroom_ms(mode, _hop_ms(corpus, mode)) for mode in modes}
 
 
 def headroom_ms(latency: str, hop_ms: float) -> float:

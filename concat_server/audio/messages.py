@@ -39,7 +39,10 @@ class Drop:
 
 @dataclass(frozen=True)
 class Play:
-    """Crossfade to these loaded layers, or have them ready if the sound has yet to start."""
+    """Crossfade to these loaded layers, or have them ready if the sound has yet to start.
+
+    The answer is False if it must be asked again, once its kernels have been compiled.
+    """
 
     manifests: tuple[Path | Rolling, ...]
     settings: Settings

@@ -37,10 +37,21 @@ class Precompiler:
             for _ in range(count):
                 self._helpers.append(
                     subprocess.Popen(
-                        words, env=env, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL,
+                        words, env=env, stdin=subprocess.PIPE, stdout=subprocess.PIPE,
                         stderr=subprocess.DEVNULL,
                     )
                 )  # fmt: skip
+
+    def is_busy(self) -> bool:
+        if all(helper.poll() is not None for helper in self._helpers):
+            self.wait()
+        return bool(self._helpers)
+
+    def wait_for_usual(self) -> None:
+        """Until the default `search` and `latency` can play. The rest follows meanwhile."""
+        for helper in self._helpers:
+            if helper.stdout:
+                helper.stdout.peek(1)  # type: ignore[attr-defined]
 
     def wait(self) -> None:
         if not self._helpers:

@@ -3,7 +3,6 @@
 import gc
 import os
 import sys
-import tempfile
 import threading
 import typing
 from collections import defaultdict
@@ -12,50 +11,50 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import soundfile
 from numba.extending import is_jitted
 
 from concat_server.audio.engine_thread import compile_kernels
-from concat_server.corpus.build import build, forget
-from concat_server.corpus.manifest import open_corpus
-from concat_server.corpus.sources import Source, find_samples
+from concat_server.engine.corpus.rolling import of_noise
 from concat_server.engine.dsp.features import Analysis
 from concat_server.engine.engine import Engine
 from concat_server.engine.kernels.shortcuts import take_shortcuts
 from concat_server.engine.parameters import Settings
 from concat_server.engine.warmup import warm_up
+from concat_server.system.processes import BACKGROUND
 
 _RATE = 48_000
 
 Calls = dict[tuple[Any, tuple[Any, ...]], None]  # Each kernel with its arguments' types, in order.
 
 
-def kernel_calls() -> Calls:
+def kernel_calls(*, every_search: bool = True) -> Calls:
     """What a warm-up calls, found by going through one with no kernel running."""
-    with tempfile.TemporaryDirectory() as folder:
-        noise = np.random.default_rng(0).uniform(-0.5, 0.5, _RATE // 4)
-        soundfile.write(path := os.path.join(folder, "noise.wav"), noise, _RATE)
-        manifest = build(find_samples([Source(path)]), Analysis.of(Settings(), _RATE)).manifest
-    try:
-        corpus = open_corpus(manifest)
-        with _recording() as calls:
-            warm_up(corpus, Settings(), every_search=True)
-            compile_kernels(Engine(corpus, Settings()))
-    finally:
-        forget(manifest)
+    corpus = of_noise(Analysis.of(Settings(), _RATE))
+    with _recording() as calls:
+        warm_up(corpus, Settings(), every_search=every_search)
+        compile_kernels(Engine(corpus, Settings()))
     return calls
 
 
 def compile_share(claims: Path) -> None:
-    """By whole files, whose kernels share their inner functions, and the longest first."""
-    calls, files = kernel_calls(), defaultdict(list)
+    """First what the default settings need. An empty line says when its share is done."""
+    usual, calls = kernel_calls(every_search=False), kernel_calls()
     take_shortcuts({kernel.__name__ for kernel, _ in calls})
+    _compile_unclaimed(usual, claims / "usual")
+    print(flush=True)
+    if hasattr(os, "nice"):
+        os.nice(BACKGROUND)  # The sound may have started.
+    _compile_unclaimed({call: None for call in calls if call not in usual}, claims / "other")
+
+
+def _compile_unclaimed(calls: Calls, claims: Path) -> None:
+    """By whole files, whose kernels share their inner functions, and the longest first."""
+    files = defaultdict(list)
     for kernel, types in calls:
         files[Path(kernel.py_func.__code__.co_filename)].append((kernel, types))
     for number, file in enumerate(sorted(files, key=lambda f: f.stat().st_size, reverse=True)):
         try:
-            (claims / str(number)).touch(exist_ok=False)
+            claims.with_suffix(f".{number}").touch(exist_ok=False)
         except FileExistsError:
             continue
         for kernel, types in files[file]:

@@ -10,6 +10,9 @@ from concat_server.engine.deck import Layers, layers_of
 from concat_server.engine.engine import Engine
 from concat_server.engine.parameters import Settings
 
+Way = tuple[str, str]  # `search` and `latency`. Each has kernels of its own.
+WAYS: tuple[Way, ...] = (("guided", "normal"), ("guided", "low"), ("paper", "normal"))
+
 
 def with_sound(corpus: Layers) -> Corpus:
     """The first layer that has files, or else a rolling one that has heard a little noise."""
@@ -17,15 +20,17 @@ def with_sound(corpus: Layers) -> Corpus:
     return next((x for x in layers if isinstance(x, Corpus)), None) or of_noise(layers[0].analysis)
 
 
+def way_of(settings: Settings) -> Way:
+    return ("paper", "normal") if settings.search == "paper" else ("guided", settings.latency)
+
+
 def warm_up(corpus: Layers, settings: Settings, *, every_search: bool = False) -> None:
     """Takes a throwaway engine down each path, so that no knob or swap will compile anything."""
     corpus = with_sound(corpus)
     block = np.random.default_rng(0).uniform(-0.1, 0.1, (corpus.analysis.window, 2))
     block = block.astype(np.float32)
-    out, ways = np.empty_like(block), [(settings.search, settings.latency)]
-    if every_search:
-        ways = [("paper", "normal"), ("guided", "normal"), ("guided", "low")]
-    for search, latency in ways:
+    out = np.empty_like(block)
+    for search, latency in WAYS if every_search else [way_of(settings)]:
         plain = Settings(search=search, latency=latency, particles=8, polyphony=1, gate=-100.0)
         engine = Engine(corpus, plain)
         engine.process(block, out)

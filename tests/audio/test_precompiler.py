@@ -1,10 +1,18 @@
 import subprocess
 import sys
+from unittest import mock
 
 from numba.extending import is_jitted
 
-from concat_server.audio import precompiler, precompiler_helper
+from concat_server.audio import audio_process, precompiler, precompiler_helper
+from concat_server.audio.messages import Play
+from concat_server.audio.shared_state import SharedState
+from concat_server.corpus.build import build
+from concat_server.corpus.sources import Source, find_samples
+from concat_server.engine.dsp.features import Analysis
 from concat_server.engine.kernels import jit
+from concat_server.engine.parameters import Settings
+from tests.support.signals import RATE
 
 SCRIPT = """
 import gc
@@ -51,6 +59,22 @@ def test_helpers_run_once_and_their_failure_is_harmless(tmp_path, monkeypatch):
     assert stamp.exists()
     monkeypatch.setattr(subprocess, "Popen", None)
     precompiler.Precompiler().wait()
+
+
+def test_a_first_start_plays_at_once_and_takes_the_other_searches_when_they_are_ready(scale_file):
+    with mock.patch.object(audio_process, "Precompiler") as helpers:
+        process = audio_process.AudioProcess(SharedState(), None)
+    helpers().is_busy.return_value = True
+    manifest = build(
+        find_samples([Source(str(scale_file))]), Analysis.of(Settings(), RATE)
+    ).manifest
+    assert process._answer(Play((manifest,), Settings(), 1)) is True
+    assert helpers().wait_for_usual.called and not helpers().wait.called
+    process._engine_thread = mock.Mock(engine=process._engine)
+    low = Play((manifest,), Settings(latency="low"), 2)
+    assert process._answer(low) is False
+    helpers().is_busy.return_value = False
+    assert process._answer(low) is True and process._headrooms_ms.keys() == {"normal", "low"}
 
 
 def test_the_stamp_follows_the_processor(monkeypatch):

@@ -49,7 +49,7 @@ class Drone:
         lives = territory.playable.outlook["life"][self._found[:, 0]] * (view.hop / speed)
         best = int((np.minimum(lives, length) * random.uniform(0.5, 1, _CHOICES)).argmax())
         window = int(self._found[best, 0])
-        frames = int(min(length, lives[best], corpus.playable_frames(window, speed)))
+        frames = max(int(min(length, lives[best], corpus.playable_frames(window, speed))), 1)
         self._usual_frames += 0.3 * (max(frames, view.hop) - self._usual_frames)
         take = int(view.windows[window]["take"])
         levels = view.windows["rms"][window : window + math.ceil(frames * speed / view.hop)]
