@@ -27,7 +27,7 @@ from concat_server.system.priority import REFUSAL_REMEDY, raise_engine_thread
 LIBRARIES = {
     "numpy": "numpy", "scipy": "scipy", "numba": "numba", "soundfile": "soundfile", "soxr": "soxr",
     "av": "av", "aiohttp": "aiohttp", "pythonosc": "python-osc", "watchfiles": "watchfiles",
-    "zeroconf": "zeroconf",
+    "zeroconf": "zeroconf", "librosa": "librosa",
 }  # fmt: skip
 PROCESSORS = Path("/sys/devices/system/cpu")
 _LIMITS = (

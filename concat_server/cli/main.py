@@ -28,6 +28,7 @@ COMMANDS = {
     "doctor": "diagnose this machine and rig, with a remedy for each finding",
     "bench": "measure this machine and recommend settings",
     "service": "install the instrument as a service that starts by itself, or remove it",
+    "invite": "show the QR code that lets a phone upload, change devices and listen",
     "send": "send or query one OSC address",
 }
 

@@ -12,6 +12,7 @@ from concat_server.config.presets.listing import SUFFIXES
 from concat_server.config.presets.preset import Preset, check_fader, preset_of_paths
 from concat_server.config.rig.rig import Rig, read_rig
 from concat_server.corpus.outputs import FileSet
+from concat_server.corpus.sources import BUILTIN
 from concat_server.errors import ConcatError
 
 log = logging.getLogger(__name__)
@@ -87,6 +88,9 @@ def _first(args: argparse.Namespace, presets: PresetFolder, default: str, on_sta
             for broken, fault in faults:
                 log.warning("playing %s, since %s cannot be: %s", preset.name, broken, fault)
             return preset
-    if faults:
-        raise faults[0][1]
+    if on_stage:  # A rig with no screen has to come up, so that it can be mended from the page.
+        for _, fault in faults:
+            log.warning("%s", fault)
+        log.warning("no preset in %s can be played, so built-in sounds are", presets.folder)
+        return presets.offer(replace(preset_of_paths([f"{BUILTIN}mallets"]), name="built-in"))
     raise ConcatError(f"no presets with a corpus in {presets.folder}; add one, or give --corpus")

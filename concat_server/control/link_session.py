@@ -27,7 +27,7 @@ class LinkSession:
     def __init__(self, console: Console) -> None:
         import aalink
 
-        self._console, console.instrument.link_peers = console, 0
+        self._console, console.instrument.reports["link_peers"] = console, 0
         self._agreed = self._ours = float(console.value("tempo") or 0)
         self._link = aalink.Link(self._agreed)
         self._link.quantum, self._link.enabled = _BAR_BEATS, True
@@ -38,10 +38,10 @@ class LinkSession:
 
     def keep_up(self) -> None:
         link, console = self._link, self._console
-        if (peers := link.num_peers) != console.instrument.link_peers:
+        if (peers := link.num_peers) != console.instrument.reports["link_peers"]:
             alone = f"; going on at {link.tempo:.1f} bpm" if not peers else ""
             log.info("Link has %d other%s%s", peers, "s" * (peers != 1), alone)
-            console.instrument.link_peers = peers
+            console.instrument.reports["link_peers"] = peers
         ours = float(console.value("tempo") or 0)
         if ours != self._ours and (console.mover("tempo") is not None or not peers):
             link.tempo = self._agreed = self._ours = ours

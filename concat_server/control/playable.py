@@ -59,7 +59,7 @@ class Playable(Protocol):
     """Call it from the event loop only. `complain` is told if a load that a call began fails."""
 
     listeners: list[Callable[[Event], None]]
-    link_peers: int  # For `status`. -1 while Link is off.
+    reports: dict[str, int]  # What front ends add to `status`.
 
     @property
     def parameters(self) -> Mapping[str, Parameter]:

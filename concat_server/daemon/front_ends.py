@@ -1,12 +1,14 @@
 """Wires every kind of controller to the instrument, and keeps their time."""
 
 import asyncio
-from collections.abc import Coroutine
+import sys
+from collections.abc import Callable, Coroutine
 from contextlib import AsyncExitStack
 from functools import partial
 from typing import Any
 
 from concat_server.audio.shared_state import SharedState
+from concat_server.config.rig.midi_section import MidiRig
 from concat_server.config.rig.rig import Rig
 from concat_server.control.console import Console
 from concat_server.control.link_session import LinkSession
@@ -48,7 +50,7 @@ class FrontEnds:
         *,
         monitor: bool,
     ) -> None:
-        self._rig, self._sockets = rig, sockets
+        self._rig, self._sockets, self._shared = rig, sockets, shared
         self._loop = asyncio.get_running_loop()
         console = self.console = Console(instrument, shared["keys"])
         watcher = TrafficMonitor(console, enabled=monitor)
@@ -68,8 +70,8 @@ class FrontEnds:
         if rig.morph:
             console.choose_morph(rig.morph[0], rig.morph[1], self._complain)
 
-    async def open_network(self, parts: AsyncExitStack) -> None:
-        """Starts OSC, HTTP and the ticks. `parts` stops them."""
+    async def open_network(self, parts: AsyncExitStack, more: Callable[[WebServer], None]) -> None:
+        """Starts OSC, HTTP and the ticks. `parts` stops them. `more` adds routes."""
         rig, sockets, router = self._rig.osc, self._sockets, self.router
         for close in (self.midi.learner.close, self.console.close, router.close):
             parts.callback(close)
@@ -77,6 +79,7 @@ class FrontEnds:
         for udp in sockets.udp:
             parts.callback(OscDatagrams(udp, router, access).close)
         web = WebServer(router, access, service_name(rig.port), rig.port)
+        more(web)
         add_page(web, await asyncio.to_thread(read_page), self._picture)
         http = await web.start()
         parts.push_async_callback(web.close)
@@ -92,8 +95,10 @@ class FrontEnds:
         self._timer = self._loop.call_later(TICK_S, self._keep_time)
         parts.callback(lambda: self._timer.cancel())
 
-    def invite(self) -> None:
-        invite(lan_addresses() if self._rig.osc.lan else [], self._sockets.http_port)
+    def invite(self, secret: str) -> None:
+        """Output that is not a terminal is a log, where the secret must not go."""
+        hosts = lan_addresses() if self._rig.osc.lan else []
+        invite(hosts, self._sockets.http_port, secret if sys.stdout.isatty() else "")
 
     def open_midi(self, parts: AsyncExitStack, audio: AudioLink, *, on_jack: bool) -> MidiPorts:
         self._open_ports(audio.shared, on_jack=on_jack)
@@ -106,16 +111,33 @@ class FrontEnds:
     def renew_midi(self, shared: SharedState, *, on_jack: bool) -> None:
         """For a device that has come back. Ports on a JACK server went with that server."""
         # The system's own ports are left alone, since others have connected to them.
-        if on_jack and (not self._on_jack or VIRTUAL_PORT not in self._ports.names):
+        if on_jack != self._on_jack or (on_jack and VIRTUAL_PORT not in self._ports.names):
             self._ports.close()
             self._open_ports(shared, on_jack=on_jack)
         self.midi.refresh()
 
+    def change_midi_ports(self, rig: MidiRig) -> None:
+        """If one that is newly named does not open, it says which and goes back to the old ones."""
+        before, were_missing = self.midi.rig, self._ports.missing
+        self._reopen_ports(rig)
+        if missing := [name for name in self._ports.missing if name not in were_missing]:
+            self._reopen_ports(before)
+            raise ConcatError(f"cannot open the MIDI port '{missing[0]}'; the old ones are back")
+
+    def _reopen_ports(self, rig: MidiRig) -> None:
+        self._ports.close()
+        self.midi.follow(rig)
+        self._open_ports(self._shared, on_jack=self._on_jack)
+
     def _open_ports(self, shared: SharedState, *, on_jack: bool) -> None:
         rig, self._on_jack = self._rig, on_jack
-        self._ports = MidiPorts(rig.midi, self.midi, on_jack=on_jack, instance=rig.service.name)
+        self._ports = MidiPorts(
+            self.midi.rig, self.midi, on_jack=on_jack, instance=rig.service.name
+        )
         if on_jack:
             self.midi.outputs[JACK_PORT] = shared.send_midi
+        else:
+            self.midi.outputs.pop(JACK_PORT, None)
 
     def _heed_panic(self, event: Event) -> None:
         if isinstance(event, Changed) and event.values.get("panic"):
@@ -135,6 +157,7 @@ class FrontEnds:
 
     def _keep_time(self) -> None:
         self._timer = self._loop.call_later(TICK_S, self._keep_time)
+        self.console.instrument.reports["midi_inputs"] = self._on_jack + len(self._ports.names)
         self.tick(self._loop.time())
 
 

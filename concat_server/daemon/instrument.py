@@ -35,7 +35,7 @@ from concat_server.daemon.loading.preloader import Preloader
 from concat_server.daemon.recording.recorder import Recorder
 from concat_server.daemon.recording.sampler import Sampler
 from concat_server.daemon.recording.wav_writer import recordings_folder
-from concat_server.daemon.silence import why_no_grains
+from concat_server.daemon.silence import Silence, why_silent
 from concat_server.daemon.supervision.audio_link import AudioLink
 from concat_server.daemon.supervision.health import Health
 from concat_server.engine.dsp.features import Analysis
@@ -56,7 +56,7 @@ class Instrument:
         self.listeners: list[Callable[[Event], None]] = []
         has_input = rig.audio.input or rig.audio.backend != "file"
         self.health = Health(shared, listens=bool(has_input and not rig.audio.loop))
-        self.link_peers = -1
+        self.reports = {"link_peers": -1, "midi_inputs": 0}
         self.touches = 0  # Changes asked for so far, from any source.
         heard = "target" if rig.audio.loop else "input"  # A loop comes in after the device.
         self.sampler = Sampler(shared, heard, device.rate, library, self)
@@ -74,6 +74,10 @@ class Instrument:
     @property
     def preset(self) -> Preset:
         return self._stage.scene.preset
+
+    @property
+    def scene(self) -> Scene:
+        return self._stage.scene
 
     @property
     def knobs(self) -> Knobs:
@@ -169,8 +173,9 @@ class Instrument:
             "skipped": len(self._stage.skipped),
             "memory_mb": self._loaded.size / MB,
             "preloaded": self._preloader.count(),
-            "silence": self._why_silent(),
-            "link_peers": self.link_peers,
+            **self._silence()._asdict(),
+            **self.reports,
+            "unsaved": int(self._stage.scene.has_unsaved_changes),
             "sampling": int(self.sampler.sampling),
             "recording": int(self.recorder.recording),
         }
@@ -291,9 +296,9 @@ class Instrument:
         log.error("%s", cause := printable(cause))
         self._tell(Failed(cause))
 
-    def _why_silent(self) -> str:
-        empty = int(self._shared["empty_layers"])
-        return why_no_grains(self.knobs, self.deck, self._stage.muted, empty)
+    def _silence(self) -> Silence:
+        empty, heard_db = int(self._shared["empty_layers"]), self.health.heard_db
+        return why_silent(self._stage.heard_knobs, self.deck, self._stage.muted, empty, heard_db)
 
     def _make_way(self) -> None:
         self._preloader.stop()

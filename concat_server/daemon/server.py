@@ -57,6 +57,7 @@ async def _play(show: Show, parts: AsyncExitStack) -> None:
     parts.push_async_callback(audio.close)
     # Only now, so that the audio process does its own slow imports meanwhile.
     from concat_server.control.link_session import check_link
+    from concat_server.daemon.backstage.routes import Backstage
     from concat_server.daemon.banner import banner
     from concat_server.daemon.front_ends import FrontEnds
     from concat_server.daemon.instrument import Instrument
@@ -87,13 +88,17 @@ async def _play(show: Show, parts: AsyncExitStack) -> None:
     supervisor.on_return = lambda to: front_ends.renew_midi(
         audio.shared, on_jack=to.backend == "jack"
     )
-    await front_ends.open_network(parts)
+    backstage = Backstage(
+        instrument, supervisor, front_ends, audio.shared, rig, show.rig_path, sockets.http_port
+    )
+    secret = await backstage.open()
+    await front_ends.open_network(parts, backstage.add_routes)
     await parts.enter_async_context(attend(instrument, rig, is_stopgap=is_stopgap))
     if show.alongside:
         parts.callback(asyncio.create_task(show.alongside(instrument)).cancel)
 
     print(banner(rig, device, instrument, ports, sockets.http_port), flush=True)
-    front_ends.invite()  # After the banner, which would scroll the QR code out of a small terminal.
+    front_ends.invite(secret)  # After the banner, which would scroll the QR code out of sight.
     with suppress(TimeoutError):
         async with asyncio.timeout(show.seconds):
             await supervisor.run()

@@ -25,3 +25,4 @@ class Show:
     fallback_file: Path | None = None  # Record here if there is no sound card.
     alongside: Callable[["Instrument"], Coroutine[None, None, None]] | None = None
     is_chosen: bool = False  # `first` was named on the command line, so no other will do.
+    rig_path: Path | None = None

@@ -59,6 +59,7 @@ def test_mutes_are_played_saved_and_restored_and_the_input_is_played_back(folder
         until(lambda: daemon.ask("status/state") and daemon.age_s > 2.5, "some input")
         daemon.send("preset", "rolling")
         comes_to_sound(daemon, "live")
+        daemon.send("drone", 1)
         daemon.send("gate", 0)
         until(lambda: "'live' has heard nothing" in daemon.ask("status/silence"), "the cause")
         daemon.send("gate", -66)

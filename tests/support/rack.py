@@ -33,7 +33,7 @@ class Silent:
         self.knobs, self.preset = Knobs(), Preset("calm")
         self.parameters = {**PARAMETERS, "layer/bees": fader("bees")}
         self.listeners, self.files, self.offsets = [], [], {}
-        self.deck, self.rate = {}, 48_000
+        self.deck, self.rate, self.reports = {}, 48_000, {}
         self.file_names = FileNames(["/kit/kick.wav", "/kit/hat open.wav", "/kit/hat shut.wav"])
         self.sets, self.chosen, self.ran = [], [], []
         self.commands = {name: Command(*ACTIONS[name], self._runner(name)) for name in ACTIONS}

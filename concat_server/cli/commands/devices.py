@@ -1,20 +1,25 @@
 """`concat-server devices`."""
 
 import argparse
+import json
 
 from concat_server.audio.backends.alsa_cards import busy_cards
 from concat_server.audio.backends.device import NoDeviceError
 from concat_server.audio.backends.jack_client import open_client
 from concat_server.audio.backends.portaudio_choice import rate_of
 from concat_server.audio.backends.portaudio_device import load_portaudio
+from concat_server.cli.device_choices import device_choices
 from concat_server.control.midi.ports import find_backend, missing_library
 
 
 def describe(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print them as names for a rig file")
     parser.epilog = "--input and --output take these names, whole or in part."
 
 
 def run(args: argparse.Namespace) -> None:
+    if args.json:
+        return print(json.dumps(device_choices()))
     for title, find in (("JACK", _jack), ("PortAudio", _portaudio), ("MIDI inputs", _midi)):
         try:
             lines = find() or ["none"]

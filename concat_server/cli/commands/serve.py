@@ -80,7 +80,16 @@ def show_of(args: argparse.Namespace) -> Show:
             log.warning("the set list has a gap: %s", error)
     if audio.backend == "file" and audio.output:
         _check_recording(Path(audio.output), audio, first, presets)
-    return Show(rig, presets, first, overrides, args.seconds, args.monitor, is_chosen=is_chosen)
+    return Show(
+        rig,
+        presets,
+        first,
+        overrides,
+        args.seconds,
+        args.monitor,
+        is_chosen=is_chosen,
+        rig_path=args.config and args.config.absolute(),
+    )
 
 
 def _check_recording(path: Path, audio: AudioRig, first: Preset, presets: PresetFolder) -> None:

@@ -9,7 +9,11 @@ from pathlib import Path
 from concat_server.cli.checking import checked_rig
 from concat_server.cli.service_managers import manager_for
 from concat_server.cli.service_units import Launch
+from concat_server.config.rig.osc_section import HTTP_PORT
 from concat_server.config.rig.service_section import ServiceRig, instance_name
+from concat_server.control.network.access import lan_addresses
+from concat_server.control.network.secret import Secret
+from concat_server.control.web.qr_invitation import invite
 from concat_server.errors import ConcatError
 
 # So that the service finds the same code, cache, state and JACK server as this shell.
@@ -53,6 +57,8 @@ def run(args: argparse.Namespace) -> None:
         return
     manager.install(launch)
     print(f"Installed {manager.path}; it is starting.", *manager.advice(), sep="\n  ")
+    if (osc := checked_rig(args.rig).osc).lan and sys.stdout.isatty():  # Its own output is a log.
+        invite(lan_addresses(), osc.http_port or HTTP_PORT, Secret(launch.name).read())
 
 
 def _launch(args: argparse.Namespace) -> Launch:

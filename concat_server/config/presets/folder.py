@@ -1,5 +1,6 @@
 """The presets on offer."""
 
+import itertools
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,6 +8,7 @@ from pathlib import Path
 
 from concat_server.config.presets.listing import SUFFIXES, listing_of, name_of, named
 from concat_server.config.presets.preset import Preset, read_again, read_preset
+from concat_server.corpus.paths import folded
 from concat_server.errors import ConcatError
 from concat_server.system.places import own_presets
 
@@ -31,6 +33,16 @@ class PresetFolder:
         """In program-change order."""
         names = list(self.set_list or self.files())
         return names + [guest.name for guest in self._guests.values() if guest.name not in names]
+
+    def names_in_use(self) -> set[str]:
+        """On the set list or not."""
+        return {*self.files(), *(guest.name for guest in self._guests.values())}
+
+    def unused_name(self, name: str) -> str:
+        """Names that differ only in case are one file on a Mac, where this folder may end up."""
+        taken = {*map(folded, self.names_in_use())}
+        others = (f"{name[:54]} {number}" for number in itertools.count(2))
+        return next(one for one in itertools.chain([name], others) if folded(one) not in taken)
 
     def offer(self, preset: Preset) -> Preset:
         """Adds one that was named on the command line, last, so that it can be come back to."""

@@ -1,6 +1,5 @@
 """A preset's `mute:` and `solo:` lists."""
 
-import json
 from typing import Any
 
 from concat_server.config.mutes import MOST_RULES, Rule, Rules, checked_pattern
@@ -11,11 +10,6 @@ def read_rules(item: Item) -> Rules:
     if len(entries := item.entries()) > MOST_RULES:
         raise item.error(f"this list may have {MOST_RULES} entries, not {len(entries)}")
     return tuple(map(_rule, entries))
-
-
-def spelled_rules(rules: Rules) -> str:
-    quoted = [(json.dumps(text, ensure_ascii=False), is_on) for text, is_on in rules]
-    return f"[{', '.join(text if is_on else f'{{except: {text}}}' for text, is_on in quoted)}]"
 
 
 def rules_schema(help: str) -> dict[str, Any]:

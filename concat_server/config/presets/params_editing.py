@@ -11,8 +11,8 @@ import yaml
 from concat_server.config.knobs import knob, layer_name
 from concat_server.config.mutes import Rules
 from concat_server.config.presets.corpus_list import read_takes
-from concat_server.config.presets.mute_lists import read_rules, spelled_rules
 from concat_server.config.syntax.document import Item
+from concat_server.config.syntax.editing import newline_of, with_value
 from concat_server.config.syntax.yaml_parser import compose
 from concat_server.engine.parameters import Value
 from concat_server.errors import ConcatError
@@ -53,40 +53,10 @@ def with_takes(text: str, files: Mapping[str, str], path: Path) -> str:
 
 
 def with_rules(text: str, rules: Mapping[str, Rules], path: Path) -> str:
-    """Each of `mute:` and `solo:` that is to change is written anew, on one line."""
     for kind, wanted in rules.items():
-        document = Item(compose(text, path), path)
-        root, spelling = document.node, spelled_rules(wanted)
-        found = next((pair for pair in document.pairs() if pair[0].text() == kind), None)
-        if found and read_rules(found[1]) == wanted:
-            continue
-        if found:
-            start, new = found[0].node.end_mark.index, f": {spelling}"
-            end = max(_end_of(found[1].node), start + len(re.split("(?<=:)", text[start:])[0]))
-        elif _is_flow(root):
-            start = end = _end_of(root.value[-1][1])
-            new = f", {kind}: {spelling}"
-        else:
-            start = len(text[: root.end_mark.index].rstrip())
-            start = end = start + len(re.split(r"[\r\n]", text[start:], maxsplit=1)[0])
-            new = f"{_newline_of(text)}{' ' * root.start_mark.column}{kind}: {spelling}"
-        text, others = text[:start] + new + text[end:], _others(document, kind)
-        with suppress(ConcatError):
-            if _others(Item(compose(text, path), path), kind) == others:
-                continue
-        raise ConcatError(f"cannot save into {path}: its '{kind}:' is shared through a YAML alias")
+        listed = [pattern if is_on else {"except": pattern} for pattern, is_on in wanted]
+        text = with_value(text, path, [kind], listed)
     return text
-
-
-def _end_of(node: yaml.Node) -> int:
-    """A list on several lines runs on to the next key, past any comment on that."""
-    if isinstance(node, yaml.CollectionNode) and not node.flow_style:
-        return _end_of(node.value[-1][1] if isinstance(node, yaml.MappingNode) else node.value[-1])
-    return int(node.end_mark.index)
-
-
-def _newline_of(text: str) -> str:
-    return match[0] if (match := re.search(r"\r\n|\r|\n", text)) else "\n"
 
 
 def _others(document: Item, but: str) -> dict[str, str]:
@@ -116,7 +86,7 @@ def _contents(document: Item, section: _Section) -> tuple[Mapping[str, Any], dic
 
 
 def _edits(text: str, document: Item, section: _Section, changes: Mapping[str, str]) -> list[Edit]:
-    newline = _newline_of(text)
+    newline = newline_of(text)
     lines = {name: f"{name}: {value}" for name, value in changes.items()}
 
     def below(index: int, column: int, new: list[str]) -> Edit:

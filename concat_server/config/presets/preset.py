@@ -18,7 +18,7 @@ from concat_server.config.presets.corpus_list import (
 from concat_server.config.presets.listing import SUFFIXES, listing_of, name_of, named
 from concat_server.config.presets.modulation import Route, read_modulation
 from concat_server.config.presets.mute_lists import read_rules
-from concat_server.config.syntax.document import Item, check_version
+from concat_server.config.syntax.document import Item, check_version, read_document
 from concat_server.config.syntax.text_and_numbers import Text, read_text
 from concat_server.config.syntax.yaml_parser import compose
 from concat_server.corpus.paths import expand
@@ -149,6 +149,12 @@ def read_again(preset: Preset, *, forgiving: bool = False) -> Preset:
     takes = entries_of(by_name(preset.takes, fresh.takes))
     fresh = replace(fresh, name=preset.name, borrowed=preset.lender if preset.path else "")
     return _with_samples(fresh, entries_of(preset.layers), takes, forgiving)
+
+
+def parent_of(path: Path) -> Path | None:
+    """The file that this one extends."""
+    item = read_document(path).fields(KEYS).get("extends")
+    return _parent(item) if item else None
 
 
 def preset_of_paths(paths: Sequence[str]) -> Preset:

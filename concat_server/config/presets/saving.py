@@ -16,7 +16,7 @@ from concat_server.config.presets.params_editing import spelled, with_params, wi
 from concat_server.config.presets.preset import Preset
 from concat_server.config.presets.writing_out import path_from, written_out
 from concat_server.config.syntax.text_and_numbers import Text, read_text
-from concat_server.corpus.paths import folded
+from concat_server.corpus.paths import folded, located
 from concat_server.corpus.sources import Layer, Source, find_samples, stamp_of
 from concat_server.engine.parameters import Value
 from concat_server.errors import ConcatError
@@ -33,10 +33,10 @@ def save(preset: Preset, values: Mapping[str, Value], takes: Sequence[Layer] = (
     if not os.path.lexists(path):
         raise ConcatError(f"{path} has been renamed or deleted; use save_as with a name")
     text, documents = read_text(path), preset.documents
-    if is_shipped := _is_shipped(path):
+    if is_built_in := is_shipped(path):
         path = own_presets() / path.name
-    kept, files = _store(path, text, preset, values, takes, replace=not is_shipped)
-    if is_shipped:
+    kept, files = _store(path, text, preset, values, takes, replace=not is_built_in)
+    if is_built_in:
         documents = {path: stamp_of(path), **_parents(preset)}
     # From the text as it was read, so that an edit that has not come in yet still counts as one.
     known = _edited(preset.text, path, preset, values, files)
@@ -52,7 +52,7 @@ def save_as(
     takes: Sequence[Layer] = (),
 ) -> Preset:
     """As a preset in the folder that plays what `preset` does, whatever became of its files."""
-    name = _file_stem(name)
+    name = file_stem(name)
     # Names that differ only in case are one file on a Mac, where this folder may end up.
     there = next((p for n, p in presets.files().items() if folded(n) == folded(name)), None)
     if there and not overwrite:
@@ -61,7 +61,7 @@ def save_as(
         return save(preset, values, takes)
     if there and os.path.realpath(there) in map(os.path.realpath, _parents(preset)):
         raise ConcatError(f"cannot replace {there}: '{preset.name}' extends it")
-    folder = own_presets() if _is_shipped(presets.folder / name) else presets.folder
+    folder = folder_for_saving(presets)
     path, parents = folder / (there.name if there else f"{name}.yaml"), _parents(preset)
     is_beside = preset.path and preset.path.parent == folder and not preset.borrowed
     if preset.text and is_beside and all(stamp_of(p) == stamp for p, stamp in parents.items()):
@@ -79,7 +79,11 @@ def save_as(
     )  # fmt: skip
 
 
-def _is_shipped(path: Path) -> bool:
+def folder_for_saving(presets: PresetFolder) -> Path:
+    return own_presets() if is_shipped(presets.folder / "any") else presets.folder
+
+
+def is_shipped(path: Path) -> bool:
     """An upgrade would replace it, and it may not be the user's to write."""
     return os.path.realpath(path.parent) == os.path.realpath(shipped("presets"))
 
@@ -88,7 +92,7 @@ def _parents(preset: Preset) -> dict[Path, tuple[int, int]]:
     return {path: stamp for path, stamp in preset.documents.items() if path != preset.path}
 
 
-def _file_stem(name: str) -> str:
+def file_stem(name: str) -> str:
     name = unicodedata.normalize("NFC", name.strip())
     if name.lower().endswith(SUFFIXES):
         name = name.rpartition(".")[0]
@@ -136,6 +140,8 @@ def _keep(take: Layer, folder: Path) -> Layer:
     """Its sound goes first, so that no preset on disk names a take that is not."""
     if take.sources and (take.sources[0].folder == folder or not take.samples):
         return take
+    if take.sources and (place := located(take.sources[0].path, take.sources[0].folder)).is_dir():
+        return replace(take, sources=(Source(path_from(folder, place), folder=folder),))
     sound = take.samples[0].path
     path = folder / TAKES_FOLDER / sound.name
     if not (path.is_file() and filecmp.cmp(sound, path, shallow=False)):

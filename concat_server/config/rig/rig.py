@@ -103,7 +103,10 @@ READERS: Readers = {
 
 
 def read_rig(path: Path) -> Rig:
-    document = read_document(path)
+    return rig_of(read_document(path))
+
+
+def rig_of(document: Item) -> Rig:
     check_version(document, VERSION)
     fields = document.fields(("version", *READERS))
     return Rig(**{key: READERS[key](item) for key, item in fields.items() if key != "version"})

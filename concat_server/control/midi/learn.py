@@ -24,9 +24,7 @@ _LISTEN_S = 0.06  # Long enough for all four messages of an NRPN.
 _RESTLESS_S, _RESTLESS_TRAVEL = 0.5, 0.1
 # A finer source wins over the plain controllers that it is made of, and a key over its pressure.
 _RANKS = {"nrpn": 3, "cc14": 2, "note": 2, "cc": 1, "bend": 1}
-Source = tuple[
-    str, int, str, int
-]  # Port, channel, kind and number.from concat_server.system import durable
+Source = tuple[str, int, str, int]  # Port, channel, kind and number.
 
 log = logging.getLogger(__name__)
 
@@ -78,7 +76,7 @@ class MidiLearner:
         kept = [mapped for mapped in self.maps if mapped.targets[0].name != target]
         if len(kept) == len(self.maps):
             raise ConcatError(f"nothing has been learned for '{target}'")
-        self._keep(kept)
+        self.keep(kept)
 
     def hears(self, move: Move, port: str, channel: int, now: float) -> bool:
         """Says whether the move was taken for learning, and so must do nothing else."""
@@ -120,15 +118,15 @@ class MidiLearner:
             if mapped.targets[0].name != name and describe(mapped) != describe(learned)
         ]
         log.info("learned %s for %s", describe(learned), name)
-        self._keep([*others, learned])
+        self.keep([*others, learned])
 
     def close(self) -> None:
         self._writer.shutdown()
 
-    def _keep(self, maps: Sequence[MidiMap]) -> None:
+    def keep(self, maps: Sequence[MidiMap]) -> None:
         self.maps = maps
         self._changed()
-        self._writer.submit(self._save, {"version": VERSION, "map": [*map(_entry, maps)]})
+        self._writer.submit(self._save, {"version": VERSION, "map": [*map(entry_of, maps)]})
 
     def _save(self, content: dict[str, Any]) -> None:
         path = self._path
@@ -144,8 +142,9 @@ class MidiLearner:
             self._complain(f"the learned map will not outlast a restart: {path}: {error.strerror}")
 
 
-def _entry(mapped: MidiMap) -> dict[str, Any]:
+def entry_of(mapped: MidiMap) -> dict[str, Any]:
     source = {mapped.kind: mapped.number} if mapped.kind in NUMBERED else {"source": mapped.kind}
     entry = {**source, "port": mapped.scope.port, "channel": mapped.scope.channel}
     entry |= {"relative": mapped.relative, "to": mapped.targets[0].name}
+    entry |= {"pickup": mapped.pickup, "feedback": None if mapped.feedback else False}
     return {key: value for key, value in entry.items() if value is not None}

@@ -107,6 +107,15 @@ class MidiRouter:
                         for message in messages_for(move, binding.channel):
                             send(message)
 
+    @property
+    def rig(self) -> MidiRig:
+        return self._rig
+
+    def follow(self, rig: MidiRig) -> None:
+        """For a rig whose maps or ports have been changed."""
+        self._rig = rig
+        self._bind()
+
     def refresh(self) -> None:
         """Has every position sent again, for a controller that has just come."""
         for binding in self._bindings.values():

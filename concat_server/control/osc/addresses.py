@@ -59,7 +59,11 @@ STATUS = {
     "skipped": "Files that could not be used",
     "memory_mb": "Memory that loaded corpora take",
     "preloaded": "Neighbouring presets that are ready to swap to",
-    "silence": "Why no grain can sound: mutes, faders, or a rolling layer that is empty",
+    "silence": "Why nothing is to be heard, if that is so",
+    "silent_by": "The same in a word: `panic`, `output_gain`, `mutes`, `layers`, `rolling`, "
+    "`gate`, `input_gain` or `input`",
+    "unsaved": "1 if knobs, mutes or takes differ from the sounding preset's",
+    "midi_inputs": "MIDI inputs that are open, counting JACK's and the virtual one",
     "link_peers": "Others in the Ableton Link session, or -1 with Link off",
     "sampling": "1 while the input is being sampled",
     "recording": "1 while the output is being recorded",

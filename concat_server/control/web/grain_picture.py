@@ -1,5 +1,6 @@
 """What the page draws: the sounding files' outlines and map, and the grains' places in them."""
 
+import itertools
 import os
 import zlib
 from collections import Counter
@@ -62,7 +63,9 @@ class Sounding:
         for built in self._layers.values():
             if not built.rolling:
                 points = _points(_manifest_of(built), across, up, MOST_POINTS // len(cached))
-                points[:, 0] += first
+                # Shifted copies count as the file that they were made from.
+                originals = dict(zip(built.files[::-1], itertools.count(len(built.files) - 1, -1)))
+                points[:, 0] = first + np.array([*map(originals.get, built.files)])[points[:, 0]]
                 pieces.append(points)
             first += len(built.files)
         return np.concatenate(pieces).tobytes()

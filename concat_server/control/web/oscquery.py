@@ -8,7 +8,7 @@ from concat_server.engine.parameters import Parameter
 
 Node = dict[str, Any]
 OPTIONAL = ("ACCESS", "VALUE", "RANGE", "DESCRIPTION", "UNIT", "CLIPMODE", "TAGS")
-ATTRIBUTES = ("FULL_PATH", "CONTENTS", "TYPE", "DEFAULT_VALUE", *OPTIONAL)
+ATTRIBUTES = ("FULL_PATH", "CONTENTS", "TYPE", "DEFAULT_VALUE", "DETENTS", *OPTIONAL)
 READABLE, WRITABLE = 1, 2
 _UNITS = {"ms": "time.ms", "dB": "gain.db", "bpm": "time.bpm", "samples": "time.samples"}
 
@@ -59,6 +59,8 @@ def _attributes(method: Method) -> Node:
             node["UNIT"] = [_UNITS.get(unit, unit), *["time.ms"] * rest]
         if method.follows == method.knob.name:
             node["DEFAULT_VALUE"] = [method.knob.default]
+        if method.knob.detents:
+            node["DETENTS"] = list(method.knob.detents)
         if tags := _tags(method.knob):
             node["TAGS"] = tags
     return node

@@ -10,11 +10,11 @@ from aiohttp import web
 
 from concat_server.config.rig.midi_section import CODINGS
 from concat_server.control.web.grain_picture import MOST_FILES, GrainPicture
+from concat_server.control.web.server import PAGE_PATH as PATH
 from concat_server.control.web.server import WebServer
 from concat_server.engine.parameters import AXES
 from concat_server.errors import ConcatError
 
-PATH = "/ui"
 # Not from `mimetypes`: Windows' registry can call a script plain text, which browsers refuse.
 _TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
 _TYPES[".svg"] = "image/svg+xml"
@@ -31,7 +31,7 @@ def add_page(server: WebServer, parts: dict[str, bytes], picture: GrainPicture) 
         if (name := request.match_info.get("name") or "index.html") not in parts:
             raise web.HTTPNotFound(text=f"The control page is at {PATH}.")
         # Safari before 15.4 does not count a WebSocket as 'self'.
-        policy = f"default-src 'self'; connect-src 'self' ws://{request.host}"
+        policy = f"default-src 'self'; img-src 'self' data:; connect-src 'self' ws://{request.host}"
         headers = {
             "Content-Security-Policy": f"{policy}; base-uri 'none'; frame-ancestors 'none'",
             "X-Content-Type-Options": "nosniff",

@@ -18,6 +18,7 @@ from concat_server.control.osc.router import OscRouter
 from concat_server.control.web import oscquery
 from concat_server.errors import ConcatError
 
+PAGE_PATH = "/ui"
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 log = logging.getLogger(__name__)
 
@@ -112,6 +113,10 @@ class WebServer:
         socket = web.WebSocketResponse(max_msg_size=MAX_PACKET_BYTES + 1, compress=False)
         if socket.can_prepare(request):
             return await self._converse(request, socket)
+        if request.path_qs == "/" and "text/html" in request.headers.get("Accept", ""):
+            raise web.HTTPFound(
+                PAGE_PATH, headers={"Vary": "Accept"}
+            )  # Only browsers ask for that.
         if "HOST_INFO" in request.query:
             return web.json_response(self._host_info)
         if (node := oscquery.node_at(request.path, self._router.methods)) is None:

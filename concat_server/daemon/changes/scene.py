@@ -1,9 +1,10 @@
 """The one description of what should be sounding."""
 
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
-from concat_server.config.knobs import LAYER, OF_THE_CORPUS, Knobs, is_fader, knob
+from concat_server.config.knobs import LAYER, OF_THE_CORPUS, Knobs, is_fader, is_fixed, knob
 from concat_server.config.mutes import KINDS
 from concat_server.config.presets.params_editing import spelled
 from concat_server.config.presets.preset import Preset, by_name
@@ -97,6 +98,26 @@ class Scene:
         if name not in takes:
             raise ConcatError(f"nothing has been sampled into the layer '{name}'")
         return takes[name]
+
+    @functools.cached_property
+    def has_unsaved_changes(self) -> bool:
+        """Whether anything would be lost by choosing its preset afresh."""
+        fresh = Knobs(self.base).changed(self.preset.values).with_rules(self.preset.rules)
+        moved = self.knobs.since(fresh)
+        if self.preset.borrowed:  # These go with the corpus, and would stay.
+            moved = {
+                n: v
+                for n, v in moved.items()
+                if n in self.preset.values or (is_fixed(n) and n not in OF_THE_CORPUS)
+            }
+        if any(spelled(value) != spelled(fresh[name]) for name, value in moved.items()):
+            return True
+        # A take that is saved is a copy, which only its size tells from another.
+        heard, saved = (
+            {take.name: [one.stamp[0] for one in take.samples] for take in takes if take.samples}
+            for takes in (self.heard_takes, self.preset.takes)
+        )
+        return heard != saved or (self.knobs.mutes != fresh.mutes and not self.preset.borrowed)
 
     @property
     def muted_preset(self) -> Preset:

@@ -41,6 +41,7 @@ class Stage:
     ) -> None:
         self.scene, self.device = scene, device
         self.parameters: Mapping[str, Parameter] = PARAMETERS
+        self.heard_knobs = scene.knobs  # With the modulation.
         self.deck: dict[str, Built] = {}  # By layer.
         self.names = FileNames([])  # The deck's files, layer after layer.
         self.muted = b""  # A flag for each, as the deck has it or is about to.
@@ -142,7 +143,7 @@ class Stage:
             self._loaded.release(CUED)
 
     def _publish(self) -> None:
-        knobs = self.scene.knobs.swung(self._offsets)
+        knobs = self.heard_knobs = self.scene.knobs.swung(self._offsets)
         self._audio.shared.publish(self._generation, knobs.for_deck([*self.deck]))
         if knobs.mutes != self._mutes:
             self._mutes, self.muted = knobs.mutes, knobs.mutes.silenced(self.names).tobytes()

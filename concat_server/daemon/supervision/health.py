@@ -4,6 +4,9 @@ import logging
 import math
 import os
 import sys
+from collections import deque
+
+import numpy as np
 
 from concat_server.audio.backends.device import DeviceInfo
 from concat_server.audio.shared_state import DROPOUT_SLOTS, SharedState
@@ -19,6 +22,7 @@ _PERMISSION = (
     "on macOS, allow {} in System Settings > Privacy & Security > Microphone, since "
     "without permission the input is silent"
 )
+_HEARD_LOOKS = 25  # Longer than a rest in the music.
 
 
 class Health:
@@ -33,11 +37,17 @@ class Health:
         self._lag_needed = self._told_burst = self._told_lag = 0  # In frames.
         self._headroom_needed_ms = 0
         self._played_s = self._silent_s = 0.0
+        self._heard = deque([1.0], maxlen=_HEARD_LOOKS)  # Powers. At first it is given time.
         self._told_s: dict[str, float] = {}
 
     @property
     def real_time(self) -> bool:
         return bool(self._shared["real_time_engine"] and self._shared["real_time_callback"])
+
+    @property
+    def heard_db(self) -> float:
+        """The highest level that the searches have heard in the last seconds."""
+        return 10 * math.log10(max(self._heard) + 1e-20)
 
     def status(self) -> dict[str, str | int | float]:
         shared = self._shared
@@ -66,6 +76,9 @@ class Health:
         if self._played_s > 1 and not self._advised:  # It began by waiting, so the banner had none.
             for remedy in self.remedies():
                 log.warning("%s", remedy)
+        if frames > 0:
+            target = shared.latest("target", frames)
+            self._heard.append(float(np.vdot(target, target)) / target.size)
         if self._listens and frames > 0:
             is_heard = shared.latest("input", frames).any()
             self._silent_s = 0.0 if is_heard else self._silent_s + frames / rate

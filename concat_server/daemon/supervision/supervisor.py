@@ -4,10 +4,12 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
 
 from concat_server.audio.backends.device import AbsentError, DeviceInfo
 from concat_server.audio.messages import Open, Start, Stopped
-from concat_server.config.rig.rig import Rig
+from concat_server.config.rig.rig import AudioRig, Rig
 from concat_server.daemon.instrument import Instrument
 from concat_server.daemon.supervision.audio_link import AudioLink
 from concat_server.errors import ConcatError
@@ -31,6 +33,16 @@ class Supervisor:
         self._audio, self._instrument, self._rig = audio, instrument, rig
         self._health = instrument.health
         self._failures = 0
+        self._orders: asyncio.Queue[tuple[AudioRig, asyncio.Future[None]]] = asyncio.Queue()
+
+    @property
+    def audio_rig(self) -> AudioRig:
+        return self._rig.audio
+
+    async def switch(self, wanted: AudioRig) -> None:
+        """Plays on other devices. If they fail, it says why and goes back to the old ones."""
+        self._orders.put_nowait((wanted, answer := asyncio.get_running_loop().create_future()))
+        await asyncio.shield(answer)
 
     async def start(self) -> None:
         """Starts the device that is open, and returns once sound flows or clearly does not."""
@@ -51,7 +63,53 @@ class Supervisor:
 
     async def run(self) -> None:
         """Until it is cancelled, or a fault comes that waiting cannot mend."""
-        if self._health.state == "waiting":
+        is_down = self._health.state == "waiting"
+        while True:
+            playing = asyncio.create_task(self._keep_playing(is_down=is_down))
+            order = asyncio.create_task(self._orders.get())
+            try:
+                await asyncio.wait([playing, order], return_when=asyncio.FIRST_COMPLETED)
+            finally:
+                playing.cancel()
+                order.cancel()
+                await asyncio.wait([playing, order])
+            if not playing.cancelled():
+                return playing.result()
+            is_down = not await self._try_devices(*order.result())
+
+    async def _try_devices(self, wanted: AudioRig, answer: asyncio.Future[None]) -> bool:
+        audio, instrument, wiring = self._audio, self._instrument, self._audio.wiring
+        self._health.state, self._health.cause = "recovering", "changing the audio devices"
+        try:
+            await audio.restart()
+            audio.wiring = None
+            await instrument.revive()
+            async with asyncio.timeout(_START_S):
+                device = await audio.ask(Open(wanted, self._rig.service.name))
+            await instrument.move_to(device)
+            await self.start()
+            # Some open well, and then play nothing.
+            before = int(audio.shared["captured"])
+            if (await asyncio.wait([audio.stopped], timeout=_QUIET_LOOKS * _LOOK_S))[0]:
+                raise ConcatError(audio.stopped.result().cause)
+            if audio.shared["captured"] == before:
+                raise ConcatError("the new device stalled")
+        except (ConcatError, TimeoutError) as error:
+            cause = str(error) or "the new device did not answer"
+            self._health.state, self._health.cause = "recovering", f"{cause}; going back"
+            with suppress(ConcatError):  # Then `_recover` fails too, and starts over.
+                await audio.restart()
+                await instrument.revive()
+            audio.wiring = wiring
+            answer.set_exception(ConcatError(f"{cause}; the old devices are back in use"))
+            return False
+        self._rig = replace(self._rig, audio=wanted)
+        self._announce(device)
+        answer.set_result(None)
+        return True
+
+    async def _keep_playing(self, *, is_down: bool) -> None:
+        if is_down:
             await self._recover(is_fresh=True)
         while True:
             began_s = time.monotonic()
@@ -120,8 +178,11 @@ class Supervisor:
                 self._health.cause, is_fresh = str(error), False
                 self._failures += not isinstance(error, AbsentError)
                 await asyncio.sleep(_RETRY_S)
+        self._announce(device)
+
+    def _announce(self, device: DeviceInfo) -> None:
         log.info("sound is running at %d Hz: %s; %s", device.rate, device.input, device.output)
-        instrument.resume_preloading()
+        self._instrument.resume_preloading()
         self.on_return(device)
 
     async def _await_device(self) -> DeviceInfo:

@@ -23,7 +23,7 @@ PEAK_S = 0.15  # An attack's level is looked for this far into it.
 PITCHES = np.arange(28.0, 109.0, 0.5)  # As MIDI notes.
 _HARMONICS = (1, 2, 3, 5, 7)  # With primes alone, no note below the true one scores as well.
 _LEAD_S = 0.05
-_GROUP_BINS = 16
+_GROUPS, _FEWEST_BINS, _MOST_BINS = 20, 3, 16
 _SHORTER, _TOP_OF_HEARING_HZ = 16, 20_000
 
 ATTACK = np.dtype(
@@ -83,8 +83,8 @@ def in_groups(spectra: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
     Noisiness is the flatness within these. That of a whole spectrum is little but its brightness.
     """
-    whole = spectra.shape[1] // _GROUP_BINS * _GROUP_BINS
-    groups = spectra[:, :whole].reshape(len(spectra), -1, _GROUP_BINS)
+    size = min(max(spectra.shape[1] // _GROUPS, _FEWEST_BINS), _MOST_BINS)
+    groups = spectra[:, : spectra.shape[1] // size * size].reshape(len(spectra), -1, size)
     shares = groups.sum(axis=2)
     return groups, shares / (shares.sum(axis=1, keepdims=True) + 1e-20)
 

@@ -7,7 +7,10 @@ import urllib.request
 
 from pythonosc.osc_message import OscMessage
 
+from concat_server.control.network.secret import Secret
 from tests.control.web.scanner import scan
+from tests.support.backstage import post
+from tests.support.command import command
 from tests.support.daemon import Daemon
 from tests.support.network import FRIEND, SERVER, STRANGER, run_apart
 from tests.support.osc_packets import packet
@@ -50,6 +53,15 @@ def tablets(rig, corpus):
         seen["banner"] = f"udp://{SERVER}:{daemon.port}" in daemon.log
         daemon.wait_for("Control page:")
         seen["qr"] = b"<title>concat" in direct.open(scan(daemon.log)).read()
+        secret = Secret("concat").read()
+        tree = direct.open(f"http://{SERVER}:{daemon.http_port}/").read().decode()
+        seen["leaks"] = secret in daemon.log + scan(daemon.log) + tree + str(info)
+        code = scan(command("invite", "--http-port", daemon.http_port).stdout)
+        seen["backstage"] = [
+            post(daemon.http_port, "overview", key=key, host=SERVER, source=FRIEND)[0]
+            for key in ("", "wrong", code.partition("#key=")[2])
+        ]
+        seen["invitation"] = post(daemon.http_port, "invitation")[1]["url"] == code
     return seen
 
 
@@ -58,7 +70,7 @@ def test_the_allow_list_and_zeroconf(tmp_path, scale_file, pytestconfig):
     assert run_apart(__name__, rig, scale_file, cwd=pytestconfig.rootpath) == {
         "answer": [0.25], "fit": 0.25, "stranger": ["", ""], "http": {"VALUE": [0.25]},
         "_oscjson._tcp.local.": True, "_osc._udp.local.": True, "banner": True, "qr": True,
-        "own name": 200,
+        "own name": 200, "leaks": False, "backstage": [401, 401, 200], "invitation": True,
     }  # fmt: skip
 
 

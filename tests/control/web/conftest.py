@@ -74,8 +74,10 @@ def visit(browser):
         page.set_default_timeout(1000 * PATIENCE_S)
         page.on("pageerror", faults.append)
         page.on("console", lambda m: faults.append(m) if "Security Policy" in m.text else None)
-        page.on("request", lambda r: None if r.url.startswith(home) else faults.append(r.url))
-        page.goto(f"{home}ui")
+        page.on(
+            "request", lambda r: None if r.url.startswith((home, "data:")) else faults.append(r.url)
+        )
+        page.goto(home)
         page.wait_for_selector("[data-name=fit] [aria-valuenow]")
         return page
 

@@ -25,6 +25,7 @@ from tests.control.web.visit import (
     control,
     dial,
     double_click,
+    tab,
 )
 from tests.support.daemon import Daemon
 from tests.support.osc_packets import packet
@@ -36,6 +37,10 @@ PLAYHEADS = """(canvas) => {
   const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, 1);
   const isWhite = (x) => data[4 * x] > 240 && data[4 * x + 3] > 100;
   return [...Array(canvas.width).keys()].filter(isWhite).map((x) => x / canvas.width);
+}"""
+IS_LIT = """(canvas) => {
+  const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+  return data.some((red, at) => at % 4 === 0 && Math.min(red, data[at + 2], data[at + 3]) > 200);
 }"""
 POINT_TO = """(places) => Object.entries(places).every(([name, place]) => {
   const dial = document.querySelector(`[data-name="${name}"] .dial`);
@@ -50,10 +55,12 @@ TOO_SMALL_OR_OUTSIDE = """() => [...document.querySelectorAll("button, .dial, dd
   .filter((node) => {
     const box = node.getBoundingClientRect();
     const least = node.matches(".dial") ? 80 : node.matches("button") ? 40 : 0;
-    const scrolls = node.closest("#presets, .group:not([aria-label=Play])");
+    const scrolls = node.closest("#presets, .panel, .group:not([aria-label=Play])");
     const isOut = box.left < 0 || box.right > innerWidth || (!scrolls && box.bottom > innerHeight);
     return box.width && (isOut || Math.min(box.width, box.height) < least);
   }).map((node) => node.outerHTML)"""
+
+TABS = ("Play", "Map", "Shape", "Notes", "Engine", "Presets", "Files", "Takes", "Set list")
 
 
 @pytest.fixture(scope="module")
@@ -68,10 +75,6 @@ def page(phone, daemon):
     if daemon.ask("preset") != "pair":
         play(phone, daemon, "pair")
     return phone
-
-
-def tab(page, name):
-    page.locator(f"button[data-tab={name}]").dispatch_event("pointerdown")
 
 
 def play(page, daemon, preset):
@@ -150,21 +153,147 @@ def test_switches_and_choices(page, daemon):
     daemon.wait_for("/concat/reset 1.0")
     tab(page, "Engine")
     for size in (1024, 2048):
-        control(page, "window").get_by_text(str(size)).tap()
-        expect(control(page, "window").locator("[aria-pressed=true]")).to_have_text(str(size))
-        assert daemon.ask("window") == size
+        control(page, "window").locator("select").select_option(str(size))
+        becomes(daemon, "window", size)
+        expect(control(page, "window").locator("select")).to_have_value(str(size))
     dial(page, "particles").press("Home")
     becomes(daemon, "particles", PARAMETERS["particles"].low)
     dial(page, "particles").press("Delete")
     until(lambda: daemon.ask("particles") == "auto")
 
 
-def test_panic_and_bypass_cannot_be_left_on_unseen(page, daemon):
-    for name, words in (("panic", "Silenced by Panic"), ("bypass", "Bypassed")):
-        for is_on, state in ((1, words), (0, "Playing")):
-            control(page, name).tap()
+def test_panic_always_silences_and_bypass_always_acts_and_both_can_be_learned(page, daemon):
+    for is_learning in (False, True):
+        for _ in range(2):
+            control(page, "panic").tap()
+            expect(page.locator("#state")).to_have_text("Silenced by Panic")
+        assert daemon.ask("panic") == 1
+        page.get_by_role("button", name="Sound on").press("Enter")
+        for state in ("Bypassed", "Playing"):
+            control(page, "bypass").press("Enter") if is_learning else control(page, "bypass").tap()
             expect(page.locator("#state")).to_have_text(state)
-            assert daemon.ask(name) == is_on
+        assert daemon.ask("learn") == ""
+        if not is_learning:
+            page.locator("#learn").tap()
+    page.get_by_text("Learn Panic").tap()
+    until(lambda: daemon.ask("learn") == "panic")
+    page.reload()
+    expect(page.locator("#prompt")).to_have_text("Move a MIDI control for Panic.")
+    page.locator("#learn").tap()
+    until(lambda: daemon.ask("learn") == "")
+
+
+def test_a_swipe_turns_no_level_and_nothing_where_it_scrolls(page, daemon):
+    for where, name in (("Play", "output_gain"), ("Shape", "gate"), ("Shape", "input_gain")):
+        tab(page, where)
+        Fingers(page, name).slide_by(12, 60).lift()
+        expect(page.locator("#hint")).to_contain_text("Slide sideways")
+        assert daemon.ask(name) == PARAMETERS[name].default
+    page.set_viewport_size({"width": 360, "height": 500})
+    expect(page.locator("#controls")).to_have_class("live scrolls")
+    Fingers(page, "attack").slide_by(0, 60).lift()
+    until(lambda: page.evaluate("controls.scrollTop") > 0, "it to scroll")
+    assert daemon.ask("attack") == 1
+
+
+def test_no_slip_makes_it_much_louder_and_there_is_a_way_back(page, daemon):
+    daemon.send("output_gain", -30)
+    shows(page, "output_gain", "−30.0 dB")
+    Fingers(page, "output_gain").slide_by(60).lift()
+    becomes(daemon, "output_gain", -24)
+    double_click(page, dial(page, "output_gain"))
+    becomes(daemon, "output_gain", -21)
+    dial(page, "output_gain").press("End")
+    becomes(daemon, "output_gain", -18)
+    for value in (-21, -24):
+        page.locator("#undo").tap()
+        becomes(daemon, "output_gain", value)
+    page.keyboard.press("Control+z")
+    becomes(daemon, "output_gain", -30)
+    page.get_by_label("A little more").tap()
+    becomes(daemon, "output_gain", -29.5)
+    for name, typed, value in (
+        ("output_gain", "0 dB", 0),
+        ("grain_length", "1,2 s", 1200),
+        ("fit", "90%", 0.9),
+    ):
+        dial(page, name).press("Enter")
+        page.keyboard.type(f"{typed}\n")
+        becomes(daemon, name, value)
+    dial(page, "fit").press("Enter")
+    page.keyboard.type("loud\n")
+    expect(page.locator("#notice")).to_have_text("Fit is 0 to 1")
+    page.keyboard.press("Escape")
+    page.locator("#notice").dispatch_event("click")
+
+
+def test_it_says_why_it_is_silent_with_the_remedy_one_tap_away(page, daemon, probe):
+    for move, cause, remedy in (
+        (("output_gain", -80), "output gain", "Raise to −12 dB"),
+        (("layer/main", 0), "layers", "Raise the layers"),
+        (("mute", "*", 1), "muted", "Unmute all"),
+        (("gate", -3), "gate", "Open the gate"),
+    ):
+        daemon.send(*move)
+        expect(page.locator("#state")).to_have_text(re.compile(f"Silent: .*{cause}"))
+        page.get_by_role("button", name=remedy).tap()
+        expect(page.locator("#state")).to_have_text("Playing")
+    daemon.send("output_gain", 0)
+    sound, probe.sound = probe.sound, 0 * probe.sound
+    expect(page.locator("#state")).to_have_text("Silent: no sound is coming in")
+    probe.sound = sound
+    expect(page.locator("#state")).to_have_text("Playing")
+
+
+def test_edits_are_marked_and_survive_a_tap_and_a_swap(page, daemon):
+    play(page, daemon, "crowd")
+    play(page, daemon, "pair")
+    expect(page.locator("#unsaved")).to_be_hidden()
+    dial(page, "fit").press("Home")
+    expect(page.locator("#unsaved")).to_be_visible()
+    until(lambda: page.evaluate("document.querySelector('#undo').disabled") is False)
+    tab(page, "Presets")
+    page.locator("#presets").get_by_text("pair").tap()
+    page.wait_for_timeout(300)
+    assert daemon.ask("fit") == 0
+    page.locator("#presets").get_by_text("crowd").tap()
+    expect(page.locator("h1")).to_have_text("crowd")
+    page.locator("#undo").tap()
+    expect(page.locator("h1")).to_have_text("pair")
+    assert (daemon.ask("fit"), daemon.ask("polyphony")) == (0, 2)
+    tab(page, "Set list")
+    page.get_by_role("button", name="Revert").tap()
+    expect(page.locator("#unsaved")).to_be_hidden()
+
+
+def test_the_map_is_drawn_lit_and_played_and_files_are_muted(page, daemon):
+    tab(page, "Map")
+    expect(page.locator("#cloud")).to_have_attribute("data-points", re.compile(r"^\d{3}$"))
+    until(lambda: page.locator("#lights").evaluate(IS_LIT), "a grain's light")
+    box = page.locator("#lights").bounding_box()
+    page.touchscreen.tap(box["x"] + box["width"] - 12, box["y"] + box["height"] / 2)
+    becomes(daemon, "map_x", 1)
+    becomes(daemon, "map_pull", 1)
+    page.locator("#lights").press("ArrowUp")
+    becomes(daemon, "map_y", 0.55)
+    daemon.send("map_pull", 0)
+    tab(page, "Files")
+    page.get_by_label(f"Solo a/{FILE_NAME}").tap()
+    expect(page.locator(".row.silenced")).to_contain_text(f"b/{FILE_NAME}")
+    expect(page.locator(".row.sounding")).to_have_text([re.compile("^a/")])
+    page.get_by_text("Hear all").press("Enter")
+    expect(page.locator(".row.silenced")).to_have_count(0)
+
+
+def test_morph_has_a_knob_once_it_has_two_presets(page, daemon):
+    tab(page, "Shape")
+    expect(control(page, "morph")).to_be_hidden()
+    daemon.send("morph/presets", "pair", "crowd")
+    dial(page, "morph").press("End")
+    becomes(daemon, "polyphony", PARAMETERS["polyphony"].default)
+    page.evaluate("new Promise(requestAnimationFrame)")
+    Fingers(page, "morph").slide_by(-240).lift()
+    becomes(daemon, "polyphony", 2)
 
 
 def test_the_picture_shows_the_part_of_the_file_that_sounds(page):
@@ -282,12 +411,15 @@ def test_midi_learn(page, daemon, probe):
     until(lambda: daemon.ask("learn") == "")
 
 
-@pytest.mark.parametrize("size", [(360, 640), (390, 740), (844, 360), (820, 1180), (1280, 760)])
+@pytest.mark.parametrize("size", [(360, 640), (390, 664), (844, 360), (820, 1180), (1280, 760)])
 def test_everything_fits_and_is_big_enough_for_a_finger(page, daemon, size):
     page.set_viewport_size({"width": size[0], "height": size[1]})
-    for name in ("Play", "Shape", "Notes", "Engine", "Presets"):
+    for name in TABS:
         tab(page, name)
-        assert page.evaluate(TOO_SMALL_OR_OUTSIDE) == []
+        page.evaluate("new Promise(requestAnimationFrame)")
+        assert page.evaluate(TOO_SMALL_OR_OUTSIDE) == [], name
+        if name in TABS[:5] and size[0] >= 390 and size[1] >= 664:
+            assert page.evaluate("controls.scrollHeight - controls.clientHeight") <= 1, name
     assert page.evaluate("[innerWidth, document.documentElement.scrollHeight]") == list(size)
 
 
@@ -331,6 +463,28 @@ def test_bad_requests_are_refused(daemon, path, headers, status):
     with pytest.raises(urllib.error.HTTPError) as refusal:
         urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request)
     assert refusal.value.code == status
+
+
+def test_devices_are_chosen_and_the_old_ones_come_back_if_the_new_fail(page, daemon, jackd, probe):
+    def cables():
+        peers = (probe.player.get_all_connections(f"concat:out_{side}") for side in (1, 2))
+        return [port.name for ports in peers for port in ports]
+
+    chosen = ["system:playback_2"] * 2
+    tab(page, "Setup")
+    use, notice = page.get_by_text("Use these devices"), page.locator("#notice")
+    page.get_by_label("Output", exact=True).select_option("system:")
+    page.get_by_label("Output channels").fill("2")
+    use.tap()
+    expect(notice).to_have_text("the audio devices have changed")
+    assert cables() == chosen
+    expect(page.get_by_text("concat:out_2 to system:playback_2")).to_be_visible()
+    page.get_by_label("Output channels").fill("7, 8")
+    use.press("Enter")
+    expect(notice).to_contain_text("the old devices are back")
+    daemon.await_state("running")
+    until(lambda: cables() == chosen, "the old cables")
+    notice.dispatch_event("click")
 
 
 def test_a_page_that_was_held_up_keeps_its_link(page):

@@ -2,7 +2,7 @@
 
 import time
 
-PHONE = {"viewport": {"width": 390, "height": 740}, "has_touch": True, "is_mobile": True}
+PHONE = {"viewport": {"width": 390, "height": 664}, "has_touch": True, "is_mobile": True}
 LAPTOP = {"viewport": {"width": 1280, "height": 760}}
 FILE_NAME = "<img src=x onerror=alert(1)> & é.wav"
 PRESET_NAME = "<b onclick=alert(1)>蜂 " + "and a very long name " * 4 + "too"
@@ -10,6 +10,10 @@ PRESET_NAME = "<b onclick=alert(1)>蜂 " + "and a very long name " * 4 + "too"
 
 def control(page, name):
     return page.locator(f'[data-name="{name}"]')
+
+
+def tab(page, name):
+    page.locator(f'button[data-tab="{name}"]').dispatch_event("pointerdown")
 
 
 def dial(page, name):
@@ -40,6 +44,16 @@ class Fingers:
     def raise_by(self, *pixels):
         for share in (0.5, 1):
             self._touch("touchMove", [share * up for up in pixels])
+
+    def slide_by(self, across, up=0):
+        """The first finger, in ten steps."""
+        ((x, y),) = self._places
+        for step in range(1, 11):
+            points = [{"id": 0, "x": x + across * step / 10, "y": y - up * step / 10}]
+            self._session.send(
+                "Input.dispatchTouchEvent", {"type": "touchMove", "touchPoints": points}
+            )
+        return self
 
     def lift(self):
         self._touch("touchEnd", [])

@@ -1,6 +1,6 @@
 // Controls that are pressed. They light up by what the instrument says, never ahead of it.
 
-import { make, write } from "./dom.js";
+import { make, menu, write } from "./dom.js";
 import { onPress } from "./press.js";
 
 const LAMPS = { sample: "status/sampling", record: "status/recording" };
@@ -11,8 +11,10 @@ class Switch {
     this.source = LAMPS[name];
     this.element = make("button", { "aria-pressed": false }, make("span", {}, label));
     onPress(this.element, () => {
-      link.send(name, this.isOn ? 0 : 1);
-      if (!this.source) link.send(name); // The mover is not told unless it asks.
+      // A frightened hand taps twice, so it is another button that ends a panic.
+      const value = this.isOn && name !== "panic" ? 0 : 1;
+      if (this.source) link.send(name, value);
+      else link.set(name, value);
     });
   }
 
@@ -24,7 +26,7 @@ class Switch {
 class Button {
   constructor({ name, label }, link) {
     this.element = make("button", {}, make("span", {}, label));
-    onPress(this.element, () => link.send(name, 1));
+    onPress(this.element, () => link.send(name, ...(name === "capture" ? [] : [1])));
   }
 
   follow() {}
@@ -52,21 +54,15 @@ class Save extends Button {
 }
 
 class Choice {
-  constructor({ name, label, choices }, link) {
-    this.buttons = new Map(choices.map((choice) => [choice, make("button", {}, String(choice))]));
-    for (const [choice, button] of this.buttons) {
-      const choose = () => {
-        link.send(name, choice);
-        link.send(name);
-      };
-      onPress(button, choose, { scrolls: true });
-    }
-    const row = make("div", { role: "group", "aria-label": label }, ...this.buttons.values());
-    this.element = make("div", { class: "choice" }, make("span", {}, label), row);
+  constructor(parameter, link) {
+    const { name, label, choices } = (this.parameter = parameter);
+    this.menu = menu(label, choices);
+    this.menu.onchange = () => link.set(name, choices[this.menu.selectedIndex]);
+    this.element = make("label", { class: "choice" }, make("span", {}, label), this.menu);
   }
 
   follow(value) {
-    for (const [choice, button] of this.buttons) button.setAttribute("aria-pressed", choice === value);
+    this.menu.value = value;
   }
 }
 

@@ -1,26 +1,19 @@
 // Lays out a control for each parameter, and keeps them in step with the instrument.
 
 import { pressable } from "./buttons.js";
-import { byId, make } from "./dom.js";
+import { byId } from "./dom.js";
 import { Knob } from "./knob.js";
-import { onPress } from "./press.js";
 import { readTable } from "./table.js";
+import { GROUPS, onOpen, panels } from "./tabs.js";
 
-const GROUPS = ["Play", "Shape", "Notes", "Engine"];
-const COLUMNS = 3;
 const RETRY_MS = 1000;
+const KNOB_PX = { least: 80, most: 150, label: 17, gap: 6 };
 
 export function startDesk(link, afterLayout) {
-  const homes = { pads: byId("pads"), commands: byId("commands") };
-  const tabs = new Map();
+  const homes = { ...panels, pads: byId("pads"), commands: byId("commands"), across: byId("across"), up: byId("up") };
+  const desk = byId("controls");
   let controls = new Map(); // By the address that each follows.
   let readings = 0;
-
-  function open(tab) {
-    document.body.dataset.tab = tab;
-    for (const [name, button] of tabs) button.setAttribute("aria-pressed", name === tab);
-    for (const name of GROUPS) homes[name].classList.toggle("open", name === tab);
-  }
 
   function build(parameter) {
     const control = parameter.kind === "knob" ? new Knob(parameter, link) : pressable(parameter, link);
@@ -53,37 +46,38 @@ export function startDesk(link, afterLayout) {
       controls.set(control.source ?? parameter.name, control);
     }
     for (const gone of before.values()) gone.element.remove();
+    link.parameters = table;
     fit();
     afterLayout();
   }
 
-  /** Knobs shrink to fit, since a finger that lands on one cannot scroll. */
+  /** Knobs take the largest size at which their tab needs no scrolling. */
   function fit() {
     const morph = controls.get("morph");
     if (morph) morph.element.hidden = !link.values.get("morph/presets")?.[0];
-    for (const name of GROUPS) {
-      const knobs = homes[name].querySelectorAll(".knob:not([hidden])").length;
-      homes[name].style.setProperty("--rows", Math.max(Math.ceil(knobs / COLUMNS), 1));
-    }
+    document.body.classList.toggle("crowded", homes.Play.children.length > 6);
+    const group = desk.querySelector(".group.open");
+    if (!group) return;
+    const { least, most, label, gap } = KNOB_PX;
+    const knobs = [...group.querySelectorAll(".knob")].filter((knob) => knob.offsetParent).length;
+    const height = desk.clientHeight - 2 * gap - (group.querySelector(".choices")?.offsetHeight ?? 0) - gap;
+    const widthAt = (columns) => (group.clientWidth + gap) / columns - gap;
+    const sizeAt = (columns) => Math.min(widthAt(columns), height / Math.ceil(knobs / columns) - label, most);
+    const possible = [3, 4, 5, 6, 7].filter((columns) => columns === 3 || widthAt(columns) >= least);
+    const columns = possible.reduce((best, other) => (sizeAt(other) > sizeAt(best) + 1 ? other : best));
+    const isTight = sizeAt(columns) < least;
+    group.style.setProperty("--columns", isTight ? possible.at(-1) : columns);
+    group.style.setProperty("--size", `${Math.floor(Math.max(sizeAt(columns), least))}px`);
+    desk.classList.toggle("scrolls", desk.scrollHeight > desk.clientHeight + 1);
   }
 
   function askAgain() {
     for (const [path, { parameter }] of controls) if (parameter?.rebuilds) link.send(path);
   }
 
-  for (const name of GROUPS) {
-    homes[name] = make("section", { class: "group", "aria-label": name });
-    byId("controls").append(homes[name]);
-  }
-  for (const name of [...GROUPS, "Presets"]) {
-    const button = make("button", { "data-tab": name }, name);
-    onPress(button, () => open(name));
-    tabs.set(name, button);
-  }
-  byId("tabs").append(...tabs.values());
-  open(GROUPS[0]);
-  // A wide screen always shows the presets, so it has no tab for them.
-  addEventListener("resize", () => tabs.get(document.body.dataset.tab).offsetParent || open(GROUPS[0]));
+  homes.choices = homes.Engine.appendChild(Object.assign(document.createElement("div"), { className: "choices" }));
+  for (const name of GROUPS) onOpen(name, fit);
+  new ResizeObserver(fit).observe(desk);
   link.on("UP", layOut);
   link.on("PATH_CHANGED", layOut);
   link.on("morph/presets", fit);

@@ -14,3 +14,42 @@ export function write(node, text) {
 }
 
 export const clamp = (value, low = 0, high = 1) => Math.min(Math.max(value, low), high);
+
+export function button(text, act, attributes = {}) {
+  return Object.assign(make("button", { type: "button", ...attributes }, text), { onclick: act });
+}
+
+/** `options` are values, or pairs of a value and its text. */
+export function menu(label, options, chosen) {
+  const pairs = options.map((option) => (Array.isArray(option) ? option : [option, option]));
+  const entries = pairs.map(([value, text]) => make("option", { value }, String(text)));
+  return Object.assign(make("select", { "aria-label": label }, ...entries), { value: chosen });
+}
+
+export const row = (...children) => make("div", { class: "row" }, ...children);
+export const heading = (text) => make("h2", {}, text);
+export const note = (text) => make("p", { class: "note" }, text);
+export const labelled = (text, field) => make("label", {}, make("span", {}, text), field);
+
+/** One line of text, and a button that Enter presses too. */
+export function asking(label, value, deed, act) {
+  const field = make("input", { "aria-label": label, placeholder: label, value, required: "", maxlength: 60 });
+  const form = make("form", { class: "row" }, field, make("button", {}, deed));
+  form.onsubmit = (event) => (event.preventDefault(), act(field.value.trim()));
+  return form;
+}
+
+/** Replaces what is in `home`, and leaves the keyboard on the control of the same name. */
+export function refill(home, ...children) {
+  const nameOf = (node) => node.getAttribute("aria-label") ?? node.textContent;
+  const focused = home.contains(document.activeElement) && nameOf(document.activeElement);
+  home.replaceChildren(...children.filter(Boolean));
+  if (focused) [...home.querySelectorAll("button, select, input")].find((node) => nameOf(node) === focused)?.focus();
+}
+
+export function sizeText(bytes) {
+  return bytes >= 1e9 ? `${(bytes / 1e9).toFixed(1)} GB` : `${(bytes / 1e6).toFixed(bytes < 1e7 ? 1 : 0)} MB`;
+}
+
+/** Neighbours in the list lie far apart on the colour wheel. */
+export const hueOfFile = (file) => Math.round(172 + file * 137.508) % 360;

@@ -1,10 +1,14 @@
 // A knob. It turns by how far a finger moves, so that touching it never makes it jump.
 
 import { clamp, make, write } from "./dom.js";
+import { edit, hint, reflect, remember } from "./editor.js";
 
 const TRAVEL_PX = 240;
 const FINE = 0.2;
-const SLOP_PX = 3;
+const SLOP_PX = { mouse: 3, finger: 8 };
+const SIDEWAYS = 1.5; // How much further across than up a finger has to go, where it must go sideways.
+// A level rises slowly, and only so far in one move, unless it is coming up out of silence.
+const RISE = { dbPerPx: 0.1, mostDb: 12, mostKeyDb: 3, faintDb: -50, glideMs: 400 };
 const DOUBLE_TAP_MS = 350;
 const SETTLE_MS = 200;
 const KEYS = { ArrowUp: 1, ArrowRight: 1, ArrowDown: -1, ArrowLeft: -1, PageUp: 10, PageDown: -10 };
@@ -28,15 +32,30 @@ export class Knob {
       make("i", { class: "ring" }), make("i", { class: "pointer" }), this.number, this.unit,
     );
     this.element = make("div", { class: "knob" }, this.dial, make("span", {}, parameter.label));
+    this.element.classList.toggle("level", parameter.isLevel);
     this.dial.onpointerdown = (event) => this.#grab(event);
     this.dial.onpointermove = (event) => this.#turn(event);
-    this.dial.onlostpointercapture = (event) => this.#letGo(event);
+    this.dial.onpointercancel = this.dial.onlostpointercapture = (event) => this.#letGo(event);
     this.dial.onkeydown = (event) => this.#key(event);
   }
 
   /** What the instrument says. A hand on the knob wins until it lets go. */
   follow(value) {
     if (!this.#hand?.hasMoved && !this.#settling) this.#show(value);
+  }
+
+  /** Goes straight to a value, or for a level on its way up, glides there. */
+  jump(value, { isUndo = false } = {}) {
+    const { parameter, value: before } = this;
+    if (!isUndo && value !== before) this.#remember(before);
+    edit(this);
+    if (parameter.isLevel && value > before + RISE.mostKeyDb) return this.link.send(`${parameter.name}/glide`, value, RISE.glideMs);
+    this.#move(value);
+    this.#settle();
+  }
+
+  #remember(value) {
+    remember(this.parameter.label, () => this.jump(value, { isUndo: true }));
   }
 
   #show(value) {
@@ -52,6 +71,7 @@ export class Knob {
     dial.setAttribute("aria-valuetext", `${number} ${unit}`.trim());
     write(this.number, number);
     write(this.unit, unit);
+    reflect(this);
   }
 
   #move(value) {
@@ -69,53 +89,78 @@ export class Knob {
     }, SETTLE_MS);
   }
 
-  #grab({ button, pointerId, clientX, clientY }) {
+  #grab({ button, pointerId, pointerType, clientX, clientY }) {
     if (button || this.#hand || this.value === undefined) return;
     this.dial.setPointerCapture(pointerId);
-    this.#hand = { pointerId, along: clientX - clientY, hasMoved: false };
+    const isFinger = pointerType !== "mouse";
+    // Up and down is how a finger scrolls, so there it must not turn anything.
+    const mustGoSideways = isFinger && (this.parameter.isLevel || Boolean(this.dial.closest(".scrolls")));
+    const slop = isFinger ? SLOP_PX.finger : SLOP_PX.mouse;
+    this.#hand = { pointerId, x: clientX, y: clientY, slop, mustGoSideways, hasMoved: false };
     this.dial.classList.add("held");
   }
 
   #turn({ pointerId, clientX, clientY, shiftKey }) {
     const hand = this.#hand;
-    if (hand?.pointerId !== pointerId) return;
-    const pixels = clientX - clientY - hand.along;
-    if (!hand.hasMoved && Math.abs(pixels) < SLOP_PX) return;
+    if (hand?.pointerId !== pointerId || hand.isScrolling) return;
+    const [across, up] = [clientX - hand.x, hand.y - clientY];
     const { parameter } = this;
-    const from = hand.position ?? parameter.position(this.value);
-    hand.position = clamp(from + (pixels / TRAVEL_PX) * (shiftKey ? FINE : 1));
-    hand.along += pixels;
-    hand.hasMoved = true;
-    const catchesZero = parameter.low < 0 && Math.abs(hand.position - parameter.position(0)) < 0.006;
+    if (!hand.hasMoved) {
+      if (Math.hypot(across, up) < hand.slop) return;
+      hand.isScrolling = hand.mustGoSideways && Math.abs(across) < SIDEWAYS * Math.abs(up);
+      if (hand.isScrolling) return hint(`Slide sideways to turn ${parameter.label}`);
+      Object.assign(hand, { hasMoved: true, from: this.value, position: parameter.position(this.value) });
+      this.#remember(this.value);
+      edit(this);
+    }
+    [hand.x, hand.y] = [clientX, clientY];
+    const pixels = (across + up) * (shiftKey ? FINE : 1);
+    hand.position = clamp(parameter.isLevel ? this.#levelAfter(pixels) : hand.position + pixels / TRAVEL_PX);
+    const catchesZero = parameter.low < 0 && Math.abs(hand.position - parameter.position(0)) < 0.004;
     this.#move(catchesZero && !shiftKey ? 0 : parameter.valueAt(hand.position));
   }
 
-  #letGo({ pointerId, timeStamp }) {
+  /** It goes down, and back to where it was, at the usual pace. From below, it stops at 0 dB. */
+  #levelAfter(pixels) {
+    const { parameter } = this;
+    const { from, position } = this.#hand;
+    const dbPerPx = (parameter.high - parameter.low) / TRAVEL_PX;
+    const [now, free] = [parameter.valueAt(position), Math.max(from, parameter.low < -60 && parameter.high > 0 ? RISE.faintDb : from)];
+    const quick = pixels < 0 ? pixels : clamp((free - now) / dbPerPx, 0, pixels);
+    const ceiling = Math.min(free + RISE.mostDb, from < 0 ? 0 : Infinity);
+    return parameter.position(Math.min(now + quick * dbPerPx + (pixels - quick) * RISE.dbPerPx, ceiling));
+  }
+
+  #letGo({ pointerId, timeStamp, type }) {
     if (this.#hand?.pointerId !== pointerId) return;
-    const { hasMoved } = this.#hand;
-    const isSecondTap = !hasMoved && timeStamp - this.#tappedAt < DOUBLE_TAP_MS;
+    const { hasMoved, isScrolling } = this.#hand;
+    const isTap = !hasMoved && !isScrolling && type !== "pointercancel";
+    const isSecondTap = isTap && timeStamp - this.#tappedAt < DOUBLE_TAP_MS;
     this.#hand = null;
-    this.#tappedAt = hasMoved ? -Infinity : timeStamp;
+    this.#tappedAt = isTap ? timeStamp : -Infinity;
     this.dial.classList.remove("held");
-    if (isSecondTap) this.#move(this.parameter.default);
-    if (isSecondTap || hasMoved) this.#settle();
+    if (isTap) edit(this);
+    if (isSecondTap) this.jump(this.#safely(this.parameter.default));
+    else if (hasMoved) this.#settle();
+  }
+
+  #safely(value) {
+    return this.parameter.isLevel ? Math.min(value, this.value + RISE.mostKeyDb) : value;
   }
 
   #key(event) {
     const { parameter } = this;
+    if (this.value === undefined) return;
+    if (event.key === "Enter") return event.preventDefault(), edit(this, { typing: true });
     const steps = KEYS[event.key];
     const jumps = { Home: parameter.low, End: parameter.high, Delete: parameter.default };
     let value = jumps[event.key === "Backspace" ? "Delete" : event.key];
     if (steps) {
-      const share = (steps / 100) * (event.shiftKey ? FINE : 1);
-      value = parameter.valueAt(parameter.position(this.value) + share);
-      if (parameter.isWhole && value === this.value) {
-        value = clamp(value + Math.sign(steps), parameter.low, parameter.high);
-      }
+      value = parameter.valueAt(parameter.position(this.value) + steps / 100);
+      if (event.shiftKey || parameter.detents || value === this.value) value = parameter.beside(this.value, Math.sign(steps));
     }
-    if (value === undefined || this.value === undefined) return;
+    if (value === undefined) return;
     event.preventDefault();
-    this.#move(value);
-    this.#settle();
+    this.jump(this.#safely(value));
   }
 }

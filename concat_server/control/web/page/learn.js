@@ -2,11 +2,14 @@
 
 import { byId, make, write } from "./dom.js";
 
+const ALWAYS_ACT = ["panic", "bypass"]; // They have buttons of their own to be learned by.
+
 /** Returns what marks the controls, for when they have been laid out anew. */
 export function startLearn(link) {
   let isOn = false;
   let chosen = "";
   const waitingFor = () => link.values.get("learn")?.[0] ?? "";
+  const hasMidi = () => link.value("status/midi_inputs") !== 0;
 
   function show() {
     const [, ...pairs] = link.values.get("learned") ?? [];
@@ -21,7 +24,8 @@ export function startLearn(link) {
       else delete control.dataset.midi;
     }
     let prompt = "Touch the control that you want to map.";
-    if (waitingFor()) prompt = `Move a MIDI control for ${label}.`;
+    if (!hasMidi()) prompt = "No MIDI input is open, so there is nothing to learn from. See the MIDI tab.";
+    else if (waitingFor()) prompt = `Move a MIDI control for ${label}.`;
     else if (learned.has(chosen)) prompt = `${label}: ${learned.get(chosen)}`;
     write(byId("prompt"), prompt);
     byId("forget").disabled = !learned.has(chosen);
@@ -31,14 +35,14 @@ export function startLearn(link) {
   }
 
   function listenFor(name) {
-    link.send("learn", name, ...[byId("coding").value].filter(Boolean));
+    if (hasMidi()) link.send("learn", name, ...[byId("coding").value].filter(Boolean));
   }
 
   function intercept(event) {
     const control = isOn && event.target.closest?.("[data-name]");
-    if (!control || event.key === "Tab") return;
+    if (!control || event.key === "Tab" || ALWAYS_ACT.includes(control.dataset.name)) return;
     event.stopPropagation();
-    if (event.type === "keydown") event.preventDefault();
+    if (event.type !== "pointerdown") event.preventDefault();
     if (event.type === "click" || ["Enter", " "].includes(event.key)) listenFor(control.dataset.name);
   }
 
@@ -49,6 +53,7 @@ export function startLearn(link) {
     if (!isOn) link.send("learn/cancel");
     show();
   };
+  for (const button of document.querySelectorAll("[data-learn]")) button.onclick = () => listenFor(button.dataset.learn);
   byId("forget").onclick = () => {
     link.send("learn/cancel");
     link.send("learn/forget", chosen);
@@ -61,8 +66,9 @@ export function startLearn(link) {
   });
   link.on("learn", (name) => {
     chosen = name || chosen;
+    isOn ||= Boolean(name); // It was begun before a reload, or somewhere else.
     show();
   });
-  link.on("learned", show);
+  for (const path of ["learned", "status/midi_inputs"]) link.on(path, show);
   return show;
 }

@@ -10,6 +10,7 @@ const PATIENCE_MS = 3000; // Wi-Fi that has gone closes nothing, so silence has 
 /** Events are OSC paths under /concat, JSON commands, and "UP" and "DOWN". */
 export class Link {
   values = new Map();
+  parameters = [];
   #listeners = new Map();
   #socket = null;
   #beatsWaited = null; // Not the clock: a page that was itself held up must not blame the network.
@@ -28,6 +29,10 @@ export class Link {
     return this.values.get("status/state")?.[0] === "running";
   }
 
+  value(path) {
+    return this.values.get(path)?.[0];
+  }
+
   on(event, listener) {
     this.#listeners.set(event, [...(this.#listeners.get(event) ?? []), listener]);
   }
@@ -35,6 +40,12 @@ export class Link {
   /** A move made while the link is down is dropped: arriving late, it would be a surprise. */
   send(path, ...args) {
     if (this.isUp) this.#socket.send(encode(ROOT + path, args));
+  }
+
+  /** The mover is not told of its own move unless it asks. */
+  set(path, value) {
+    this.send(path, value);
+    this.send(path);
   }
 
   ask(command) {

@@ -1,22 +1,23 @@
 import { startDesk } from "./desk.js";
-import { byId, write } from "./dom.js";
+import { startEditor } from "./editor.js";
+import { startFiles } from "./files.js";
 import { startLearn } from "./learn.js";
 import { Link } from "./link.js";
+import { startListening } from "./listen.js";
+import { startMap } from "./map.js";
 import { startMeters } from "./meters.js";
+import { startMidi } from "./midi.js";
+import { say } from "./notice.js";
 import { startPicture } from "./picture.js";
 import { startPresets } from "./presets.js";
+import { startSetList } from "./setlist.js";
+import { startSetup } from "./setup.js";
+import { startState } from "./state.js";
+import { openTab } from "./tabs.js";
+import { startTakes } from "./takes.js";
+import { startUpload } from "./upload.js";
 
 const link = new Link();
-const notice = byId("notice");
-let noticeTimer;
-
-function say(text, isError) {
-  write(notice, text);
-  notice.hidden = !text;
-  notice.classList.toggle("error", isError);
-  clearTimeout(noticeTimer);
-  noticeTimer = setTimeout(() => (notice.hidden = true), isError ? 10000 : 3000);
-}
 
 function showLink(state) {
   document.body.dataset.link = state;
@@ -28,9 +29,8 @@ function stayAwake() {
   if (!document.hidden) navigator.wakeLock?.request("screen").catch(() => {});
 }
 
-notice.onclick = () => (notice.hidden = true);
 link.on("error", (cause) => say(cause, true));
-link.on("done", (_, text) => say(text, false));
+link.on("done", (_, text) => say(text));
 link.on("UP", () => showLink("up"));
 link.on("DOWN", () => showLink("lost"));
 document.addEventListener("visibilitychange", stayAwake);
@@ -39,7 +39,9 @@ addEventListener("contextmenu", (event) => event.pointerType === "touch" && even
 stayAwake();
 
 startDesk(link, startLearn(link));
-startPresets(link);
-startMeters(link);
-startPicture(link);
+for (const start of [
+  startEditor, startPresets, startState, startMeters, startPicture, startMap, startUpload, startFiles,
+  startTakes, startSetList, startMidi, startSetup, startListening,
+]) start(link);
+openTab("Play");
 link.start();

@@ -141,6 +141,7 @@ export function startPicture(link) {
   }
 
   link.on("GRAINS", (now) => {
+    if (!board.offsetParent) return;
     const grains = link.isSounding ? now.grains : [];
     if (now.deck !== deck) {
       ({ deck, layers } = now);

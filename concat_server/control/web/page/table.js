@@ -6,7 +6,9 @@ const UNITS = { "time.ms": "ms", "gain.db": "dB", "time.bpm": "bpm", semitones: 
 // These lists only arrange. A parameter that none of them names gets a place by its kind.
 const PLAY = ["grain_length", "fit", "polyphony", "pitch_shift", "mix", "output_gain"];
 const ENGINE = ["iterations", "repeat_gap", "stay", "temperature"];
-const COMMANDS = ["sample", "record", "save"];
+const MAP = ["map_pull", "map_radius", "drone", "map_x", "map_y"];
+const HOMES = { map_x_axis: "across", map_y_axis: "up", one_shot: "Shape" };
+const COMMANDS = ["sample", "capture", "record", "save"];
 const NOT_PADS = ["reload"];
 
 class Parameter {
@@ -23,6 +25,8 @@ class Parameter {
     this.high = range.MAX;
     this.choices = range.VALS;
     this.default = node.DEFAULT_VALUE?.[0] ?? "auto";
+    this.detents = node.DETENTS;
+    this.isLevel = this.unit === "dB"; // A slip on one of these deafens, or silences.
     this.isWhole = node.TYPE === "i";
     this.isLog = tags.includes("log");
     this.rebuilds = tags.includes("rebuilds");
@@ -32,6 +36,9 @@ class Parameter {
 
   get group() {
     if (COMMANDS.includes(this.name)) return "commands";
+    if (this.name in HOMES) return HOMES[this.name];
+    if (MAP.includes(this.name)) return "Map";
+    if (this.choices) return "choices";
     if (this.rebuilds || ENGINE.includes(this.name)) return "Engine";
     if (this.kind === "switch" || this.kind === "button") return "pads";
     if (this.isLayer || PLAY.includes(this.name)) return "Play";
@@ -48,7 +55,29 @@ class Parameter {
   valueAt(position) {
     const { low, high } = this;
     const value = this.isLog ? low * (high / low) ** position : low + (high - low) * position;
+    if (this.detents) return this.detents.reduce((a, b) => (Math.abs(b - value) < Math.abs(a - value) ? b : a));
     return clamp(this.isWhole ? Math.round(value) : value, low, high);
+  }
+
+  /** The next value up or down, by the smallest step that is worth a tap. */
+  beside(value, way) {
+    const { low, high, detents } = this;
+    if (typeof value !== "number") return low;
+    if (detents) return (way > 0 ? detents.find((x) => x > value + 1e-4) : detents.findLast((x) => x < value - 1e-4)) ?? value;
+    const span = high - low;
+    const step = this.isLevel ? 0.5 : this.isLog ? Math.max(Math.round(value / 50), 1) : this.isWhole || span > 200 ? 1 : span > 10 ? 0.1 : 0.01;
+    return clamp(Number((value + way * step).toFixed(3)), low, high);
+  }
+
+  /** What was typed, or undefined if that is no value. */
+  read(text) {
+    const typed = text.trim().toLowerCase().replace("−", "-").replace(",", ".");
+    if (typed === "default" || (typed === "auto" && this.default === "auto")) return this.default;
+    const [, number, over, unit] = /^([+-]?(?:\d+\.?\d*|\.\d+))(?:\/([1-9]\d*))?\s*([a-z%]*)$/.exec(typed) ?? [];
+    const scales = { "": 1, [this.unit.toLowerCase()]: 1, s: this.unit === "ms" && 1000, "%": this.high === 1 && 0.01 };
+    const value = (Number(number) / Number(over ?? 1)) * (Object.hasOwn(scales, unit) ? scales[unit] || NaN : NaN);
+    if (!(value >= this.low && value <= this.high)) return undefined;
+    return this.isWhole ? Math.round(value) : value;
   }
 
   /** The number and the unit to show. */
@@ -69,7 +98,7 @@ export function readTable(root) {
     const isButton = node.TYPE === "N" && node.ACCESS === 2 && !name.startsWith("sample_");
     return node.DEFAULT_VALUE || COMMANDS.includes(name) || (isButton && !NOT_PADS.includes(name));
   };
-  const place = ({ name }) => ([...PLAY, ...COMMANDS].indexOf(name) + 1 || Infinity);
+  const place = ({ name }) => ([...PLAY, ...MAP, ...COMMANDS].indexOf(name) + 1 || Infinity);
   return [
     ...Object.entries(root.CONTENTS).filter(belongs),
     ...layers.map(([name, node]) => [`layer/${name}`, node]),

@@ -1,0 +1,64 @@
+// The sounding files, each with its mute and its solo.
+
+import { button, heading, hueOfFile, make, note, refill, row } from "./dom.js";
+import { isOpen, onOpen, panels } from "./tabs.js";
+
+const MOST_ROWS = 200;
+const KINDS = { mute: "Mute", solo: "Solo" };
+
+export function startFiles(link) {
+  const filter = make("input", { type: "search", placeholder: "Find files", "aria-label": "Find files" });
+  const list = make("div", { class: "list" });
+  let [deck, namedDeck, names, rows] = [null, null, [], new Map()];
+  let flags = { mute: new Set(), solo: new Set() };
+
+  function mark() {
+    for (const [file, line] of rows) {
+      for (const kind in KINDS) line.querySelector(`.${kind}`).setAttribute("aria-pressed", flags[kind].has(file));
+      line.classList.toggle("silenced", flags.mute.has(file) || (flags.solo.size > 0 && !flags.solo.has(file)));
+    }
+  }
+
+  function line(name, file) {
+    const toggles = Object.entries(KINDS).map(([kind, word]) =>
+      button(word[0], () => link.send(kind, name, Number(!flags[kind].has(file))), { class: kind, "aria-label": `${word} ${name}` }));
+    const made = row(make("i", { class: "swatch" }), make("span", { title: name }, name), ...toggles);
+    made.style.setProperty("--hue", hueOfFile(file));
+    return made;
+  }
+
+  function show() {
+    const wanted = filter.value.trim().toLowerCase();
+    const found = [...names.entries()].filter(([file, name]) => names[file - 1] !== name && name.split("/").at(-1).toLowerCase().includes(wanted));
+    rows = new Map(found.slice(0, MOST_ROWS).map(([file, name]) => [file, line(name, file)]));
+    const all = Object.entries(KINDS).map(([kind, word]) => button(`${word} these ${found.length}`, () => link.send(kind, `*${wanted}*`, 1)));
+    const more = found.length - rows.size;
+    refill(list, wanted && found.length > 1 && row(...all), ...rows.values(), more > 0 && note(`${more} more; type to find them.`));
+    mark();
+  }
+
+  async function fetchNames() {
+    if (!isOpen("Files") || namedDeck === deck) return;
+    namedDeck = deck;
+    const answer = await link.get("/ui/names");
+    if (answer?.deck !== deck) return void setTimeout(() => (namedDeck = null), 500);
+    names = answer.names;
+    show();
+  }
+
+  const clear = button("Hear all", () => Object.keys(KINDS).forEach((kind) => link.send(kind, "*", 0)));
+  panels.Files.append(heading("Mute and solo"), row(filter, clear), list);
+  filter.oninput = show;
+  onOpen("Files", fetchNames);
+  for (const path of ["muted", "soloed"]) link.on(path, () => link.ask("MUTES"));
+  link.on("MUTES", ({ mute, solo }) => {
+    flags = { mute: new Set(mute), solo: new Set(solo) };
+    mark();
+  });
+  link.on("GRAINS", (news) => {
+    if (news.deck !== deck) link.ask("MUTES");
+    deck = news.deck;
+    fetchNames();
+    if (isOpen("Files")) for (const [file, made] of rows) made.classList.toggle("sounding", news.grains.some(([one]) => names[one] === names[file]));
+  });
+}

@@ -1,0 +1,45 @@
+// Saves under a new name, renames, deletes and orders presets.
+
+import { change, refresh, showing } from "./backstage.js";
+import { asking, button, heading, make, note, row } from "./dom.js";
+import { keepEdits } from "./presets.js";
+import { panels } from "./tabs.js";
+
+export function startSetList(link) {
+  const home = make("div", { class: "list" });
+  let opened = null;
+
+  function build({ set_list: listed, others, own, deleted, has_rig_file: isKept }) {
+    const order = (names) => change("set_list", { names });
+    const does = (word, name, act, text = word) => button(text, act, { "aria-label": `${word} ${name}` });
+    const mover = (word, text, name, place, way) => {
+      const swapped = listed.map((one, at) => (at === place ? listed[place + way] : at === place + way ? name : one));
+      return Object.assign(does(word, name, () => order(swapped), text), { disabled: !listed[place + way] });
+    };
+    const entry = (name, ...buttons) => [
+      row(make("span", { title: name }, name), ...buttons, does("More for", name, () => ((opened = opened === name ? null : name), rebuild()), "⋯")),
+      opened === name && make("div", { class: "drawer" },
+        own.includes(name) ? asking("New name", name, "Rename", (text) => change("rename", { name, new: text })) : note("This one has no file of your own."),
+        row(
+          ...(listed.includes(name) ? [button("Leave off the list", () => order(listed.filter((one) => one !== name)))] : []),
+          ...(own.includes(name) ? [button("Delete", () => change("delete", { name }), { class: "danger" })] : []),
+        )),
+    ];
+    return [
+      ...listed.flatMap((name, place) => entry(name, mover("Earlier:", "↑", name, place, -1), mover("Later:", "↓", name, place, 1))),
+      !isKept && note("The order lasts until the server stops, since it was started with no rig file."),
+      others.length > 0 && heading("Not on the list"),
+      ...others.flatMap((name) => entry(name, does("Add", name, () => order([...listed, name])))),
+      deleted.length > 0 && heading("Deleted"),
+      ...deleted.map((name) => row(make("span", {}, name), does("Bring back", name, () => change("restore", { name })))),
+    ];
+  }
+
+  const revert = button("Revert", () => (keepEdits(link), link.send("preset", link.value("preset"))));
+  const saveAs = asking("Name for a new preset", "", "Save as", (name) => change("save_as", { name }));
+  saveAs.append(revert);
+  panels["Set list"].append(saveAs, heading("Set list"), home);
+  const rebuild = showing("Set list", home, "overview", build);
+  link.on("presets", refresh);
+  link.on("status/unsaved", (isUnsaved) => (revert.disabled = !isUnsaved));
+}

@@ -1,0 +1,36 @@
+// Takes, which can be kept, cleared and downloaded, and the recordings.
+
+import { ROOT, read, refresh, showing } from "./backstage.js";
+import { button, heading, make, note, row, sizeText } from "./dom.js";
+import { say } from "./notice.js";
+import { panels } from "./tabs.js";
+
+function download(what, action, given) {
+  const follow = (ticket) => make("a", { href: `${ROOT}/file/${ticket}`, download: "" }).click();
+  return button("Download", () => read(action, given).then(follow, (error) => say(error.message, true)), { "aria-label": `Download ${what}` });
+}
+
+const titled = (name, detail) => make("span", { title: name }, name, make("small", {}, detail));
+
+export function startTakes(link) {
+  function take({ layer, bytes, files, is_playing: isPlaying, is_kept: isKept }) {
+    const does = (word, action) => button(word, () => link.send(action, layer), { "aria-label": `${word} ${layer}` });
+    const clear = does("Clear", "sample_clear");
+    if (!isKept) { // It is nowhere else, so it takes a second tap.
+      const sure = clear.onclick;
+      clear.onclick = () => Object.assign(clear, { textContent: "Lose it?", className: "armed", onclick: sure });
+    }
+    const title = titled(layer, sizeText(bytes) + (isPlaying ? "" : ", not playing"));
+    return row(title, ...(isKept ? [] : [does("Keep", "sample_keep")]), ...(files === 1 ? [download(layer, "take", { layer })] : []), clear);
+  }
+
+  showing("Takes", panels.Takes, "overview", ({ takes, recordings }) => [
+    heading("Takes"),
+    ...takes.map(take),
+    !takes.length && note("Sample or Capture, beside the presets, turns the input into a layer."),
+    heading("Recordings"),
+    ...recordings.map(({ name, bytes }) => row(titled(name, sizeText(bytes)), download(name, "recording", { name }))),
+    !recordings.length && note("Record, beside the presets, writes the output to a file. Kept takes are here too."),
+  ]);
+  for (const event of ["done", "PATH_CHANGED", "status/recording"]) link.on(event, refresh);
+}

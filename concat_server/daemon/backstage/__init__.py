@@ -1,0 +1,1 @@
+"""What the page can do beyond playing: files, devices and listening, behind a secret."""

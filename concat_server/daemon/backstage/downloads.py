@@ -1,0 +1,75 @@
+"""Takes and recordings. A link cannot carry a header, so it carries a ticket that is good once."""
+
+import asyncio
+import secrets
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+from aiohttp import web
+
+from concat_server.corpus.paths import printable
+from concat_server.daemon.instrument import Instrument
+from concat_server.errors import ConcatError
+
+_TICKET_S = 30.0
+_MOST_LISTED = 500
+
+
+class Downloads:
+    def __init__(self, instrument: Instrument, recordings: Path) -> None:
+        self._instrument, self._recordings = instrument, recordings
+        self._tickets: dict[str, tuple[Path, float]] = {}
+
+    def overview(self) -> dict[str, Any]:
+        scene, takes = self._instrument.scene, []
+        playing = {take.name: take for take in scene.heard_takes if take.samples}
+        for name, take in (playing | dict(scene.takes)).items():
+            size = sum(sample.stamp[0] for sample in take.samples)
+            takes.append(
+                {
+                    "layer": name,
+                    "bytes": size,
+                    "files": len(take.samples),
+                    "is_playing": name in playing,
+                    "is_kept": bool(take.sources),
+                }
+            )
+        listed = [*self._listing().items()][:_MOST_LISTED]
+        return {
+            "takes": takes,
+            "recordings": [{"name": name, "bytes": size} for name, (_, size) in listed],
+        }
+
+    async def of_take(self, layer: str) -> str:
+        return self._ticket(self._instrument.scene.take(layer).samples[0].path)
+
+    async def of_recording(self, name: str) -> str:
+        if not (found := (await asyncio.to_thread(self._listing)).get(name)):
+            raise ConcatError(f"there is no recording '{name}'")
+        return self._ticket(found[0])
+
+    async def serve(self, request: web.Request) -> web.StreamResponse:
+        path, until_s = self._tickets.pop(request.match_info["ticket"], (Path(), 0))
+        if time.monotonic() > until_s:
+            raise web.HTTPNotFound(text="This link has been used, or is too old.")
+        disposition = f"attachment; filename*=UTF-8''{quote(printable(path.name))}"
+        headers = {"Content-Disposition": disposition, "Cache-Control": "no-store"}
+        return web.FileResponse(path, headers=headers | {"X-Content-Type-Options": "nosniff"})
+
+    def _ticket(self, path: Path) -> str:
+        now_s, ticket = time.monotonic(), secrets.token_urlsafe(16)
+        self._tickets = {key: one for key, one in self._tickets.items() if one[1] > now_s}
+        self._tickets[ticket] = path, now_s + _TICKET_S
+        return ticket
+
+    def _listing(self) -> dict[str, tuple[Path, int]]:
+        """The newest first."""
+        found = []
+        for path in self._recordings.glob("[!.]*.wav"):
+            with suppress(OSError):
+                if not path.is_symlink():
+                    found.append(((status := path.stat()).st_mtime, path, status.st_size))
+        return {printable(path.name): (path, size) for _, path, size in sorted(found, reverse=True)}

@@ -1,0 +1,114 @@
+"""Lists, changes and removes MIDI maps, whether learned, in the rig file or there by default."""
+
+import asyncio
+from dataclasses import replace
+from typing import Any
+
+from concat_server.config.rig.map_targets import Target, knob_called
+from concat_server.config.rig.midi_section import NUMBERED, MidiMap, default_maps
+from concat_server.config.rig.rig_file import Edit, RigFile
+from concat_server.control.midi.learn import describe, entry_of
+from concat_server.control.midi.router import MidiRouter
+from concat_server.errors import ConcatError
+
+
+class MidiMaps:
+    """A map is named by its `id`, which says what it is, so a stale list changes no other."""
+
+    def __init__(self, midi: MidiRouter, rig_file: RigFile) -> None:
+        self._midi, self._rig_file = midi, rig_file
+
+    def overview(self) -> list[dict[str, Any]]:
+        return [
+            {
+                "id": name, "origin": origin, "kind": mapped.kind, "port": mapped.scope.port,
+                "number": mapped.number if mapped.kind in NUMBERED else None,
+                "channel": mapped.scope.channel, "to": [one.name for one in mapped.targets],
+            }
+            for name, (origin, _, mapped) in self._all().items()
+        ]  # fmt: skip
+
+    async def follow_file(self) -> None:
+        """For a preset that has been renamed, which a map may name."""
+        maps = (await asyncio.to_thread(self._rig_file.draft)).rig.midi.map
+        self._midi.follow(replace(self._midi.rig, map=maps))
+
+    async def remove(self, id: str) -> str:
+        await self._replace(id, None)
+        return "removed the map"
+
+    async def change(self, id: str, number: int, channel: int, to: str) -> str:
+        """A `channel` of 0 is any. With no `to`, it moves what it did."""
+        _, _, mapped = self._find(id)
+        if not 0 <= number <= NUMBERED.get(mapped.kind, 0) or not 0 <= channel <= 16:
+            raise ConcatError(
+                f"this number is 0 to {NUMBERED.get(mapped.kind, 0)}, a channel 1 to 16"
+            )
+        changed = replace(
+            mapped, number=number, scope=replace(mapped.scope, channel=channel or None)
+        )
+        if to and [to] != [one.name for one in mapped.targets]:
+            knob_called(to)
+            changed = replace(changed, targets=(Target(to),))
+        await self._replace(id, changed)
+        return "changed the map"
+
+    def _all(self) -> dict[str, tuple[str, int, MidiMap]]:
+        rig = self._midi.rig
+        defaults = default_maps(rig.default_ccs) if rig.default_ccs else []
+        taken = {(mapped.source, mapped.scope) for mapped in rig.map}
+        tiers = {
+            "learned": self._midi.learner.maps, "rig": rig.map,
+            "default": [one for one in defaults if (one.source, one.scope) not in taken],
+        }  # fmt: skip
+        return {
+            f"{origin} {place}: {describe(mapped)}, {mapped.targets[0].name}": (
+                origin,
+                place,
+                mapped,
+            )
+            for origin, maps in tiers.items()
+            for place, mapped in enumerate(maps)
+        }
+
+    def _find(self, id: str) -> tuple[str, int, MidiMap]:
+        if not (found := self._all().get(id)):
+            raise ConcatError("that map is no longer there")
+        return found
+
+    async def _replace(self, id: str, new: MidiMap | None) -> None:
+        (origin, place, old), running = self._find(id), self._midi.rig
+        if origin == "learned":
+            maps = self._midi.learner.maps
+            return self._midi.learner.keep(
+                [*maps[:place], *filter(None, [new]), *maps[place + 1 :]]
+            )
+        if (await asyncio.to_thread(self._rig_file.draft)).rig.midi.map != running.map:
+            raise ConcatError("the rig file's maps have been edited since the start; restart first")
+        edits: list[Edit] = _edits(["midi", "map", place], old, new)
+        if (
+            origin == "default"
+        ):  # They come all together or not at all, so the rest are written out.
+            kept = [new if x == old else x for tier, _, x in self._all().values() if tier == origin]
+            entries = enumerate(filter(None, kept), len(running.map))
+            edits = [(["midi", "map", number], entry_of(one)) for number, one in entries]
+            edits.append((["midi", "default_ccs"], False))
+        midi = (await asyncio.to_thread(self._rig_file.change, edits)).midi
+        self._midi.follow(
+            replace(
+                running,
+                map=midi.map,
+                default_ccs=midi.default_ccs if origin == "default" else running.default_ccs,
+            )
+        )
+
+
+def _edits(entry: list[Any], old: MidiMap, new: MidiMap | None) -> list[Edit]:
+    if not new:
+        return [(entry, None)]
+    values: dict[str, Any] = {"channel": new.scope.channel}
+    if new.kind in NUMBERED:
+        values[new.kind] = new.number
+    if new.targets != old.targets:  # These were in the old parameter's units.
+        values |= {"to": new.targets[0].name, **dict.fromkeys(("range", "curve", "steps", "value"))}
+    return [([*entry, key], value) for key, value in values.items()]
