@@ -61,7 +61,9 @@ def booted(folder: Path) -> Iterator[Machine]:
     words = shlex.split(
         "qemu-system-x86_64 -accel tcg -cpu Nehalem -smp 1 -m 3G -icount shift=1,sleep=on "
         "-nodefaults -nic none -display none -serial file:console -qmp unix:monitor,server,nowait "
-        "-drive file=disk,format=raw,if=virtio -append 'root=/dev/vda rw console=ttyS0 quiet' "
+        "-drive file=disk,format=raw,if=virtio "
+        # Raspberry Pi OS's kernel is preemptible. Here, freeing a corpus would outlast a block.
+        "-append 'root=/dev/vda rw console=ttyS0 quiet preempt=full' "
         "-device virtio-serial -chardev socket,id=shell,path=shell,server=on,wait=off "
         "-device virtserialport,chardev=shell,name=shell "
         "-audiodev none,id=snd -device qemu-xhci -device intel-hda -device hda-duplex,audiodev=snd "

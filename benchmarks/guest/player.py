@@ -6,9 +6,11 @@ import socket
 import struct
 import sys
 import time
+import urllib.error
 import urllib.request
 from contextlib import suppress
 from itertools import pairwise
+from pathlib import Path
 from typing import Any
 
 _KNOBS = {"fit": 7.0, "grain_length": 11.0, "polyphony": 13.0, "pitch_shift": 17.0}  # Periods in s.
@@ -36,6 +38,23 @@ def ask(path: str) -> Any:
     if "VALUE" in node:
         return node["VALUE"][0]
     return {name: leaf["VALUE"][0] for name, leaf in node["CONTENTS"].items()}
+
+
+def backstage(path: str, given: Any) -> Any:
+    """The answer, or the refusal. `given` is the arguments, or the path of a file to upload."""
+    headers, body = {"X-Concat-Key": ""}, json.dumps(given).encode()
+    if isinstance(given, str):
+        headers["Content-Type"] = "multipart/form-data; boundary=end-of-part"
+        body = (
+            b'--end-of-part\r\nContent-Disposition: form-data; name="f"; filename="a.wav"\r\n\r\n'
+        )
+        body += Path(given).read_bytes() + b"\r\n--end-of-part--\r\n"
+    request = urllib.request.Request(f"http://127.0.0.1:8088/ui/backstage/{path}", body, headers)
+    try:
+        with urllib.request.urlopen(request, timeout=600) as answer:
+            return any(answer.read(100_000)) if path == "listen" else json.load(answer)
+    except urllib.error.HTTPError as refusal:
+        return f"refused: {refusal.read().decode()}"
 
 
 def wait_for(path: str, value: object) -> float | None:
@@ -72,6 +91,8 @@ if __name__ == "__main__":
     verb, *arguments = json.load(sys.stdin)
     print(
         json.dumps(
-            {f.__name__: f for f in (send, command, ask, wait_for, perform)}[verb](*arguments)
+            {f.__name__: f for f in (send, command, ask, backstage, wait_for, perform)}[verb](
+                *arguments
+            )
         )
     )

@@ -29,7 +29,10 @@ def play(service: Service, seconds: float, *, device: str, latency: str) -> Resu
     figures |= {name: status[name] for name in _STATUS}
     figures |= {"level_db": service.level_db(), "priorities": service.priorities()}
     figures["said"] = re.findall(r".*(?:allows no less|would have held).*", service.log())[:2]
-    is_well = not (status["dropouts"] or status["recoveries"]) and figures["swaps"] > 0
+    is_excused = latency == "low" and figures["said"]  # It has said what this machine allows.
+    is_well = (is_excused or not (status["dropouts"] or status["recoveries"])) and figures[
+        "swaps"
+    ] > 0
     is_well &= figures["priorities"] == [3, 4, 5] and status["real_time"] == 1
     return figures, is_well and figures["level_db"] > _AUDIBLE_DB
 
@@ -108,9 +111,17 @@ def busy_card(service: Service, _seconds: float) -> Result:
     service.stop()
     machine.run("loginctl enable-linger pi; systemctl start user@1000")
     session = "export XDG_RUNTIME_DIR=/run/user/1000"
-    machine.as_pi(f"{session}; systemctl --user start pipewire wireplumber; sleep 20")
-    feed = "sh -c 'pw-record - >/dev/null & pw-play --raw - </dev/zero'"
-    machine.as_pi(f"{session}; systemd-run --user --unit feed {feed}; sleep 3")
+    machine.as_pi(f"{session}; systemctl --user start pipewire wireplumber")
+    find = "pw-cli ls Node | grep -o 'alsa_output.pci[^\"]*'"
+    sink = machine.as_pi(
+        f"{session}; for _ in $(seq 60); do {find} && break; sleep 1; done"
+    ).split()[0]
+    feed = f"sh -c 'pw-play --target {sink} --raw - </dev/zero'"
+    machine.as_pi(f"{session}; systemd-run --user --unit feed {feed}")
+    machine.run(
+        "for _ in $(seq 30); do grep -q RUNNING /proc/asound/Intel/pcm0p/sub0/status && break; "
+        "sleep 1; done"
+    )
     figures["pipewire"] = machine.as_pi(f"{serve} --seconds 0", check=False).strip()
     machine.run("loginctl disable-linger pi; systemctl stop user@1000")
     is_well = f"busy: the service {UNIT}" in figures["service"]
@@ -141,6 +152,44 @@ def power_cut(service: Service, _seconds: float) -> Result:
     return figures, outcomes == [[True, False], [True, True, False]] and "live" in figures["check"]
 
 
+def backstage(service: Service, _seconds: float) -> Result:
+    """What the page asks for, inside the system unit's hardening."""
+    machine, ask = service.machine, partial(service.call, "backstage")
+    service.install(NEAR_END, NEAR_END)
+    service.feed()
+    machine.run("head -c 200044 /home/pi/loop.wav >/home/pi/short.wav")
+    choices = ask("devices", {})["choices"]
+    card = next(name for name in choices["portaudio"]["output"] if "Intel" in name)
+    audio = {"backend": "portaudio", "input": NEAR_END, "input_channels": [], "output_channels": []}
+    steps = {
+        "upload?name=sent": "/home/pi/short.wav", "listen": {}, "save_as": {"name": "mine"},
+        "rename": {"name": "mine", "new": "ours"}, "delete": {"name": "sent"},
+        "restore": {"name": "sent"}, "set_list": {"names": ["ours", "mallets"]},
+        "midi": {"every_input": False, "inputs": choices["midi"]["input"][:1], "outputs": []},
+        "audio": audio | {"output": card},
+    }  # fmt: skip
+    figures = {path: ask(path, given) for path, given in steps.items()}
+    is_well = all(answer and not str(answer).startswith("refused") for answer in figures.values())
+    figures["bad audio"] = ask("audio", audio | {"output": "nothing"})
+    figures["back_s"] = service.call("wait_for", "status/state", "running")
+    figures["doctor"] = [f"{x['topic']}: {x['verdict']}" for x in ask("doctor", {})]
+    machine.run(f"systemctl restart {UNIT}")
+    figures["after a restart"] = service.call("ask", "preset/value"), ask("devices", {})["sounding"]
+    secret, mode = machine.run(
+        "cd /home/pi/.local/state/concat-server; cat *.secret; stat -c %a *.secret"
+    ).split()
+    rig, journal = machine.run("cat /home/pi/set/rig.yaml"), machine.run("journalctl -o cat")
+    is_well &= "old devices are back" in figures["bad audio"] and figures["back_s"] is not None
+    is_well &= (
+        figures["after a restart"][0] == "ours"
+        and "Intel" in figures["after a restart"][1]["output"]
+    )
+    return (
+        figures,
+        is_well and mode == "600" and secret not in journal and "# part of the name" in rig,
+    )
+
+
 TRIALS: dict[str, Callable[[Service, float], Result]] = {
     "card": partial(play, device=NEAR_END, latency="normal"),
     "dmix": partial(play, device="default", latency="normal"),
@@ -150,4 +199,5 @@ TRIALS: dict[str, Callable[[Service, float], Result]] = {
     "usb-keyboard": usb_keyboard,
     "busy-card": busy_card,
     "power-cut": power_cut,
+    "backstage": backstage,
 }

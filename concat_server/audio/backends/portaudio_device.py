@@ -35,7 +35,7 @@ from concat_server.audio.backends.portaudio_choice import (
     rate_of,
     refuse_if_busy,
 )
-from concat_server.audio.backends.rate_detector import RateDetector
+from concat_server.audio.backends.rate_detector import RateDetector, StormDetector
 from concat_server.audio.shared_state import SharedState
 from concat_server.config.rig.rig import AudioRig
 from concat_server.engine.kernels.jit import callback_address
@@ -119,6 +119,8 @@ class PortAudioDevice(Device):
             self._patchbay.look()
             self.wiring = replace(self.wiring, missing=self._patchbay.missing)
         counts = [(self.info.output, int(self._shared["captured"]))]
+        if self._storms.is_stuck(counts[0][1], int(self._shared["xruns"]), time.monotonic()):
+            return f"the device '{self.info.output}' keeps breaking up"
         if self._bridge is not None:
             written = int(self._bridge["written"][0])
             self._still_looks = self._still_looks + 1 if written == self._written else 0
@@ -160,6 +162,7 @@ class PortAudioDevice(Device):
         latency_s *= latency_s < _MOST_LATENCY_S
         output_s = float(np.ravel(self._streams[-1][0].latency)[-1])
         self._shared["output_latency"] = round(min(output_s, latency_s) * rate)
+        self._storms = StormDetector(rate)
         self.wiring = Wiring("portaudio", input=source["pin"], output=sink["pin"])
         self.info = DeviceInfo(
             "portaudio", rate, block, source["name"], sink["name"], round(latency_s * rate),

@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from concat_server.audio.backends.clock_bridge import JITTER_S
+from concat_server.audio.backends.rate_detector import StormDetector
 from tests.support.signals import click_db, rms
 from tests.support.simulated_card import RATE, SimulatedCard, call_times
 
@@ -87,3 +88,17 @@ def test_an_input_that_keeps_coming_late_gets_a_longer_delay():
         ins = stalled(ins, second, 0.02)
     out = SimulatedCard(256).bridged(ins, outs + 0.001)
     assert click_db(out[RATE // 2 : 2 * RATE]) > -70 > click_db(out[-4 * RATE :])
+
+
+@pytest.mark.parametrize(
+    ("pace", "xruns_a_second", "is_stuck"),
+    [(1 / 3, 60, True), (0.98, 20, False), (1 / 3, 0, False)],
+)
+def test_a_stream_that_goes_on_failing_is_told_from_a_rough_one_and_a_slow_one(
+    pace, xruns_a_second, is_stuck
+):
+    storms = StormDetector(48_000)
+    looks = [
+        storms.is_stuck(int(4800 * pace * n), xruns_a_second * n // 10, n / 10) for n in range(25)
+    ]
+    assert not any(looks[:15]) and looks[-1] == is_stuck

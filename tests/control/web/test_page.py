@@ -289,6 +289,7 @@ def test_morph_has_a_knob_once_it_has_two_presets(page, daemon):
     tab(page, "Shape")
     expect(control(page, "morph")).to_be_hidden()
     daemon.send("morph/presets", "pair", "crowd")
+    expect(control(page, "morph")).to_be_visible()
     dial(page, "morph").press("End")
     becomes(daemon, "polyphony", PARAMETERS["polyphony"].default)
     page.evaluate("new Promise(requestAnimationFrame)")

@@ -69,7 +69,7 @@ export function startEditor() {
   byId("less").onclick = () => knob.jump(knob.parameter.beside(knob.value, -1));
   byId("more").onclick = () => knob.jump(knob.parameter.beside(knob.value, 1));
   byId("typed").onfocus = ({ target }) => target.select();
-  byId("typed").onkeydown = ({ key }) => key === "Escape" && (knob.dial.focus(), close());
+  byId("typed").addEventListener("keydown", ({ key }) => key === "Escape" && (knob.dial.focus(), close()));
   byId("editor").onsubmit = (event) => {
     event.preventDefault();
     const { parameter } = knob;

@@ -19,6 +19,7 @@ export function onPress(button, act, { scrolls = false } = {}) {
     [pointer, pointedAt] = [null, timeStamp];
     if (scrolls && button.contains(document.elementFromPoint(clientX, clientY))) act();
   };
+  button.onkeydown = () => (pointedAt = -Infinity);
   button.onclick = ({ timeStamp }) => {
     if (timeStamp - pointedAt > CLICK_FOLLOWS_MS) act();
   };
