@@ -1,0 +1,79 @@
+"""How far quantised grains are heard from the beat of a second Link peer, on a dummy JACK server.
+
+python -m benchmarks.link    # It makes a network namespace for itself, and so needs root.
+"""
+
+import asyncio
+import json
+import os
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import aalink
+import numpy as np
+from scipy.ndimage import minimum_filter1d
+
+from concat_server.audio.backends.jack_client import playback_latency
+from tests.support.daemon import Daemon
+from tests.support.jack import JackServer, Probe
+from tests.support.network import NETWORK
+from tests.support.signals import noise, note_changes, tone, write
+from tests.support.waiting import until
+
+RATE, BLOCK, TEMPO, SECONDS, MOST_MS = 48_000, 256, 133, 40, 5
+PITCHES_HZ = (300, 500, 800, 1300, 2100)
+
+
+class TimedProbe(Probe):
+    """Keeps each block with the time at which it came."""
+
+    def _record(self, _frames: int) -> None:
+        self.blocks.append((time.perf_counter(), self._ins[1].get_array().copy()))
+
+    blocks: list[tuple[float, np.ndarray]] = []  # noqa: RUF012
+
+
+async def measure(folder: str) -> dict[str, float]:
+    for hz in PITCHES_HZ:
+        write(Path(folder, f"{hz}.wav"), tone(hz, 3))
+    peer = aalink.Link(TEMPO)
+    peer.quantum, peer.enabled = 4, True
+    await asyncio.sleep(1)
+    values = ["quantise=0.5", "polyphony=1", "grain_length=60", "fit=0.2"]
+    with (
+        JackServer(RATE, BLOCK) as server,
+        Daemon("--corpus", folder, "--link", "--set", *values, server=server) as daemon,
+        TimedProbe(server, noise(1, RATE)).patch() as probe,
+    ):
+        until(lambda: round(daemon.ask("tempo")) == TEMPO, "the peer's tempo")
+        time.sleep(3)
+        probe.blocks.clear()
+        time.sleep(SECONDS)
+        times_s, blocks = zip(*probe.blocks[:], strict=True)
+        read_s, beat = time.perf_counter(), peer.beat
+        on_its_way = playback_latency(probe.player.get_port_by_name("concat:out_1"))
+        xruns = daemon.ask("status/xruns")
+    # When each block was due: this client is often called late, and never early.
+    due_s = np.arange(len(blocks)) * BLOCK / RATE
+    origins_s = minimum_filter1d(np.array(times_s) - due_s, 41)
+    starts = note_changes(np.concatenate(blocks), PITCHES_HZ, RATE)
+    heard_s = origins_s[starts // BLOCK] + (starts + on_its_way) / RATE
+    lines = 2 * (beat + (heard_s - read_s) * TEMPO / 60)
+    errors_ms = (lines - lines.round()) * 30_000 / TEMPO
+    return {
+        "starts": len(starts),
+        "share_within_5_ms": round(float((np.abs(errors_ms) < MOST_MS).mean()), 3),
+        "median_ms": round(float(np.median(errors_ms)), 2), "xruns": xruns,
+        "output_latency_ms": round(1000 * on_its_way / RATE, 1),
+    }  # fmt: skip
+
+
+if __name__ == "__main__":
+    if not sys.argv[1:]:
+        inside = f'{NETWORK} && exec "$0" -m benchmarks.link apart'
+        os.execvp("unshare", ["unshare", "--net", "sh", "-c", inside, sys.executable])
+    with tempfile.TemporaryDirectory() as folder:
+        print(json.dumps(figures := asyncio.run(measure(folder))))
+    sys.exit("too many were off the beat" if figures["share_within_5_ms"] < 0.95 else 0)
