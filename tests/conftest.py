@@ -8,8 +8,9 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import pytest
 from hypothesis import settings
 
+from concat_server.corpus.cache_folders import home_folder
 from tests.support import reaper
-from tests.support.jack import JackServer
+from tests.support.jack import JackServer, keep_jack_apart
 from tests.support.signals import scale, tone, write
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
@@ -17,15 +18,17 @@ settings.load_profile("seeded")
 
 
 def pytest_configure(config):
-    if not hasattr(config, "workerinput"):
-        config.add_cleanup(reaper.watch())
-        if config.getoption("numprocesses", None):  # Or each worker would compile the same.
-            subprocess.run([sys.executable, "-m", "tests.support.warm_up"], cwd=config.rootpath)
+    if hasattr(config, "workerinput"):
+        config.has_own_jack = keep_jack_apart()
+        return
+    config.add_cleanup(reaper.watch())
+    if config.getoption("numprocesses", None):  # Or each worker would compile the same.
+        subprocess.run([sys.executable, "-m", "tests.support.warm_up"], cwd=config.rootpath)
 
 
 @pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
-    """A module's tests share a worker, and all the modules that run a jackd share one.
+def pytest_collection_modifyitems(config, items):
+    """A module's tests share a worker. So do all that run a jackd, unless each is kept apart.
 
     JACK names a client's socket without its server's name, so two clients of one name that open at
     the same moment on different servers break each other.
@@ -33,8 +36,9 @@ def pytest_collection_modifyitems(items):
     on_jack = {
         i.module for i in items if "jackd" in i.fixturenames or "JackServer" in vars(i.module)
     }
+    is_apart = getattr(config, "has_own_jack", False)
     for item in items:
-        group = "jack" if item.module in on_jack else item.module.__name__
+        group = "jack" if item.module in on_jack and not is_apart else item.module.__name__
         item.add_marker(pytest.mark.xdist_group(group))
 
 
@@ -43,6 +47,13 @@ def own_home(tmp_path_factory):
     """Keeps tests away from the user's cache, state and JACK server."""
     home = tmp_path_factory.mktemp("home")
     os.environ["XDG_CACHE_HOME"] = str(home / "cache")
+    # The built-in sounds take seconds to make, and are the same for every worker.
+    is_worker = "PYTEST_XDIST_WORKER" in os.environ
+    (sounds := (tmp_path_factory.getbasetemp().parent if is_worker else home) / "sounds").mkdir(
+        exist_ok=True
+    )
+    home_folder().mkdir(parents=True)
+    (home_folder() / "sounds").symlink_to(sounds)
     os.environ["XDG_DATA_HOME"] = str(home / "data")
     os.environ["XDG_STATE_HOME"] = str(home / "state")
     os.environ["XDG_MUSIC_DIR"] = str(home / "music")

@@ -146,7 +146,7 @@ def _page(name: str, knobs: list[Parameter]) -> Control:
         page.add(*_fader(knob, frame))
     x, y = WIDTH - side, _GAP
     if pad:
-        tall = 304 if has_menus else 332
+        tall = 288 if has_menus else 332
         page.add(*_pad(page, pad, (x, y, side - _GAP, tall - _GAP)))
         y += tall
     page.add(*_switches(others, (x, y, side, _PAGE_HEIGHT - y)))

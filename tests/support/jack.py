@@ -1,13 +1,25 @@
 """A real jackd, and clients that play and record the daemon."""
 
+import ctypes
 import os
 import subprocess
+import sys
 import uuid
 
 import numpy as np
 
 from tests.support.processes import stop
 from tests.support.waiting import until
+
+_NEW_MOUNTS, _PRIVATE_TREE = 0x20000, 0x44000
+
+
+def keep_jack_apart():
+    """Gives this process and its children a /dev/shm of their own, where JACK has its sockets."""
+    if sys.platform != "linux" or (libc := ctypes.CDLL(None)).unshare(_NEW_MOUNTS):
+        return False
+    is_private = not libc.mount(None, b"/", None, _PRIVATE_TREE, None)
+    return is_private and not libc.mount(b"tmpfs", b"/dev/shm", b"tmpfs", 0, None)
 
 
 class JackServer:

@@ -81,7 +81,7 @@ def test_floats_for_integers_and_out_of_range(rack, client):
         (("subscribe", "10.0.0.9", 9000), "takes 0 to 1 values"),
         (("subscribe", 8000), "this server's own"),
         (("{fit", 0.1), "unpaired bracket"),
-        (("q*", 0.1), "no parameter matches"),
+        (("z*", 0.1), "no parameter matches"),
     ],
 )
 def test_a_bad_message_gets_an_error_and_changes_nothing(rack, client, message, cause):

@@ -47,7 +47,7 @@ def scripted(state="running", frames=256):
 
     instrument = SimpleNamespace(
         status=status, frames_rendered=0,
-        preset=Preset("one"), parameters=PARAMETERS, knobs=Knobs(),
+        preset=Preset("one"), parameters=PARAMETERS, knobs=Knobs(), mutes=Knobs().mutes,
     )  # fmt: skip
     return instrument
 
