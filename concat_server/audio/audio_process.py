@@ -230,5 +230,6 @@ class AudioProcess:
 
 def run(requests: Connection, memory: object, bell: socket.socket) -> None:
     """The audio process."""
+    gc.set_threshold(200_000)  # Loading the kernels makes many objects, and little garbage.
     AudioProcess(SharedState(memory), bell).serve(requests)
     scratch_folder.sweep()  # The control process may have been killed.

@@ -15,8 +15,28 @@ from typing import Any
 
 # librosa reaches these as attributes of `scipy`, which imports each when it is first asked for.
 # No other part of SciPy that it loads imports them.
-_UNUSED = ("scipy.interpolate", "scipy.signal")
+_UNUSED = ("scipy.interpolate", "scipy.ndimage", "scipy.signal")
+_UNCALLED = ("numba", "scipy.sparse", "scipy.spatial", "scipy.spatial.distance")
 _lock = threading.Lock()
+
+
+class _Hollow(ModuleType):
+    """Whatever is taken from it is a decorator that changes nothing, with or without options."""
+
+    def __getattr__(self, name: str) -> Callable[..., Any]:
+        if name.startswith("__"):
+            raise AttributeError(name)
+
+        def unchanged(first: Any = None, *_: Any, **__: Any) -> Any:
+            return first if callable(first) else unchanged
+
+        return unchanged
+
+
+def leave_out_the_rest() -> None:
+    """Saves a second more, but only in a process that has no other use for Numba or librosa."""
+    for name in _UNCALLED:
+        sys.modules.setdefault(name, _Hollow(name))
 
 
 def spectral_features() -> ModuleType:

@@ -61,9 +61,9 @@ def set_aside(path: Path) -> Path:
     return aside
 
 
-def unused(path: Path) -> Path:
+def unused(path: Path, form: str = "{} ({})") -> Path:
     """`path`, or else the first of `NAME (2)`, `NAME (3)`... that is free."""
-    others = (path.with_stem(f"{path.stem} ({number})") for number in itertools.count(2))
+    others = (path.with_stem(form.format(path.stem, number)) for number in itertools.count(2))
     return next(one for one in itertools.chain([path], others) if not os.path.lexists(one))
 
 

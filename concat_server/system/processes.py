@@ -1,5 +1,6 @@
 """Starts child processes that leave signals to their parent and never outlive it."""
 
+import gc
 import importlib
 import multiprocessing
 import os
@@ -37,7 +38,11 @@ def _run(module: str, function: str, args: tuple[Any, ...], nice: int) -> None:
     for number in (signal.SIGINT, signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM)):
         signal.signal(number, signal.SIG_IGN)
     threading.Thread(target=_follow_parent, daemon=True).start()
-    getattr(importlib.import_module(module), function)(*args)
+    gc.disable()  # Imports leave no garbage, and looking for it takes a tenth of their time.
+    work = getattr(importlib.import_module(module), function)
+    gc.freeze()
+    gc.enable()
+    work(*args)
     os._exit(0)  # Audio libraries' exit handlers hang when their server has gone.
 
 

@@ -26,7 +26,8 @@ def run(args: argparse.Namespace) -> None:
     args.loop = args.loop or loop
     show = serve_command.show_of(args)
     if show.rig.audio.backend == "auto" and not show.rig.audio.wait:
-        show = replace(show, fallback_file=durable.unused(Path("concat-demo.wav").resolve()))
+        recording = durable.unused(Path("concat-demo.wav").resolve(), "{}-{}")
+        show = replace(show, fallback_file=recording)
     if not (args.preset or args.corpus):
         loop_s = soundfile.info(loop).duration
         show = replace(show, alongside=lambda instrument: tour(instrument, loop_s))
