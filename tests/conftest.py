@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 import sys
@@ -24,6 +25,12 @@ def pytest_configure(config):
     config.add_cleanup(reaper.watch())
     if config.getoption("numprocesses", None):  # Or each worker would compile the same.
         subprocess.run([sys.executable, "-m", "tests.support.warm_up"], cwd=config.rootpath)
+
+
+def pytest_runtest_logfinish():
+    """Every render collects garbage, and would look through all of Numba each time."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.hookimpl(tryfirst=True)
