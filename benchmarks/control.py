@@ -24,7 +24,7 @@ import soundfile
 import soxr
 
 from concat_server import sounds
-from concat_server.audio.engine_thread import HEADROOM_MS
+from concat_server.audio.headroom import USUAL_MS
 from concat_server.corpus.cache import cache_folder
 from concat_server.engine.dsp.limiter import LOOKAHEAD_S
 from tests.support.daemon import Daemon
@@ -185,7 +185,7 @@ def measure(daemon: Daemon, player: Player, seconds: float, block: int) -> dict[
         memory.append(own_memory_mb(pid))
     player.flooding = False
     cpu_share = (cpu_s(pid) - cpu_before) / (time.monotonic() - started)
-    headroom_ms = 1000 * math.ceil(HEADROOM_MS / 1000 * RATE / block) * block / RATE
+    headroom_ms = 1000 * math.ceil(USUAL_MS["normal"] / 1000 * RATE / block) * block / RATE
     return {
         "osc_sent": sent.value,
         "osc_lost": packets_lost(daemon.port),
