@@ -25,6 +25,8 @@ class Machine:
 
     def run(self, line: str, *, text: str = "", check: bool = True) -> str:
         """Runs a line of shell as root, with `text` for its input."""
+        with (self.folder / "commands").open("a") as commands:
+            print(time.strftime("%X"), line, file=commands)
         print(json.dumps({"line": line, "input": text}), file=self._shell, flush=True)
         status, output = json.loads(self._shell.readline())
         if check and status:

@@ -69,7 +69,10 @@ def wait_for(path: str, value: object) -> float | None:
 
 
 def perform(seconds: float) -> dict[str, Any]:
-    """Sweeps four knobs twenty times a second, and asks for the other preset every ten seconds."""
+    """Sweeps four knobs twenty times a second, and asks for the other preset every ten seconds.
+
+    It takes the host many times as long, so the console says how far it has got.
+    """
     began_s, heard, loads, efforts = time.monotonic(), [], [], []
     while (now_s := time.monotonic() - began_s) < seconds:
         for name, period_s in _KNOBS.items():
@@ -79,6 +82,8 @@ def perform(seconds: float) -> dict[str, Any]:
             loads.append(ask("status/load"))
             efforts.append(ask("status/effort"))
             send("preset/index", 1 - heard[-1])
+            counts = {name: ask(f"status/{name}") for name in ("dropouts", "xruns")}
+            Path("/dev/console").write_text(f"{now_s:.0f} s: load {loads[-1]:.2f}, {counts}\n")
         time.sleep(0.05)
     return {
         "swaps": sum(before != after for before, after in pairwise(heard)),
