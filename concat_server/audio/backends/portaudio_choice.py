@@ -76,3 +76,15 @@ def rate_of(sd: Any, device: Listed, kind: str, liked: int = USUAL_RATE) -> int:
             continue
         return rate
     return default
+
+
+def duplex_latencies(device: Listed) -> tuple[str, str | float]:
+    """Of the input and the output, as sounddevice takes them.
+
+    ALSA's dmix and dsnoop have periods of one fixed size, and are not in step. With only two to
+    play from, PortAudio gives up waiting for input that comes over half a period late, and the
+    stream then breaks up for good. A third period covers any offset.
+    """
+    period_s = device["default_low_output_latency"]
+    is_mixer = device["api"] == "ALSA" and period_s >= device["default_high_output_latency"]
+    return "low", 2 * period_s if is_mixer else "low"

@@ -31,6 +31,7 @@ from concat_server.audio.backends.portaudio_callbacks import (
 )
 from concat_server.audio.backends.portaudio_choice import (
     Listed,
+    duplex_latencies,
     find_device,
     rate_of,
     refuse_if_busy,
@@ -182,7 +183,8 @@ class PortAudioDevice(Device):
             stream = sd._StreamBase(
                 "duplex" if ins and outs else "input" if ins else "output",
                 samplerate=rate, blocksize=block, device=device["index"],
-                channels=counts if ins and outs else counts[0], dtype="float32", latency="low",
+                channels=counts if ins and outs else counts[0], dtype="float32",
+                latency=duplex_latencies(device) if ins and outs else "low",
                 callback=callback_address(_CALLBACKS[role], SIGNATURE), wrap_callback=None,
                 userdata=sd._ffi.cast("void*", table.ctypes.data), extra_settings=extra,
             )  # fmt: skip

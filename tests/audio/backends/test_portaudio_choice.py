@@ -7,7 +7,7 @@ import pytest
 
 from concat_server.audio.backends import alsa_cards, asio_rate
 from concat_server.audio.backends.device import AbsentError
-from concat_server.audio.backends.portaudio_choice import find_device, rate_of
+from concat_server.audio.backends.portaudio_choice import duplex_latencies, find_device, rate_of
 
 USB = "Scarlett 2i2 USB: Audio (hw:1,0)"
 
@@ -146,3 +146,20 @@ def test_an_asio_driver_is_asked_for_its_rate(monkeypatch, starts, set_to, found
     monkeypatch.setattr(asio_rate, "current_rate", lambda _: asio_rate.ask_driver(driver, 0))
     assert rate(portaudio("Focusrite USB ASIO", apis=["ASIO"])) == found
     assert calls == ["init", *["get_rate"] * starts, "release"]
+
+
+@pytest.mark.parametrize(
+    ("api", "low_s", "high_s", "output"),
+    [
+        ("ALSA", 1024 / 48_000, 1024 / 48_000, 2048 / 48_000),  # dmix
+        ("ALSA", 384 / 44_100, 1536 / 44_100, "low"),  # The card itself.
+        ("JACK Audio Connection Kit", 0.01, 0.01, "low"),
+    ],
+)
+def test_only_alsas_mixer_gets_a_third_period_to_play_from(api, low_s, high_s, output):
+    device = {
+        "api": api,
+        "default_low_output_latency": low_s,
+        "default_high_output_latency": high_s,
+    }
+    assert duplex_latencies(device) == ("low", output)
