@@ -22,13 +22,19 @@ class Service:
         defaults = "".join(f"defaults.{kind}.card {LOOPBACK_CARD}\n" for kind in ("pcm", "ctl"))
         machine.run("cat >/etc/asound.conf", text=defaults)
 
-    def install(self, source: str, sink: str, more: str = "", *, cautious: bool = True) -> None:
-        """By docs/pi.md: rigs/pi.yaml with the devices filled in. `more` is added to it."""
+    def install(self, source: str, sink: str, more: str = "", *, tuning: str | None = None) -> None:
+        """By docs/pi.md: rigs/pi.yaml with the devices filled in. `more` is added to it.
+
+        `tuning` is lines that stand in for its cautious rate and headroom.
+        """
         self.stop()
         rig = self.machine.run(f"cat {CHECKOUT}/rigs/pi.yaml").replace("# presets:", "presets:")
         rig = rig.replace("input: USB", f"input: '{source}'")
         rig = rig.replace("output: USB", f"output: '{sink}'")
-        rig = rig if cautious else re.sub(r" +(headroom_ms|rate):.*\n", "", rig)
+        if tuning is not None:
+            rig = re.sub(r" +(headroom_ms|rate):.*\n", "", rig).replace(
+                "audio:\n", f"audio:\n{tuning}"
+            )
         self.machine.as_pi("cat >~/set/rig.yaml", text=f"{rig}{more}\n")
         self.machine.as_pi("rm -rf ~/.local/state/concat-server")
         self.machine.as_pi("concat-server service install --system ~/set/rig.yaml")

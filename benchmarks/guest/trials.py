@@ -21,18 +21,31 @@ ln -s functions/midi.0 configs/c.1/ && echo dummy_udc.0 >UDC
 
 
 def play(service: Service, seconds: float, *, device: str, latency: str) -> Result:
-    """At the default rate and headroom, with knobs and swaps."""
-    service.install(device, device, f"params: {{latency: {latency}}}", cautious=False)
+    """At the default rate and headroom, with knobs and swaps.
+
+    At `latency=low` it may drop out, if it then names a headroom at which it does not.
+    """
+    figures, is_well = _perform(service, seconds, device, latency)
+    advice_ms = re.findall(r"`headroom_ms: (\d+)` would have held", service.log())
+    if latency == "low" and figures["dropouts"] and advice_ms:
+        headroom_ms = max(map(int, advice_ms))
+        again, is_well = _perform(service, seconds / 5, device, latency, headroom_ms)
+        figures[f"at {headroom_ms} ms"] = again
+    return figures, is_well
+
+
+def _perform(
+    service: Service, seconds: float, device: str, latency: str, headroom_ms: int | None = None
+) -> Result:
+    tuning = f"  headroom_ms: {headroom_ms}\n" if headroom_ms else ""
+    service.install(device, device, f"params: {{latency: {latency}}}", tuning=tuning)
     service.feed()
     figures = service.call("perform", seconds)
     status = service.call("ask", "status")
     figures |= {name: status[name] for name in _STATUS}
     figures |= {"level_db": service.level_db(), "priorities": service.priorities()}
     figures["said"] = re.findall(r".*(?:allows no less|would have held).*", service.log())[:2]
-    is_excused = latency == "low" and figures["said"]  # It has said what this machine allows.
-    is_well = (is_excused or not (status["dropouts"] or status["recoveries"])) and figures[
-        "swaps"
-    ] > 0
+    is_well = figures["swaps"] > 0 and not (status["dropouts"] or status["recoveries"])
     is_well &= figures["priorities"] == [3, 4, 5] and status["real_time"] == 1
     return figures, is_well and figures["level_db"] > _AUDIBLE_DB
 
