@@ -89,29 +89,32 @@ def grid() -> None:
         )
 
 
-def costs(minute: Corpus, hours: Corpus, sound: np.ndarray) -> None:
-    """The least of five runs in turn, since the machine's speed wanders."""
+def costs(minute: Corpus, hits: Corpus, hours: Corpus, sound: np.ndarray) -> None:
+    """Each hop at its quickest in five runs alike, since the machine's speed wanders."""
     rolling, plain = Rolling("live", 30, minute.analysis), Knobs(GUIDED)
-    in_use = plain.changed({"map_pull": 0.8, "mute/*a*": 1, "mute/bees*": 0})
+    in_use = plain.changed({"map_pull": 0.8, "mute/*a*.*": 1})
     cases: dict[str, tuple[list[Source], Knobs]] = {
         "a minute, plain": ([minute], plain),
+        "percussion, plain": ([hits], plain),
         "two hours, plain": ([hours], plain),
         "a minute with the map": ([minute], in_use),
         "two hours with the map and mutes": ([hours], in_use),
         "a rolling layer with the map": ([rolling], in_use),
         "two plain layers": ([hours, minute], plain),
         "a minute and a rolling layer, with the map": ([minute, rolling], in_use),
+        "percussion and a rolling layer, with the map and mutes": ([hits, rolling], in_use),
         "two hours and a rolling layer, with the map and mutes": ([hours, rolling], in_use),
     }
-    least_ms = dict.fromkeys(cases, np.inf)
+    least_ms: dict[str, np.ndarray] = {}
     for name, (layers, knobs) in [*cases.items()] * 5:
         renderer = Renderer({str(n): layer for n, layer in enumerate(layers)}, knobs, 1)
         for _ in renderer.pieces([sound]):
             pass
-        least_ms[name] = min(least_ms[name], np.mean(renderer.hop_ms))
-    row("a hop of", "ms")
-    for name, hop_ms in least_ms.items():
-        row(name, f"{hop_ms:.3f}")
+        least_ms[name] = np.minimum(least_ms.get(name, np.inf), renderer.hop_ms)
+    row("a hop of", "mean ms", "over a plain minute", "99th percentile ms")
+    for name, hops_ms in least_ms.items():
+        ratio = hops_ms.mean() / least_ms["a minute, plain"].mean()
+        row(name, f"{hops_ms.mean():.3f}", f"{ratio:.2f}", f"{np.percentile(hops_ms, 99):.3f}")
 
 
 def analysis(folders: list[Path], other: Path) -> None:
@@ -147,7 +150,7 @@ def main() -> None:
     brightness(percussion, targets)
     one_shots(load_corpus(args.kit), args.beat)
     grid()
-    costs(bees, orchestra, np.concatenate([*targets.values()]))
+    costs(bees, percussion, orchestra, np.concatenate([*targets.values()]))
     if args.other:
         analysis(folders, args.other)
 

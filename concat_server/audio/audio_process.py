@@ -36,7 +36,7 @@ from concat_server.engine.corpus.tables import Corpus
 from concat_server.engine.deck import Deck, Layers
 from concat_server.engine.engine import Engine
 from concat_server.engine.parameters import MAX_ROLLING_S, Settings
-from concat_server.engine.warmup import WAYS, Way, warm_up, way_of
+from concat_server.engine.warmup import WAYS, Way, is_usual, warm_up
 from concat_server.errors import ConcatError
 from concat_server.system import scratch_folder
 from concat_server.system.priority import raise_callback_thread, raise_helper_thread
@@ -152,7 +152,7 @@ class AudioProcess:
             if self._device:
                 compile_callbacks(self._device.info.backend)
             self._precompiler.wait_for_usual()
-        if way_of(settings) != WAYS[0]:
+        if not is_usual(corpus, settings):
             self._precompiler.wait()
         self._warm_up(corpus, settings)
         self._engine = Engine(corpus, settings, seed=seed, history_s=MAX_ROLLING_S)
@@ -162,8 +162,8 @@ class AudioProcess:
 
     def _warm_up(self, corpus: Layers, settings: Settings) -> bool:
         """False while its kernels are still being compiled, which only a first start can meet."""
-        if (way := way_of(settings)) not in self._ready:
-            if (is_busy := self._precompiler.is_busy()) and way != WAYS[0]:
+        if self._ready != WAYS and not (self._ready and is_usual(corpus, settings)):
+            if (is_busy := self._precompiler.is_busy()) and not is_usual(corpus, settings):
                 return False
             warm_up(corpus, settings, every_search=not is_busy)
             self._ready = WAYS[:1] if is_busy else WAYS

@@ -10,15 +10,12 @@ from concat_server.engine.kernels.jit import kernel
 def show_grains(shared: SharedState, deck: Deck, rows: np.ndarray) -> None:
     """Shows the loudest of the sounding grains. `rows` is room to work in."""
     rows[:] = 0
-    gains, sides, first_file = deck.searcher_gains(), len(deck.searchers) // len(deck.layers), 0
-    for number, part in enumerate(deck.parts):
-        layer, mine = part.corpus, slice(number * sides, (number + 1) * sides)
+    first_file = 0
+    for part, sides, gain in zip(deck.parts, deck.grains, deck.layer_gains(), strict=True):
+        layer, outlook = part.corpus, part.last_territory.playable.outlook
         hop_s = layer.analysis.hop / layer.analysis.rate
-        for searcher, gain in zip(deck.searchers[mine], gains[mine], strict=True):
-            outlook = searcher.territory.playable.outlook
-            _locate(
-                layer.view.takes, outlook, searcher.grains, hop_s, first_file, float(gain), rows
-            )
+        for grains in sides:
+            _locate(layer.view.takes, outlook, grains, hop_s, first_file, gain, rows)
         if part.rolling:
             is_own = rows[:, 0] == first_file
             rows[is_own, 1] = part.rolling.seconds_into(rows[is_own, 1])

@@ -14,7 +14,7 @@ from typing import Any
 from numba.extending import is_jitted
 
 from concat_server.audio.engine_thread import compile_kernels
-from concat_server.engine.corpus.rolling import of_noise
+from concat_server.engine.corpus.noise import of_noise
 from concat_server.engine.dsp.features import Analysis
 from concat_server.engine.engine import Engine
 from concat_server.engine.kernels.shortcuts import take_shortcuts

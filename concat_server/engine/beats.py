@@ -2,9 +2,8 @@
 
 import math
 
-_LATE_FRAMES = (
-    256  # A line of the grid that a clock's correction skipped by this much still counts.
-)
+CUT_S = 0.002  # A crossfade on the beat: short enough to be an attack, and too long to be a click.
+_LATE_FRAMES = 256  # A line that a clock's correction skipped by this much still counts.
 
 
 class Beats:

@@ -1,5 +1,6 @@
 """One preset's corpora, ready to play."""
 
+import itertools
 import math
 from collections.abc import Sequence
 
@@ -7,7 +8,6 @@ import numpy as np
 
 from concat_server.engine.beats import Beats, Grid
 from concat_server.engine.corpus.tables import Corpus, Rolling
-from concat_server.engine.corpus.territory import nothing_of
 from concat_server.engine.deck_layer import DeckLayer
 from concat_server.engine.direct.one_shots import HitListener
 from concat_server.engine.dsp.input_history import InputHistory
@@ -38,13 +38,30 @@ def layers_of(corpus: Layers) -> Sequence[Source]:
     return [corpus] if isinstance(corpus, Corpus | Rolling) else corpus
 
 
+def _teams(parts: Sequence[DeckLayer], settings: Settings) -> list[list[int]]:
+    """The layers that each search has."""
+    files, rolling = (
+        [n for n, x in enumerate(parts) if bool(x.rolling) == r] for r in (False, True)
+    )
+    teams = [[number] for number in files + rolling]
+    if files and rolling and settings.search == "guided":
+        teams[0] += teams.pop(len(files))
+    return teams
+
+
+def _powers(weights: Sequence[float]) -> list[float]:
+    """Weights are shares of power, scaled down together where they add up to more than one."""
+    whole = max(sum(weights), 1.0)
+    return [weight / whole for weight in weights]
+
+
 class Deck:
     """Layers with their searches. Building one allocates, so do that away from the audio thread.
 
-    Each layer is searched by itself and mixed by its weight, so that a fader moves smoothly
-    between two corpora even where one of them fits the input much better. `searchers` has the
-    layers in order, each once or, in independent stereo, twice. `settings` may be replaced at any
-    time; parameters that rebuild keep their first value.
+    Layers are searched apart and mixed by weight, but a rolling layer shares the first files'
+    search and voices. In independent stereo there is every search twice. `grains` has, for each
+    layer, what each of its searches plays. `settings` may be replaced at any time; parameters that
+    rebuild keep their first value.
     """
 
     def __init__(
@@ -64,18 +81,19 @@ class Deck:
         analysis = self.layers[0].analysis
         if any(layer.analysis != analysis for layer in self.layers):
             raise ValueError("a deck's layers must be analysed alike")
-        self._channels = (HEARD_LEFT, HEARD_RIGHT) if analysis.stereo == "independent" else (MID,)
-        self.searchers: list[Searcher] = [
-            _SEARCHES[settings.search](
-                layer,
-                input_ring.samples[channel],
-                HOMES[channel],
-                settings,
-                (seed, number, channel - HEARD_LEFT),
-            )
-            for number, layer in enumerate(self.layers)
-            for channel in self._channels
-        ]
+        channels = (HEARD_LEFT, HEARD_RIGHT) if analysis.stereo == "independent" else (MID,)
+        self.searchers: list[Searcher] = []
+        self.grains: list[list[np.ndarray]] = [[] for _ in self.parts]
+        self._teams: list[list[int]] = []  # The layers of each searcher.
+        for team, channel in itertools.product(_teams(self.parts, settings), channels):
+            searcher = _SEARCHES[settings.search](
+                [self.parts[number] for number in team], input_ring.samples[channel],
+                HOMES[channel], settings, (seed, team[0], channel - HEARD_LEFT),
+            )  # fmt: skip
+            self.searchers.append(searcher)
+            self._teams.append(team)
+            for number, grains in zip(team, searcher.grains, strict=True):
+                self.grains[number].append(grains)
         self.latency, self.hop = self.searchers[0].latency, self.searchers[0].segment.shape[1]
         self._eq = MatchEq(
             analysis, self.hop, input_ring.samples[MID], self.latency, settings.match_eq
@@ -87,9 +105,7 @@ class Deck:
         self.coasting = False  # While set, hops skip the search and the sounding grains go on.
         self.coasted = 0
         self.generation = 0  # The owner's number for it.
-        self._parts = [part for part in self.parts for _ in self._channels]  # By searcher.
-        for searcher, part in zip(self.searchers, self._parts, strict=True):
-            searcher.territory = part.territory or nothing_of(part.corpus)
+        self._powers: list[float] = []  # By layer, that is heard of its search.
         self._faders = [np.full(2, gain) for gain in self._heard_gains(settings)]
         self._grid = Grid(beats)
         self._line: int | None = None
@@ -100,11 +116,8 @@ class Deck:
         self._glide = glide_rate(analysis.rate)
         self._played, self._has_begun = self.hop, False
 
-    def searcher_gains(self) -> list[float]:
-        """Weights are shares of power, scaled down together where they add up to more than one."""
-        weights = self.settings.layers[: len(self.layers)]
-        whole = max(sum(weights), 1.0)
-        return [math.sqrt(weight / whole) for weight in weights for _ in self._channels]
+    def layer_gains(self) -> list[float]:
+        return [math.sqrt(power) for power in _powers(self.settings.layers[: len(self.parts)])]
 
     def mute(self, muted: np.ndarray) -> None:
         """By a flag for each file, layer after layer. Call it away from the audio thread."""
@@ -112,8 +125,9 @@ class Deck:
         for part, flags in zip(self.parts, np.split(muted, ends[:-1]), strict=True):
             part.mute(flags)
         if not self._has_begun:
-            for part, fader in zip(self._parts, self._faders, strict=True):
-                fader *= not part.is_silenced  # Or it would sound while it faded out.
+            for searcher, fader in zip(self.searchers, self._faders, strict=True):
+                # Or it would sound while it faded out.
+                fader *= not all(part.is_silenced for part in searcher.layers)
 
     def stagger(self, other: "Deck") -> None:
         """Delays the first hop, so that two decks in a crossfade never search in the same block."""
@@ -146,22 +160,28 @@ class Deck:
 
     def _heard_gains(self, settings: Settings) -> list[float]:
         """A search fades out when one-shots take over, or when it has nothing left to play."""
-        pairs = zip(self.searcher_gains(), self._parts, strict=True)
-        return [gain if part.territory and not settings.one_shot else 0.0 for gain, part in pairs]
+        weights = _powers(settings.layers[: len(self.parts)])
+        self._powers = powers = [
+            power if part.territory and not settings.one_shot else 0.0
+            for power, part in zip(weights, self.parts, strict=True)
+        ]
+        return [math.sqrt(sum([powers[number] for number in team])) for team in self._teams]
 
     def _begin_hop(self, now: int, gains: list[float], settings: Settings) -> None:
         self.coasted, self._has_begun = self.coasted + self.coasting, True
         coming, grid = self._eq.begin_hop(settings), settings.quantise
         self._line = self._grid.line_in(grid, now, self.hop) if grid else None
-        for searcher, part, gain, fader in zip(
-            self.searchers, self._parts, gains, self._faders, strict=True
+        for searcher, team, gain, fader in zip(
+            self.searchers, self._teams, gains, self._faders, strict=True
         ):
-            searcher.territory = part.territory or searcher.territory  # To fade out with.
             if not (gain or fader[1]):
                 searcher.rest()
                 continue
+            if gain and len(team) > 1:  # Otherwise it fades out as it was.
+                first, second = (self._powers[number] for number in team)
+                searcher.second_share = second / (first + second)
             searcher.effort, searcher.line = self.effort, self._line
-            searcher.coasting = self.coasting or not part.territory
+            searcher.coasting = self.coasting or not (gain or searcher.has_territory)
             searcher.hop(now, settings)
             if coming is not None:
                 searcher.foretell(float(fader[1]), coming)
@@ -170,8 +190,7 @@ class Deck:
         self, now: int, count: int, wet: np.ndarray, at: int, settings: Settings
     ) -> None:
         hits = self._listener.listen(now, count, settings) if settings.one_shot else ()
-        sides = len(self._channels)
-        for number, gain in enumerate(self.searcher_gains()[::sides]):
+        for number, gain in enumerate(self.layer_gains()):
             part, faders = self.parts[number], self._direct_faders[number]
             if gain and part.territory:
                 for hit in hits:
@@ -188,7 +207,7 @@ class Deck:
                 shots.play(now, count, self._direct)
                 _add(self._direct, 0, count, fader, goal, self._glide, wet, at)
                 if self._played == self.hop and gain:
-                    shots.report(now + count, goal / gain, self.searchers[number * sides].grains)
+                    shots.report(now + count, goal / gain, self.grains[number][0])
 
 
 @kernel

@@ -5,7 +5,7 @@ import numpy as np
 from concat_server.engine.corpus.rolling import RollingCorpus
 from concat_server.engine.corpus.scout import Scout
 from concat_server.engine.corpus.tables import Corpus, Rolling
-from concat_server.engine.corpus.territory import Territory, axes_of, territory_of
+from concat_server.engine.corpus.territory import Territory, axes_of, nothing_of, territory_of
 from concat_server.engine.direct.drone import Drone
 from concat_server.engine.direct.one_shots import OneShots
 from concat_server.engine.dsp.input_history import InputHistory
@@ -15,7 +15,10 @@ _BATCHES_A_HOP = 3  # At this pace, the attacks of 30 s are found in about a sec
 
 
 class DeckLayer:
-    """`territory` is None while there is nothing that it may play."""
+    """`territory` is None while there is nothing that it may play.
+
+    `last_territory` never is, so that a search has something to fade out with.
+    """
 
     def __init__(
         self,
@@ -37,6 +40,7 @@ class DeckLayer:
         else:
             raise ValueError("a rolling layer needs an engine that keeps the input's history")
         self.territory = self._offered = self._whole
+        self.last_territory = self.territory or nothing_of(self.corpus)
         self._replaced: list[Territory | None] = []
         scout, quickly = Scout((*seed, 2)), settings.latency == "low" and settings.search != "paper"
         self.one_shots = OneShots(self.corpus, scout, seed, quickly=quickly)
@@ -57,7 +61,7 @@ class DeckLayer:
             self._is_muted = bool(muted[0])
             return
         # Held here, so that it is this thread that frees them.
-        self._replaced = [self.territory, self._offered]
+        self._replaced = [self.last_territory, self._offered]
         self._offered = territory_of(self.corpus, self._axes, muted) if muted.any() else self._whole
 
     def begin_hop(self, now: int, settings: Settings) -> None:
@@ -68,6 +72,6 @@ class DeckLayer:
                 self._whole = self.rolling.survey(settings.gate)
             self._offered = None if self._is_muted else self._whole
         if (offered := self._offered) is not self.territory:
-            self.territory = offered
+            self.territory, self.last_territory = offered, offered or self.last_territory
             self.one_shots.shots.heed(offered, now)
             self.drone.shots.heed(offered, now)

@@ -1,11 +1,10 @@
 """`search=guided`: one hop, from the input to the sound."""
 
-import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from concat_server.engine.corpus.scout import Scout
-from concat_server.engine.corpus.tables import Corpus
+from concat_server.engine.deck_layer import DeckLayer
 from concat_server.engine.dsp.features import FeatureExtractor
 from concat_server.engine.dsp.pitch_tracker import new_pitch_tracker
 from concat_server.engine.dsp.target_analyser import TargetAnalyser
@@ -17,9 +16,9 @@ from concat_server.engine.search.guided.candidates import EMPTY, new_candidates
 from concat_server.engine.search.guided.grain_length import pace_grains
 from concat_server.engine.search.guided.index_lookup import LEAVES, new_index_lookup
 from concat_server.engine.search.guided.input_pitch import hear_pitch
-from concat_server.engine.search.guided.map_prior import pull_cost
 from concat_server.engine.search.guided.particle_filter import new_swarm, resized, step
 from concat_server.engine.search.guided.search_target import new_search_target
+from concat_server.engine.search_grounds import SearchGrounds
 from concat_server.engine.searcher import Searcher
 
 PARTICLES = 5
@@ -30,15 +29,17 @@ _WANDER = 1.7  # The curve of `fit`, which would otherwise do too much near the 
 
 
 class GuidedSearcher(Searcher):
+    """Of one layer, or of files and a rolling layer, in that order."""
+
     def __init__(
         self,
-        corpus: Corpus,
+        layers: Sequence[DeckLayer],
         channel: np.ndarray,
         home: float,
         settings: Settings,
         seed: tuple[int, ...],
     ) -> None:
-        analysis = self._analysis = corpus.analysis
+        analysis = self._analysis = layers[0].corpus.analysis
         extractor, window, hop = (
             FeatureExtractor(analysis, leaning=True),
             analysis.window,
@@ -50,21 +51,19 @@ class GuidedSearcher(Searcher):
         if at_once := settings.latency == "low":
             self.latency = lookahead = 0
             hop //= 2 if hop > _LONGEST_LOW_HOP_S * analysis.rate else 1
-        super().__init__(corpus, TargetAnalyser(extractor, channel, window + lookahead), hop)
-        self._player = Player(corpus, self.analyser, lookahead, home, settings, self.segment)
+        super().__init__(layers, TargetAnalyser(extractor, channel, window + lookahead), hop)
         self._candidates = new_candidates(extractor, new_pitch_tracker(analysis, extractor))
         self._state = self._candidates.state[0]
+        self._grounds = SearchGrounds(layers, self._state, seed)
+        self._player = Player(
+            self._grounds.corpus, analysis, self.analyser, lookahead, home, settings, self.segment
+        )
         self._state["at_once"], self._windows_a_hop = at_once, hop / analysis.hop
         self._swarm = new_swarm(settings.particles or PARTICLES, extractor.width, seed)
         self._whole = self._swarm
         self._lookup = new_index_lookup(extractor.hz)
         self._search_target = new_search_target(extractor.width)
-        # Holding out for grains longer than the corpus's sounds would cost fit and gain nothing.
-        some = corpus.index.members[:: len(corpus.index.members) // 1000 + 1]
-        lives = np.sort(corpus.index.outlook["life"][some])
-        self._longest_hops = lives[len(some) * 9 // 10] if len(some) else math.inf
-        self._has_tree, self._scout, self._scouts = bool(len(some)), Scout(seed), False
-        self._settings, self._heard, self._effort = settings, False, self.effort
+        self._settings, self._heard = settings, False
         self._scratch = np.zeros(window + lookahead, np.float32)
         self._step, self._hear_pitch = unchecked(step), unchecked(hear_pitch)
         self._read(settings)
@@ -76,15 +75,13 @@ class GuidedSearcher(Searcher):
         extractor.describe(self.analyser.frame, self.analyser.target)
 
     def hop(self, now: int, settings: Settings) -> None:
-        if settings is not self._settings or self.effort != self._effort:
+        if settings is not self._settings or (self.effort, self.second_share) != self._read_at:
             self._read(settings)
         self._listen(now, settings)
         coasting = self.coasting or bool(settings.quantise and self.line is None)
-        if self._scouts:
-            self._send_scout(settings)
         self.misfit = self._step(
-            self._swarm, self._candidates, self._lookup, self._search_target, self.corpus.view,
-            self.territory.playable, self.analyser.target, coasting,
+            self._swarm, self._candidates, self._lookup, self._search_target, self._grounds.corpus,
+            self._grounds.latest(settings), self.analyser.target, coasting,
         )  # fmt: skip
         self._player.hop(
             now, self._candidates, self._swarm.leader, settings.grain_pitch, self.grains, self.line
@@ -100,12 +97,6 @@ class GuidedSearcher(Searcher):
         super().rest()
         self._forget()
         self._player.stop()
-
-    def _send_scout(self, settings: Settings) -> None:
-        scout, state = self._scout, self._state
-        scout.aim(self.territory, settings)
-        scout.draw(1.0 if self._has_tree else settings.map_pull, self._lookup.scouted)
-        state["map_x"], state["map_y"], state["map_radius"] = scout.x, scout.y, scout.radius
 
     def _listen(self, now: int, settings: Settings) -> None:
         """Below the gate, as when frozen, the last target stands."""
@@ -127,30 +118,25 @@ class GuidedSearcher(Searcher):
         hops = settings.grain_length / 1000 * analysis.rate / analysis.hop
         if settings.stay is not None:
             hops = 1 / max(1 - settings.stay, 1e-3)
-        state["grain_hops"] = min(max(hops, 1), self._longest_hops) / self._windows_a_hop
+        state["second_share"], fewest_voices = self.second_share, 1 + (0 < self.second_share < 1)
+        state["grain_hops"] = self._grounds.lasting(max(hops, 1)) / self._windows_a_hop
         state["wander"] = (1 - fit_of(settings)) ** _WANDER
-        state["iterations"], state["voices"] = (
-            settings.iterations,
-            self.voices_of(settings.polyphony),
-        )
+        state["iterations"] = settings.iterations
+        state["voices"] = max(self.voices_of(settings.polyphony), fewest_voices)
         state["repeat_gap"], state["variety"] = settings.repeat_gap, settings.variety
         state["top_speed"], state["attack"] = (2 ** (settings.transpose / 12), settings.attack)
         state["gate_power"], state["spread"] = 10 ** (settings.gate / 10), settings.spread
         state["shift_ratio"] = 2 ** (settings.pitch_shift / 12)
         state["pitch_ratio"] = 2 ** (settings.grain_pitch / 12)
         state["pace"] = state["pitch_ratio"] * self._windows_a_hop
-        pull, leaves = settings.map_pull, self.share_of(LEAVES)
-        scouted = pull if self._has_tree else 1
-        state["leaves"] = math.ceil(leaves * (1 - scouted))
-        state["scouted"], self._scouts = math.ceil(leaves * math.sqrt(scouted)), scouted > 0
-        state["map_pull"], state["map_cost"] = pull, pull_cost(pull)
+        self._grounds.read(settings, self.share_of(LEAVES))
         state["more_rounds"] = state["voices"] if settings.quantise else 0
         if (particles := self.share_of(len(self._whole.particles))) != len(self._swarm.particles):
             self._swarm = resized(self._whole, len(self._swarm.particles), particles)
         self._player.read(settings)
         if settings.reset != self._settings.reset:
             self._forget()
-        self._settings, self._effort = settings, self.effort
+        self._settings, self._read_at = settings, (self.effort, self.second_share)
 
     def _forget(self) -> None:
         self._swarm.particles["members"] = self._swarm.leader["members"] = EMPTY

@@ -1,10 +1,11 @@
 """`search=paper`: the published filter, heard by overlap-adding the windows that it elects."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from concat_server.engine.corpus.tables import Corpus
+from concat_server.engine.deck_layer import DeckLayer
 from concat_server.engine.dsp.features import FeatureExtractor
 from concat_server.engine.dsp.panning import add_mid
 from concat_server.engine.dsp.target_analyser import TargetAnalyser
@@ -51,14 +52,16 @@ def fit_of(settings: Settings) -> float:
 class PaperSearcher(Searcher):
     def __init__(
         self,
-        corpus: Corpus,
+        layers: Sequence[DeckLayer],
         channel: np.ndarray,
         home: float,
         settings: Settings,
         seed: tuple[int, ...],
     ) -> None:
+        (self._layer,) = layers
+        corpus = self._layer.corpus
         analysis = corpus.analysis
-        super().__init__(corpus, TargetAnalyser(FeatureExtractor(analysis), channel), analysis.hop)
+        super().__init__(layers, TargetAnalyser(FeatureExtractor(analysis), channel), analysis.hop)
         self.latency = analysis.window
         self._resets = settings.reset
         self._hop_ms = 1000 * analysis.hop / analysis.rate
@@ -71,7 +74,7 @@ class PaperSearcher(Searcher):
         particles = self.share_of(len(self._whole.states))
         if particles != len(self._cloud.states):
             self._cloud = resized(self._whole, len(self._cloud.states), particles)
-        cloud, corpus, target = self._cloud, self.corpus.view, self.analyser.target
+        cloud, corpus, target = self._cloud, self._layer.corpus.view, self.analyser.target
         if not (settings.freeze and target.any()):
             self.analyser.listen(now, settings.pitch_shift)
         if settings.reset != self._resets:
@@ -90,14 +93,15 @@ class PaperSearcher(Searcher):
                 WEIGHT_TOLERANCE / (sharpness + TINY), settings.repeat_gap,
             )  # fmt: skip
         self.misfit = loss / (float(target.sum()) + 1e-3)
-        if not self.territory.has_tree or self.territory.muted_takes.any():
+        territory = self._layer.last_territory
+        if not territory.has_tree or territory.muted_takes.any():
             # The published filter knows of no prior, so what it may not play is only left out.
             self._fit.gains[:count] *= (
-                self.territory.playable.outlook["life"][cloud.chosen[0, :count]] > 0
+                territory.playable.outlook["life"][cloud.chosen[0, :count]] > 0
             )
         overlap_add(
             self._overlapper, corpus, cloud.chosen[0, :count], self._fit.gains,
-            2 ** (settings.grain_pitch / 12), float(settings.spread), self.segment, self.grains,
+            2 ** (settings.grain_pitch / 12), float(settings.spread), self.segment, self.grains[0],
         )  # fmt: skip
 
     def foretell(self, gain: float, coming: np.ndarray) -> None:

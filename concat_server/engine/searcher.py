@@ -1,11 +1,11 @@
 """What a deck needs of a search."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 import numpy as np
 
-from concat_server.engine.corpus.tables import Corpus
-from concat_server.engine.corpus.territory import Territory
+from concat_server.engine.deck_layer import DeckLayer
 from concat_server.engine.dsp.target_analyser import TargetAnalyser
 from concat_server.engine.kernels.simd import aligned
 from concat_server.engine.parameters import MAX_VOICES, Settings
@@ -27,15 +27,23 @@ class Searcher(ABC):
 
     latency: int  # Samples by which its sound lags the input.
 
-    def __init__(self, corpus: Corpus, analyser: TargetAnalyser, hop: int) -> None:
-        self.corpus = corpus
+    def __init__(self, layers: Sequence[DeckLayer], analyser: TargetAnalyser, hop: int) -> None:
+        self.layers = layers
+        self.second_share = 0.0  # With two layers, the second's share of the power.
         self.analyser = analyser
         self.segment = aligned(2, hop)
-        self.grains = np.zeros(MAX_VOICES, GRAIN)
+        self.grains = np.zeros((len(layers), MAX_VOICES), GRAIN)
         self.effort, self.coasting = 1.0, False  # As on the deck.
-        self.territory: Territory  # The deck gives it one before it plays.
         self.line: int | None = None  # With `quantise`, where in this hop grains may start.
         self.misfit = 0.0  # The last hop's divergence over the target's sum.
+
+    @property
+    def has_territory(self) -> bool:
+        """Whether each layer that it is playing still has something to play."""
+        shares = 1 - self.second_share, self.second_share
+        return all(
+            layer.territory for layer, share in zip(self.layers, shares, strict=False) if share
+        )
 
     def share_of(self, particles: int) -> int:
         """How many of its particles to use, at the present effort."""

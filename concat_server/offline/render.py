@@ -15,6 +15,7 @@ from concat_server.config.presets.modulation import Route
 from concat_server.corpus.audio_files import as_stereo
 from concat_server.engine.deck import Layers, Source, layers_of
 from concat_server.engine.parameters import MAX_VOICES, Settings
+from concat_server.engine.searcher import GRAIN
 from concat_server.engine.warmup import warm_up
 from concat_server.offline.modulated_engine import ModulatedEngine
 
@@ -89,28 +90,26 @@ class Renderer:
 
     def _play(self, heard: np.ndarray) -> Piece:
         deck, hop, out = self._engine.deck, self.hop, np.zeros_like(heard)
-        shape = len(heard) // hop, len(deck.searchers), self._voices
-        grains, gains = np.zeros(shape, deck.searchers[0].grains.dtype), np.zeros(shape[:2])
+        sides = len(deck.grains[0])
+        shape = len(heard) // hop, len(deck.layers), sides, self._voices
+        grains, gains = np.zeros(shape, GRAIN), np.zeros(shape[:2])
         cpu_started, settings = time.process_time(), None
         for number in range(len(grains)):
             block = slice(number * hop, (number + 1) * hop)
             started = time.perf_counter()
             self._player.process(heard[block], out[block])
             self.hop_ms.append(1000 * (time.perf_counter() - started))
-            for side, searcher in enumerate(deck.searchers):
-                grains[number, side] = searcher.grains[: self._voices]
+            for layer, side in np.ndindex(*shape[1:3]):
+                grains[number, layer, side] = deck.grains[layer][side][: self._voices]
             if settings is not deck.settings:
                 settings = deck.settings
                 wet = 10 ** (settings.output_gain / 20) * math.sin(math.pi / 2 * settings.mix)
-                gains[number:] = [wet * gain for gain in deck.searcher_gains()]
+                gains[number:] = [wet * gain for gain in deck.layer_gains()]
         self.cpu_s += time.process_time() - cpu_started
-        grains["level"] *= gains[:, :, None]
-        for side in range(len(deck.searchers)):
-            earlier = deck.layers[: side * len(deck.layers) // len(deck.searchers)]
-            grains["position"][:, side] += sum(
-                len(c.view.windows) * c.analysis.hop for c in earlier
-            )
-        return out, grains.reshape(len(grains), shape[1] * shape[2])
+        grains["level"] *= gains[:, :, None, None]
+        for layer, corpus in enumerate(deck.layers, 1):
+            grains["position"][:, layer:] += len(corpus.view.windows) * corpus.analysis.hop
+        return out, grains.reshape(len(grains), math.prod(shape[1:]))
 
 
 def render(sound: np.ndarray, corpus: Layers, settings: Settings, *, seed: int = 0) -> Rendering:

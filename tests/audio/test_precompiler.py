@@ -9,6 +9,7 @@ from concat_server.audio.messages import Play
 from concat_server.audio.shared_state import SharedState
 from concat_server.corpus.build import build
 from concat_server.corpus.sources import Source, find_samples
+from concat_server.engine.corpus.tables import Rolling
 from concat_server.engine.dsp.features import Analysis
 from concat_server.engine.kernels import jit
 from concat_server.engine.parameters import Settings
@@ -72,7 +73,8 @@ def test_a_first_start_plays_at_once_and_takes_the_other_searches_when_they_are_
     assert helpers().wait_for_usual.called and not helpers().wait.called
     process._engine_thread = mock.Mock(engine=process._engine)
     low = Play((manifest,), Settings(latency="low"), 2)
-    assert process._answer(low) is False
+    rolling = Play((manifest, Rolling("live", 1, Analysis.of(Settings(), RATE))), Settings(), 2)
+    assert process._answer(low) is False and process._answer(rolling) is False
     helpers().is_busy.return_value = False
     assert process._answer(low) is True and process._headrooms_ms.keys() == {"normal", "low"}
 

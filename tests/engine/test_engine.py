@@ -164,14 +164,14 @@ def test_at_the_least_effort_voices_above_five_are_shed_too(tmp_path, settings):
     engine, voices = Engine(corpus_of(write(tmp_path / "a.wav", noise(20)), settings), settings), []
     for engine.effort in (1.0, 0.1, 1.0):
         play(engine, noise(0.5, seed=1))
-        voices.append(np.count_nonzero(engine.deck.searchers[0].grains["level"]))
+        voices.append(np.count_nonzero(engine.deck.grains[0][0]["level"]))
     assert voices[1] <= 5 < min(voices[0], voices[2])
 
 
 def test_a_coasting_hop_continues_every_grain(tmp_path, settings):
     engine = Engine(corpus_of(write(tmp_path / "a.wav", noise(60)), settings), settings)
     play(engine, noise(1, seed=1)[: 20 * 1024])
-    grains = engine.deck.searchers[0].grains
+    grains = engine.deck.grains[0][0]
     before, engine.coasting = set(grains["position"][grains["level"] > 0]), True
     play(engine, tone(440)[:1024])
     assert before
@@ -194,7 +194,7 @@ def test_freeze_holds_the_target_until_released(scale_file, settings):
 def test_reset_replaces_the_sounding_grains(tmp_path, settings):
     settings = settings.changed({"stay": 1.0})
     engine = Engine(corpus_of(write(tmp_path / "a.wav", noise(60)), settings), settings)
-    grains, survivors = engine.deck.searchers[0].grains, []
+    grains, survivors = engine.deck.grains[0][0], []
     play(engine, noise(3, seed=1)[: 100 * 1024])
     for presses in (0, 1):
         before = set(grains["position"][:5] + 1024)

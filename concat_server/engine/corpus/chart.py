@@ -1,7 +1,7 @@
 """What is known of a corpus beyond its spectra: each window's place on the map, and its attacks."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -58,14 +58,16 @@ def ranked(values: np.ndarray) -> np.ndarray:
     return ranks
 
 
-def treble_of(frames: np.ndarray, analysis: Analysis) -> tuple[np.ndarray, np.ndarray]:
+def treble_of(
+    frames: np.ndarray, analysis: Analysis, rfft: Callable[[np.ndarray], np.ndarray] = np.fft.rfft
+) -> tuple[np.ndarray, np.ndarray]:
     """Magnitudes above the searched band, and their frequencies, on the scale of its spectra.
 
     Brightness needs them, or hiss and cymbals would not count. A short FFT will do for such sounds.
     """
     taper, bins, hz = _treble_band(analysis)
     middle = frames[:, -analysis.hop - len(taper) // 2 :][:, : len(taper)]
-    return np.abs(np.fft.rfft(middle * taper)[:, bins]), hz
+    return np.abs(rfft(middle * taper)[:, bins]), hz
 
 
 @functools.cache
@@ -78,12 +80,16 @@ def _treble_band(analysis: Analysis) -> tuple[np.ndarray, slice, np.ndarray]:
     return hann(short) * np.float32(scale), bins, hz[bins]
 
 
+def group_size(bins: int) -> int:
+    return min(max(bins // _GROUPS, _FEWEST_BINS), _MOST_BINS)
+
+
 def in_groups(spectra: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Runs of neighbouring bins (windows, groups, bins), and each run's share of its window.
 
     Noisiness is the flatness within these. That of a whole spectrum is little but its brightness.
     """
-    size = min(max(spectra.shape[1] // _GROUPS, _FEWEST_BINS), _MOST_BINS)
+    size = group_size(spectra.shape[1])
     groups = spectra[:, : spectra.shape[1] // size * size].reshape(len(spectra), -1, size)
     shares = groups.sum(axis=2)
     return groups, shares / (shares.sum(axis=1, keepdims=True) + 1e-20)

@@ -17,49 +17,48 @@ from concat_server.engine.corpus.chart import (
     PITCHES,
     Chart,
     describe_attack,
-    in_groups,
+    group_size,
     pitch_combs,
-    ranked,
     treble_of,
 )
+from concat_server.engine.corpus.rolling_batches import (
+    BRIGHTNESS,
+    DRIFT,
+    LOUDNESS,
+    NOISINESS,
+    PITCH,
+    measure_colours,
+    read_mid,
+    sketch_windows,
+    store_windows,
+    write_batch,
+)
+from concat_server.engine.corpus.rolling_survey import RANK_STEPS, find_loud, lay_out, place_on_axis
 from concat_server.engine.corpus.search_index import (
     BANDS,
-    BRANCHES,
-    DEPTH,
     FIRST_LEAF,
     LEAVES,
     OUTLOOK,
     Index,
-    as_sketches,
-    band_matrix,
+    band_edges_hz,
 )
-from concat_server.engine.corpus.tables import (
-    FULL_SCALE,
-    TAKE,
-    WINDOW,
-    Corpus,
-    Rolling,
-    frozen,
-    to_bfloat,
-)
-from concat_server.engine.corpus.territory import Territory, cells_of, laid_out
+from concat_server.engine.corpus.tables import FULL_SCALE, TAKE, WINDOW, Corpus, Rolling, frozen
+from concat_server.engine.corpus.territory import SIDE, Territory
 from concat_server.engine.dsp.attacks import AttackFinder
-from concat_server.engine.dsp.features import Analysis, FeatureExtractor
+from concat_server.engine.dsp.features import FeatureExtractor
+from concat_server.engine.dsp.fft import rfft
 from concat_server.engine.dsp.input_history import InputHistory
-from concat_server.engine.parameters import AXES
 
 _BATCH_S, _STEPS = 0.2, 3
 _REACH_HOPS = 8  # That a voice may read on either side of its window.
 _REPEATED_S = 5.0  # Of the ring's start, after its end: longer than any grain.
-_PEAK, _MOST_GAIN, _RECOVERY = 0.9, 100.0, 1.1  # It is levelled, as a file is normalised.
-_QUIETEST = 10 ** (-45 / 20)  # Of the loudest window.
 _FRESH_S, _FRESH_DRIFT = 1.5, 0.15  # What has only just been played is passed over, if it can be.
 _MOST_ATTACKS_A_SECOND = 10
-_BRIGHTNESS, _NOISINESS, _PITCH, _LOUDNESS, _TIME = range(len(AXES))
+_NONE_MUTED = np.zeros(1, bool)
 
 
 class RollingCorpus(Corpus):
-    """The input's window n, centred on its sample n × hop, has place n % size in the ring."""
+    """The input's window n, centred on its sample n × hop, is in slot lead + n of each lap."""
 
     def __init__(self, layer: Rolling, history: InputHistory, axes: tuple[int, int]) -> None:
         analysis, hop = layer.analysis, layer.analysis.hop
@@ -91,21 +90,23 @@ class RollingCorpus(Corpus):
             analysis, files=[layer.name], banks=[bank.view(np.uint8)], takes=takes,
             windows=self._windows, index=index, chart=Chart(np.zeros(0), self._attacks[:0]),
         )  # fmt: skip
-        self._places = (np.arange(slots) - self._lead) % size
         self._leaves = (np.arange(size) * min(LEAVES, size) // size).astype(np.int32)
-        self._traits = np.zeros((len(AXES) + 1, size), np.float32)  # The last row is the drift.
+        self._traits = np.full((DRIFT + 1, size), 0, np.float32)
+        self._ranked = [self._traits[axis].view(np.int32) for axis in axes]
         ages_s = np.arange(self._kept)[::-1] * self._hop_s
         self._freshness = (_FRESH_DRIFT * np.exp(-ages_s / _FRESH_S)).astype(np.float32)
-        self._bands, self._combs = band_matrix(extractor.hz, extractor.bins), pitch_combs(analysis)
-        self._hz = extractor.hz.astype(np.float32)
-        self._rise = np.linspace(0, 1, batch * hop, endpoint=False, dtype=np.float32)
-        self._fall = np.maximum(1 - self._rise * batch, 0)
-        self._mid = np.zeros(
-            extractor.span + 2 * batch * hop, np.float32
-        )  # Up to the last written.
-        self._frames = np.lib.stride_tricks.sliding_window_view(self._mid, extractor.span)
-        self._frames = self._frames[hop::hop][:batch]
-        self._gains = [_MOST_GAIN] * 3  # At the ends of the last two batches.
+        self._loud, self._counts = (
+            np.zeros(self._kept, np.uint32),
+            np.zeros(RANK_STEPS + 1, np.int32),
+        )
+        self._hz, self._combs = extractor.hz.astype(np.float32), pitch_combs(analysis)
+        self._bands = np.searchsorted(band_edges_hz(extractor.hz), extractor.hz).astype(np.uint8)
+        self._mid = np.zeros(extractor.span + (batch - 1) * hop, np.float32)
+        self._frames = np.lib.stride_tricks.sliding_window_view(self._mid, extractor.span)[::hop]
+        self._rows = np.zeros((batch, extractor.width), np.float32)
+        self._sketches = np.zeros((batch, BANDS), np.float32)
+        self._room = np.zeros(extractor.width, np.float32)
+        self._gains = [0.0] * 3  # At the ends of the last three batches.
         self._onsets = np.full(len(self._attacks), -np.inf)  # As sample numbers of the input.
         self._attack_count = 0
         self._next = max(history.now // hop // batch * batch - self._kept - 2 * batch, 0)
@@ -130,7 +131,7 @@ class RollingCorpus(Corpus):
             if step == 0:
                 self._write(self._next)
             elif step == 1:
-                self._describe(self._next - self._batch, math.sqrt(self._gains[0] * self._gains[1]))
+                self._describe(self._next - self._batch)
             else:
                 self._next += self._batch
                 return True
@@ -155,41 +156,32 @@ class RollingCorpus(Corpus):
 
     def survey(self, gate_db: float) -> Territory | None:
         """What may be played now. None while it has heard nothing above the gate."""
-        kept, described = self._kept, self._next - self._batch
-        places = np.arange(described - kept, described) % self._size
-        traits = self._traits.take(places, axis=1)
-        levels = traits[_LOUDNESS]
-        is_loud = levels > max(10 ** (gate_db / 20), _QUIETEST * float(levels.max()))
-        loud = np.flatnonzero(is_loud)
-        members = places[loud[: loud.searchsorted(kept - self._batch - 1)]]
-        ring, numbers = np.zeros(self._size, OUTLOOK), np.arange(kept)
-        # A sound that runs up to the newest window goes on as fast as it is played.
-        ends = np.minimum.accumulate(np.where(is_loud, 2 * kept, numbers)[::-1])[::-1]
-        ring["life"][places], ring["drift"][places] = ends - numbers, traits[-1] + self._freshness
-        for side, axis in enumerate(self._axes):
-            values = loud if axis == _TIME else traits[axis, loud]
-            ring["cell"][places[loud], side] = cells_of(ranked(values))
-        whole = np.dtype((np.void, OUTLOOK.itemsize))  # Field by field would take far longer.
-        ring.view(whole).take(self._places, out=self._outlook.view(whole), mode="clip")
-        self._outlook["life"][-self._lead :] = 0
-        if not len(members):
+        kept, described, outlook = self._kept, self._next - self._batch, self._outlook
+        count, ripe = find_loud(
+            self._traits, self._slot(described - kept), 10 ** (gate_db / 20), self._freshness,
+            kept - self._batch - 1, outlook, self._loud,
+        )  # fmt: skip
+        loud, members = self._loud[kept - count :], np.empty(ripe, np.int32)
+        for side, bits in enumerate(self._ranked):
+            place_on_axis(bits, loud, side, outlook, self._counts)
+        starts, by_cell = np.zeros(SIDE * SIDE + 2, np.int32), np.empty((ripe, 2), np.int32)
+        lay_out(loud, self._leaves, self._lead, outlook, members, starts, by_cell)
+        if not ripe:
             return None
-        index = self.index._replace(members=(members + self._lead).astype(np.int32))
-        windows = self._onsets / self.analysis.hop
-        is_ripe = (windows >= described - kept) & (windows < described - self._batch)
-        is_ripe &= self._outlook["life"][self._attacks["window"]] > 0
-        return laid_out(
-            index,
-            self._leaves[members],
-            self._attacks.compress(is_ripe),
-            np.zeros(1, bool),
-            has_tree=False,
-        )
+        attacks = self.chart.attacks
+        if self._attack_count:
+            windows = self._onsets / self.analysis.hop
+            is_ripe = (windows >= described - kept) & (windows < described - self._batch)
+            attacks = self._attacks.compress(
+                is_ripe & (outlook["life"][self._attacks["window"]] > 0)
+            )
+        index = Index(self.index.centres, self.index.starts, frozen(members), self.index.outlook)
+        return Territory(index, starts[:-1], by_cell, attacks, _NONE_MUTED, has_tree=False)
 
     def playable_frames(self, window: int, speed: float) -> float:
         """A fast grain would run into the present, and a slow one be overwritten."""
-        behind = (self._next - 1 - int(self._places[window])) % self._size
-        hops = (len(self._places) - window - 2) / speed
+        behind = (self._lead + self._next - 1 - window) % self._size
+        hops = (len(self._windows) - window - 2) / speed
         if speed > 1:
             hops = min(hops, (behind - self._batch) / (speed - 1))
         elif speed < 1:
@@ -201,60 +193,43 @@ class RollingCorpus(Corpus):
         oldest = self._lead + self._next - self._batch - self._kept
         return (slots_s - oldest * self._hop_s) % (self._size * self._hop_s)
 
-    def _slots(self, window: int) -> range:
-        """Where the batch that begins at `window` goes."""
-        return range((self._lead + window) % self._size, len(self._places), self._size)
+    def _slot(self, window: int) -> int:
+        """In the first lap."""
+        return (self._lead + window) % self._size
 
     def _write(self, window: int) -> None:
-        hop, frames, gain = self.analysis.hop, len(self._rise), self._gains[2]
-        heard = self._history.read(window * hop, 2 * frames)
-        peak = max(float(heard.max()), -float(heard.min()), _PEAK / _MOST_GAIN)
-        goal = min(_PEAK / peak, gain * _RECOVERY)
-        gain = goal if window == self._first else gain
-        self._gains = [self._gains[1], gain, goal]
-        heard = heard if len(self._audio) == 2 else heard.mean(axis=0, keepdims=True)
-        sound = heard[:, :frames] * (FULL_SCALE * gain + FULL_SCALE * (goal - gain) * self._rise)
-        # It ends in a fade, in case a fast grain reads this far.
-        beyond = heard[:, frames:] * (FULL_SCALE * goal * self._fall)
-        for first, piece in ((window, sound), (window + self._batch, beyond)):
-            for slot in self._slots(first):
-                self._audio[:, slot * hop : slot * hop + frames] = piece
-        self._mid[:-frames] = self._mid[frames:]
-        np.multiply(sound[0] + sound[-1], 0.5 / FULL_SCALE, out=self._mid[-frames:])
+        hop, gain = self.analysis.hop, self._gains[2]
+        left, right = self._history.read(window * hop, 2 * self._batch * hop)
+        goal = write_batch(
+            left, right, gain, self._audio, self._slot(window) * hop, self._size * hop, hop,
+            self._room,
+        )  # fmt: skip
+        self._gains = [self._gains[1] or goal, gain or goal, goal]
 
-    def _describe(self, window: int, gain: float) -> None:
-        extractor, batch, place = self._extractor, self._batch, window % self._size
-        rows = np.zeros((batch, extractor.width), np.float32)
-        extractor.describe(self._frames, rows)
-        spectra, heard = rows[:, : extractor.bins], self._frames[:, -self.analysis.window :]
-        totals = spectra.sum(axis=1)
-        levels = np.sqrt(np.einsum("ij,ij->i", heard, heard) / heard.shape[1])
-        for slot in self._slots(window):
-            self._spectra[slot : slot + batch] = to_bfloat(rows)
-            some = self._windows[slot : slot + batch]
-            some["total"], some["rms"] = totals, levels
-        sketches = as_sketches(spectra @ self._bands)
-        nodes = FIRST_LEAF + self._leaves[place : place + batch]
-        self._centres[nodes] = to_bfloat(sketches)
-        for _ in range(DEPTH - 1):  # Enough of a tree for `transpose` to try its speeds on.
-            self._centres[(nodes - 1) // BRANCHES] = self._centres[nodes]
-            nodes = (nodes - 1) // BRANCHES
-        # As for a file, but librosa has no place on this thread.
-        traits = self._traits[:, place : place + batch]
-        treble, treble_hz = treble_of(self._frames, self.analysis)
-        moments = spectra @ self._hz + treble @ treble_hz
-        traits[_BRIGHTNESS] = moments / (totals + treble.sum(axis=1) + 1e-20)
-        groups, shares = in_groups(spectra + 1e-10)
-        flatness = np.exp(np.log(groups).mean(axis=2)) / groups.mean(axis=2)
-        traits[_NOISINESS] = (flatness * shares).sum(axis=1)
-        if _PITCH in self._axes:
-            traits[_PITCH] = PITCHES[(np.sqrt(spectra) @ self._combs).argmax(axis=1)]
-        traits[_LOUDNESS] = levels / gain
-        later = sketches[np.minimum(np.arange(batch) + 2, batch - 1)]
-        traits[-1] = 1 - np.einsum("wb,wb->w", sketches, later)
+    def _describe(self, window: int) -> None:
+        hop, rows, traits, slot = self.analysis.hop, self._rows, self._traits, self._slot(window)
+        batch = slice(slot, slot + self._batch)
+        read_mid(self._audio, (self._lead + window % self._size + self._batch) * hop, self._mid)
+        self._extractor.describe(self._frames, rows)
+        for again in range(slot, len(self._windows), self._size):
+            store_windows(rows, self._mid, hop, again, self._spectra, self._windows)
+        sketch_windows(
+            rows, self._bands, self._leaves[batch], self._centres, self._sketches,
+            traits[DRIFT, batch],
+        )  # fmt: skip
+        gain = math.sqrt(self._gains[0] * self._gains[1])
+        traits[LOUDNESS, batch] = self._windows["rms"][batch] / gain
+        if BRIGHTNESS in self._axes or NOISINESS in self._axes:
+            treble, treble_hz = treble_of(self._frames, self.analysis, rfft)
+            group = group_size(len(self._hz))
+            measure_colours(rows, self._hz, treble, treble_hz, group, self._room, traits, slot)
+        if PITCH in self._axes:
+            scores = np.sqrt(rows[:, : len(self._hz)]) @ self._combs
+            traits[PITCH, batch] = PITCHES[scores.argmax(axis=1)]
 
     def _search_batch(self, window: int) -> None:
-        hop, frames, cell = self.analysis.hop, len(self._rise), self._finder.cell
+        hop, cell = self.analysis.hop, self._finder.cell
+        frames = self._batch * hop
         at, first = (self._lead + window % self._size) * hop, window * hop - cell
         sides = self._audio[:, at - cell : at + 2 * frames]
         sound = np.add(sides[0], sides[-1], dtype=np.float32) * np.float32(0.5 / FULL_SCALE)
@@ -276,20 +251,3 @@ class RollingCorpus(Corpus):
                 attack["start"] + turned,
                 self._attack_count + 1,
             )
-
-
-def of_noise(analysis: Analysis) -> Corpus:
-    """A second of noise that stands still, for trying the engine with no corpus at hand."""
-    history = InputHistory(analysis.rate, 2.0)
-    history.write(np.random.default_rng(0).normal(0, 0.1, (2, 2 * analysis.rate)))
-    corpus = RollingCorpus(Rolling("noise", 1.0, analysis), history, (0, 1))
-    territory = corpus.survey(-100.0)
-    assert territory
-    starts = np.minimum(np.arange(LEAVES + 1), 1) * len(territory.by_cell)  # All in the first leaf.
-    centres = corpus.index.centres.copy()
-    centres[FIRST_LEAF + 1 :] = 0
-    corpus.index = Index(*map(frozen, (centres, starts.astype(np.int32), *territory.playable[2:])))
-    corpus.chart = Chart(
-        np.zeros((len(AXES), len(territory.playable.outlook)), np.uint16), territory.attacks
-    )
-    return corpus

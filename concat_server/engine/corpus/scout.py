@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from concat_server.engine.corpus.territory import SIDE, Territory
-from concat_server.engine.kernels.jit import kernel
+from concat_server.engine.kernels.jit import inner, kernel
 from concat_server.engine.kernels.rng import chance, new_rng, pick
 from concat_server.engine.parameters import Settings
 
@@ -13,12 +13,15 @@ _FEWEST, _FEWEST_SHARE = 32, 1 / 16  # Windows that a circle grows to hold, or o
 
 
 class Scout:
-    """`x`, `y` and `radius` are in cells. The radius grows until it takes something in."""
+    """`x`, `y` and `radius` are in cells. The radius grows until it takes something in.
+
+    `rows` is the circle, as `draw_near` needs it.
+    """
 
     def __init__(self, seed: tuple[int, ...]) -> None:
         self.x = self.y = self.radius = 0.0
         self._rng = new_rng((*seed, SIDE))
-        self._rows = np.zeros((SIDE, 2), np.int32)
+        self.rows = np.zeros((SIDE, 2), np.int32)
         self._territory: Territory | None = None
         self._circle = 0.0, 0.0, 0.0
 
@@ -30,13 +33,13 @@ class Scout:
         self.x, self.y = circle[0] * SIDE - 0.5, circle[1] * SIDE - 0.5
         fewest = min(_FEWEST, math.ceil(_FEWEST_SHARE * len(territory.by_cell)))
         self.radius = _encircle(
-            territory.cell_starts, self.x, self.y, float(circle[2] * SIDE), fewest, self._rows
+            territory.cell_starts, self.x, self.y, float(circle[2] * SIDE), fewest, self.rows
         )
 
-    def draw(self, near: float, found: np.ndarray) -> None:
-        """Fills `found` with rows of `by_cell`: a share `near` from the circle, and others."""
+    def draw(self, found: np.ndarray) -> None:
+        """Fills `found` with rows of `by_cell`, from the circle."""
         assert self._territory
-        _draw(self._territory.by_cell, self._rows, self._rng, float(near), found)
+        _draw(self._territory.by_cell, self.rows, self._rng, 1.0, found)
 
 
 @kernel
@@ -58,11 +61,14 @@ def _encircle(
         radius += 1
 
 
-@kernel
-def _draw(
+@inner
+def draw_near(
     by_cell: np.ndarray, rows: np.ndarray, rng: np.ndarray, near: float, found: np.ndarray
 ) -> None:
-    """One from each of equal slices of the circle, so that a small one is covered in full."""
+    """A share `near` of `found` comes from the circle, and the rest from anywhere.
+
+    It takes one from each of equal slices of the circle, so that a small one is covered in full.
+    """
     row, nearby, count = 0, int(near * len(found)), rows[SIDE - 1, 0]
     for number in range(len(found)):
         if number < nearby:
@@ -73,3 +79,6 @@ def _draw(
         else:
             place = pick(rng, len(by_cell))
         found[number, 0], found[number, 1] = by_cell[place, 0], by_cell[place, 1]
+
+
+_draw = kernel(draw_near)

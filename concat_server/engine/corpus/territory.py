@@ -57,17 +57,17 @@ def territory_of(
     lots = np.random.default_rng(0).random(len(audible)) + is_later
     attacks = attacks.take(np.sort(audible[lots.argsort()[:_MOST_ATTACKS]]))
     index = Index(centres, starts, members, outlook)
-    return laid_out(index, leaves, attacks, is_muted, has_tree=True)
+    return _laid_out(index, leaves, attacks, is_muted, has_tree=True)
 
 
 def nothing_of(corpus: Corpus) -> Territory:
     """For a search that is at rest until there is something to play."""
     nothing = np.zeros(0, np.int32)
     index = corpus.index._replace(members=nothing)
-    return laid_out(index, nothing, corpus.chart.attacks[:0], nothing, has_tree=False)
+    return _laid_out(index, nothing, corpus.chart.attacks[:0], nothing, has_tree=False)
 
 
-def laid_out(
+def _laid_out(
     index: Index,
     leaves: np.ndarray,
     attacks: np.ndarray,

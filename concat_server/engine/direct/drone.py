@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from concat_server.engine.beats import CUT_S
 from concat_server.engine.corpus.scout import Scout
 from concat_server.engine.corpus.tables import Corpus
 from concat_server.engine.corpus.territory import Territory
@@ -13,7 +14,7 @@ from concat_server.engine.parameters import Settings
 
 _RMS = 0.14  # At `drone=1`: -17 dB, which leaves room for the peaks of noise.
 _FAINTEST = 0.01  # A quieter grain is not raised in full, since its hiss would come too.
-_LONGEST_FADE_S, _ON_THE_BEAT_S = 0.25, 0.002
+_LONGEST_FADE_S = 0.25
 _CHOICES = 16
 
 
@@ -45,7 +46,7 @@ class Drone:
     def _start(self, start: int, length: float, territory: Territory, settings: Settings) -> None:
         corpus, random, speed = self._corpus, self._random, 2 ** (settings.grain_pitch / 12)
         view, rate = corpus.view, corpus.analysis.rate
-        self._scout.draw(1.0, self._found)
+        self._scout.draw(self._found)
         lives = territory.playable.outlook["life"][self._found[:, 0]] * (view.hop / speed)
         best = int((np.minimum(lives, length) * random.uniform(0.5, 1, _CHOICES)).argmax())
         window = int(self._found[best, 0])
@@ -60,6 +61,6 @@ class Drone:
         origin = (window - view.takes[take]["first"] - random.random() / 2) * view.hop
         self.shots.fire(
             take, max(int(origin), 0), speed, start, frames, fall=fall, gain=gain,
-            rise=_ON_THE_BEAT_S * rate if settings.quantise else fall,
+            rise=CUT_S * rate if settings.quantise else fall,
             sides=side_gains(0.5, random.random(), settings.spread),
         )  # fmt: skip

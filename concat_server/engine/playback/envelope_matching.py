@@ -28,11 +28,14 @@ from concat_server.engine.playback.envelopes import (
     MIX,
     REACH,
     Envelopes,
+    frame_power,
     measure_hop,
     read_envelope,
 )
+from concat_server.engine.playback.layer_shares import TILT, hold_shares
 from concat_server.engine.playback.loudness_trim import move_trim, new_trim
 from concat_server.engine.playback.voices import FREE, SLOTS, Voices, is_cut
+from concat_server.engine.search.guided.grounds import is_shared
 
 _STILLNESS_S = 0.01
 _CALMING_S, _WAKING_S = 0.03, 0.003
@@ -63,6 +66,7 @@ class EnvelopeMatcher(NamedTuple):
     mix: np.ndarray
     colour: np.ndarray  # The voices' spectrum over the input's, at the frame's start and centre.
     heard: np.ndarray
+    tilt: np.ndarray
 
 
 def new_envelope_matcher(rate: int, hop: int, fade: float, weights: np.ndarray) -> EnvelopeMatcher:
@@ -70,7 +74,7 @@ def new_envelope_matcher(rate: int, hop: int, fade: float, weights: np.ndarray) 
     matcher = EnvelopeMatcher(
         np.zeros(1, STATE), new_trim(), np.zeros(SLOTS, np.int64), np.zeros(SLOTS), np.zeros(SLOTS),
         aligned(LANES), aligned(2 * hop), aligned(1, 2 * hop), aligned(2, LANES),
-        aligned(max(2 * hop, rate // 20)),
+        aligned(max(2 * hop, rate // 20)), np.zeros(1, TILT),
     )  # fmt: skip
     matcher.weights[:] = weights
     matcher.rise[:] = np.sin(np.pi / 2 * np.minimum(np.arange(2 * hop) / fade, 1)) ** 2
@@ -86,7 +90,12 @@ def gate_gain(power: float, search: np.void) -> float:
 
 @inner
 def begin_hop(
-    matcher: EnvelopeMatcher, envelopes: Envelopes, voices: Voices, level_from: float, level: float
+    matcher: EnvelopeMatcher,
+    envelopes: Envelopes,
+    voices: Voices,
+    search: np.void,
+    level_from: float,
+    level: float,
 ) -> None:
     """Lists and measures the voices, and their sum as it would be if they only glided."""
     count, mix, rise = 0, matcher.mix, matcher.rise
@@ -106,6 +115,8 @@ def begin_hop(
             store(mix, at, load(mix, at) + gain * (load(left, at) + load(right, at)))
     matcher.state[0]["sounding"] = count
     measure_hop(envelopes, voices, mix)
+    for slot in matcher.slots[: count if is_shared(search) else 0]:
+        matcher.tilt[0]["usual"][slot] = total(frame_power(envelopes, voices, slot))
 
 
 @inner
@@ -187,20 +198,28 @@ def fit_gains(
 @inner
 def finish_gains(
     matcher: EnvelopeMatcher,
+    envelopes: Envelopes,
     voices: Voices,
     search: np.void,
     depth: float,
     level: float,
-    cell_s: float,
 ) -> None:
     """Keeps as much of the following as `attack` asks for, times `depth`.
 
     A dead steady note has no envelope to follow, and all that is measured on it is error.
     """
-    gains, glides, trim = matcher.gains, matcher.glides, move_trim(matcher.trim[0], cell_s)
+    gains, glides, trim = (
+        matcher.gains,
+        matcher.glides,
+        move_trim(matcher.trim[0], envelopes.cell_s),
+    )
     depth *= 0.0 if search["frozen"] else search["attack"] * (1 - matcher.state[0]["calm"])
-    for slot in matcher.slots[: matcher.state[0]["sounding"]]:
+    slots = matcher.slots[: matcher.state[0]["sounding"]]
+    for slot in slots:
         if glides[slot] != 0:
             gains[slot] = glides[slot] * np.float32(gains[slot] / glides[slot]) ** np.float32(depth)
+    if is_shared(search):
+        hold_shares(matcher.tilt[0], voices, envelopes, slots, glides, gains)
+    for slot in slots:
         most = voices.table[slot]["most_gain"] * level
         gains[slot] = min(max(gains[slot], -most), most) * trim

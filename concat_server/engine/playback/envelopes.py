@@ -13,7 +13,16 @@ import numpy as np
 from concat_server.engine.dsp.band_envelopes import MEMORY_ROWS, PAST, measure, prepare
 from concat_server.engine.dsp.pitch_tracker import LOW_HZ
 from concat_server.engine.kernels.jit import inner
-from concat_server.engine.kernels.simd import LANES, aligned, load, maximum, minimum, splat, store
+from concat_server.engine.kernels.simd import (
+    LANES,
+    Lanes,
+    aligned,
+    load,
+    maximum,
+    minimum,
+    splat,
+    store,
+)
 from concat_server.engine.playback.voices import FREE, HELD, NEW, SLOTS, Voices
 
 INPUT, MIX, _SAVED = range(SLOTS, SLOTS + 3)  # These are measured like more voices.
@@ -139,3 +148,14 @@ def read_envelope(
         store(means, (row + 1) * LANES, second + (first - second) * speed)
     filled = filled * (load(means, LANES) / (load(means, 3 * LANES) + splat(1e-30)))
     store(envelopes.present, slot * LANES, here + (filled - here) * splat(stillness))
+
+
+@inner
+def frame_power(envelopes: Envelopes, voices: Voices, slot: int) -> Lanes:
+    """The mean in each band, under the frame's taper."""
+    power, cells, running = envelopes.power[slot], envelopes.cells, splat(1e-20)
+    half_cell = len(voices.taper) // (4 * cells)
+    for number in range(2 * cells):
+        at = (envelopes.clock[0] + number) & (len(power) - 1)
+        running += splat(voices.taper[(2 * number + 1) * half_cell] ** 2) * load(power, at * LANES)
+    return running * splat(1 / (0.75 * cells))

@@ -35,6 +35,7 @@ from concat_server.engine.playback.envelopes import (
     MIX,
     REACH,
     Envelopes,
+    frame_power,
     new_envelopes,
     take_in,
 )
@@ -79,7 +80,7 @@ def follow_frame(
             heard[i] *= voices.taper[i]
         state["gate_power"] = power_under_hann(heard)
         state["level"] = math.sqrt(state["gate_power"]) * gate_gain(state["gate_power"], search)
-    begin_hop(matcher, envelopes, voices, state["level_from"], state["level"])
+    begin_hop(matcher, envelopes, voices, search, state["level_from"], state["level"])
     slots = matcher.slots[: state["sounding"]]
     cell = hop // cells
     least = _compare_frames(matcher, envelopes, voices, slots)
@@ -96,7 +97,7 @@ def follow_frame(
         summed = load(envelopes.present, MIX * LANES)
         coherence = coherence_of(summed, power_apart(matcher, envelopes), _LEAST_COHERENCE)
         fit_gains(matcher, envelopes, wanted, coherence, _PASSES, _MOST_BOOST)
-        finish_gains(matcher, voices, search, _DEPTH, falling + rising, envelopes.cell_s)
+        finish_gains(matcher, envelopes, voices, search, _DEPTH, falling + rising)
         mix_cell(mixer, voices, slots, matcher.gains, search["spread"], number, segment)
     power_in = 0.5 * (state["level_from"] ** 2 + state["level"] ** 2) * search["lift"]
     power_out = power_of(mixer, segment, 0, hop)
@@ -108,24 +109,14 @@ def _compare_frames(
     matcher: EnvelopeMatcher, envelopes: Envelopes, voices: Voices, slots: np.ndarray
 ) -> Lanes:
     """Sets the colour, so that mostly changes within the frame are followed. Gives a floor."""
-    wanted, made = _frame_power(envelopes, voices, INPUT), splat(1e-20)
+    wanted, made = frame_power(envelopes, voices, INPUT), splat(1e-20)
     for slot in slots:
         gain = voices.table[slot]["gain"] * matcher.state[0]["level"]
-        made += splat(gain * gain) * _frame_power(envelopes, voices, slot)
-    made = made * coherence_of(_frame_power(envelopes, voices, MIX), made, _LEAST_COHERENCE)
+        made += splat(gain * gain) * frame_power(envelopes, voices, slot)
+    made = made * coherence_of(frame_power(envelopes, voices, MIX), made, _LEAST_COHERENCE)
     least = splat(1e-5 * total(wanted))
     store(matcher.colour, 0, load(matcher.colour, LANES))
     store(
         matcher.colour, LANES, exponential(splat(_COLOUR_KEPT / 2) * log(made / (wanted + least)))
     )
     return least
-
-
-@inner
-def _frame_power(envelopes: Envelopes, voices: Voices, slot: int) -> Lanes:
-    power, cells, running = envelopes.power[slot], envelopes.cells, splat(1e-20)
-    half_cell = len(voices.taper) // (4 * cells)
-    for number in range(2 * cells):
-        at = (envelopes.clock[0] + number) & (len(power) - 1)
-        running += splat(voices.taper[(2 * number + 1) * half_cell] ** 2) * load(power, at * LANES)
-    return running * splat(1 / (0.75 * cells))

@@ -72,7 +72,7 @@ def follow_now(
     """Fills each cell of `segment` that begins in the range given, which plays from `now`."""
     state, search, cell = matcher.state[0], search_state[0], segment.shape[1] // envelopes.cells
     if start == 0:
-        begin_hop(matcher, envelopes, voices, 1.0, 1.0)
+        begin_hop(matcher, envelopes, voices, search, 1.0, 1.0)
     slots, heard = matcher.slots[: state["sounding"]], matcher.heard[:cell]
     for number in range(-(-start // cell), -(-(start + count) // cell)):
         end = now - start + number * cell
@@ -92,7 +92,7 @@ def follow_now(
         makeup = total(root(wanted)) / total(root(power_apart(matcher, envelopes) * coherence))
         for slot in slots:
             matcher.gains[slot] *= min(makeup, _MOST_MAKEUP)
-        finish_gains(matcher, voices, search, 1.0, state["level"], envelopes.cell_s)
+        finish_gains(matcher, envelopes, voices, search, 1.0, state["level"])
         mix_cell(mixer, voices, slots, matcher.gains, search["spread"], number, segment)
         # Not the follower's level, which leaps at every peak and so reads high.
         power_in, power_out = (

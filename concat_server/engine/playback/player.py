@@ -1,11 +1,14 @@
 """The guided search's playback: one hop, from the leading particle to the sound."""
 
+import math
+
 import numpy as np
 
-from concat_server.engine.corpus.tables import Corpus
+from concat_server.engine.beats import CUT_S
+from concat_server.engine.corpus.tables import CorpusView
 from concat_server.engine.corpus.waveform_matching import new_waveform_matcher
 from concat_server.engine.dsp.band_envelopes import design
-from concat_server.engine.dsp.features import hann
+from concat_server.engine.dsp.features import Analysis, hann
 from concat_server.engine.dsp.fft import rfft
 from concat_server.engine.dsp.target_analyser import TargetAnalyser
 from concat_server.engine.kernels.jit import kernel, unchecked
@@ -19,8 +22,7 @@ from concat_server.engine.playback.voice_mixer import foretell, new_voice_mixer
 from concat_server.engine.playback.voices import FFT_BATCH, FREE, LEAVING, NEW, new_voices
 from concat_server.engine.search.guided.candidates import Candidates
 from concat_server.engine.search.guided.grain_length import pace_grains
-
-_CUT_S = 0.002  # A crossfade on the beat: short enough to be an attack, and too long to be a click.
+from concat_server.engine.search.guided.grounds import share_of
 
 
 class Player:
@@ -28,15 +30,17 @@ class Player:
 
     def __init__(
         self,
-        corpus: Corpus,
+        corpus: CorpusView,
+        analysis: Analysis,
         analyser: TargetAnalyser,
         lookahead: int,
         home: float,
         settings: Settings,
         segment: np.ndarray,
     ) -> None:
-        analysis, hop, extractor = corpus.analysis, segment.shape[1], analyser.extractor
+        hop, extractor = segment.shape[1], analyser.extractor
         self._corpus, self._analyser, self._segment = corpus, analyser, segment
+        self._rate = analysis.rate
         self._lookahead, self._at_once, rate = lookahead, settings.latency == "low", analysis.rate
         self._window = analyser.frame[-analysis.window - lookahead :][: analysis.window]
         self._frame, self._repitched = self._window[-2 * hop :], np.zeros(2 * hop, np.float32)
@@ -57,7 +61,7 @@ class Player:
         self._frame_recency = new_recency(
             hz, self._voices.heard_taper, rate, self._envelopes, keeps_level=True
         )
-        cut = min(round(_CUT_S * rate), hop)
+        cut = min(round(CUT_S * rate), hop)
         self._cut, self._was_cut = hann(2 * cut)[:cut], False
         self._allocate_voices, self._balance = unchecked(allocate_voices), unchecked(balance)
         self._follow_frame, self._follow_now = unchecked(follow_frame), unchecked(follow_now)
@@ -70,7 +74,7 @@ class Player:
         """A voice follows the band of the input that it stands for, wherever its pitch is."""
         shift = settings.pitch_shift + settings.grain_pitch
         speed = 2 ** (min(max(shift, -MAX_SHIFT_SEMITONES), MAX_SHIFT_SEMITONES) / 12)
-        design(self._envelopes.filters[1], self._corpus.analysis.rate * speed, self._envelopes.q)
+        design(self._envelopes.filters[1], self._rate * speed, self._envelopes.q)
 
     def listen(self, now: int, settings: Settings) -> None:
         """Call it when the analyser has listened."""
@@ -91,7 +95,7 @@ class Player:
         line: int | None,
     ) -> None:
         """New grains fade in over the hop, or else take over at sample `line` of it."""
-        corpus, voices, matcher = self._corpus.view, self._voices, self._matcher
+        corpus, voices, matcher = self._corpus, self._voices, self._matcher
         if self._was_cut:
             voices.gates[:], self._was_cut = 1, False
         frame = self._repitched if self._repitched_by else self._frame
@@ -114,7 +118,7 @@ class Player:
             )  # fmt: skip
         _book(
             voices.table, voices.playing[:count], candidates.entries, candidates.state,
-            matcher.state, matcher.trim, grains,
+            matcher.state, matcher.trim, corpus.takes, corpus.hop, grains,
         )  # fmt: skip
 
     def shape(self, now: int, start: int, count: int, search_state: np.ndarray) -> None:
@@ -149,17 +153,26 @@ def _book(
     state: np.ndarray,
     matcher_state: np.ndarray,
     trim: np.ndarray,
+    takes: np.ndarray,
+    hop: int,
     grains: np.ndarray,
 ) -> None:
-    """Reports the sounding grains, and paces the next jumps by them."""
+    """Reports each layer's grains as if it played by itself, and paces the next jumps by them."""
     loudness, level, new_level = matcher_state[0]["level"] * trim[0]["gain"], 0.0, 0.0
-    for grain in grains:
-        grain["gain"] = grain["level"] = 0
-    for number, slot in enumerate(playing):
-        voice, grain = voices[slot], grains[number]
-        grain["window"], grain["position"] = entries[voice["entry"]]["window"], voice["position"]
-        grain["gain"] = abs(voice["gain"]) * loudness
-        grain["level"] = grain["gain"] * voice["rms"]
-        level += grain["level"]
-        new_level += grain["level"] * (voice["state"] == NEW)
+    for layer in range(len(grains)):
+        first, number = takes[-1]["first"] * layer, 0
+        for grain in grains[layer]:
+            grain["gain"] = grain["level"] = 0
+        for slot in playing:
+            voice, grain = voices[slot], grains[layer, number]
+            if voice["layer"] != layer:
+                continue
+            grain["window"] = entries[voice["entry"]]["window"] - first
+            grain["position"] = max(voice["position"] - first * hop, 0)
+            grain["gain"] = abs(voice["gain"]) * loudness
+            grain["level"] = grain["gain"] * voice["rms"]
+            level, number = level + grain["level"], number + 1
+            new_level += grain["level"] * (voice["state"] == NEW)
+            alone = 1 / math.sqrt(share_of(state[0], layer))
+            grain["gain"], grain["level"] = grain["gain"] * alone, grain["level"] * alone
     pace_grains(state[0], level, new_level)

@@ -137,7 +137,7 @@ def _start(
     while voices.table[slot]["state"] != FREE:
         slot += 1
     voice, entry["voice"] = voices.table[slot], slot
-    voice["take"], voice["speed"] = entry["take"], speed
+    voice["take"], voice["layer"], voice["speed"] = entry["take"], entry["layer"], speed
     hop = len(heard) // 2
     voice["cursor"] = entry["centre"] - hop * speed
     if allocator.at_once:  # There is no time for what leads up to the window's centre.

@@ -14,6 +14,7 @@ from concat_server.engine.dsp.features import Analysis, FeatureExtractor
 from concat_server.engine.kernels.jit import inner, kernel
 from concat_server.engine.kernels.simd import LANES, aligned
 from concat_server.engine.parameters import MAX_VOICES
+from concat_server.engine.playback.layer_shares import share_out
 from concat_server.engine.playback.summed_spectra import (
     DOUBT,
     LOUDEST,
@@ -31,6 +32,7 @@ from concat_server.engine.playback.summed_spectra import (
 from concat_server.engine.playback.voices import NEW, Voices, read_on
 from concat_server.engine.playback.wrong_notes import roughness, turn_down_wrong_notes
 from concat_server.engine.search.guided.candidates import Candidates
+from concat_server.engine.search.guided.grounds import is_shared
 
 _STEPS = (1.5, 1.25)
 _UPDATES = 4
@@ -98,12 +100,13 @@ def balance(
         least = _READY * (1 - state["steadiness"]) * math.sqrt(_power(gains[:count]))
         for number in range(count):
             gains[number] = math.copysign(max(abs(gains[number]), least), gains[number])
+    present = share_out(sums, voices, count, state) if is_shared(state) else 1.0
     scale, power = _overall_gain(sums, count, state), _power(gains[:count])
     state["lift"] = 0
     rest = _REST_UNDER_NOISE + (_REST_UNDER_TONE - _REST_UNDER_NOISE) * state["tone"]
     for number in range(count):
         voice = voices.table[voices.playing[number]]
-        gain = gains[number] * corpus.takes[voice["take"]]["gain"]
+        gain = present * gains[number] * corpus.takes[voice["take"]]["gain"]
         voice["balance"] = abs(gains[number])
         voice["gain"] = scale * gain / max(voice["rms"], _FAINTEST)
         window = candidates.entries[voice["entry"]]["window"]

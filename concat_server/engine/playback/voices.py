@@ -25,6 +25,7 @@ VOICE = np.dtype(
         ("state", np.int64),
         ("entry", np.int64),  # Among the candidates.
         ("take", np.int64),
+        ("layer", np.int64),  # Of the two that a search may have.
         ("cursor", np.float64),  # The sample of the take that follows the frame.
         ("speed", np.float64),  # At the cursor.
         ("position", np.int64),

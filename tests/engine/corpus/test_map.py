@@ -100,7 +100,7 @@ def test_the_scout_finds_something_audible_and_near_at_any_point(corpus, x, y, r
     flags = (muted >> np.arange(10) & 1).astype(bool)
     territory, scout = territory_of(corpus, (0, 1), flags), Scout((0,))
     scout.aim(territory, Settings(map_x=x, map_y=y, map_radius=radius))
-    scout.draw(1.0, found := np.full((50, 2), -1, np.int32))
+    scout.draw(found := np.full((50, 2), -1, np.int32))
     across, up = territory.playable.outlook["cell"][found[:, 0]].T
     assert (np.hypot(across - scout.x, up - scout.y) <= scout.radius + 1e-6).all()
     assert not flags[corpus.view.takes["file"][corpus.view.windows["take"][found[:, 0]]]].any()

@@ -7,10 +7,16 @@ import numpy as np
 import pytest
 
 from concat_server import Concatenator
+from concat_server.corpus.charting import traits_of
+from concat_server.engine.corpus.chart import group_size, treble_of
+from concat_server.engine.corpus.rolling import RollingCorpus
+from concat_server.engine.corpus.rolling_batches import measure_colours
 from concat_server.engine.corpus.tables import Rolling
-from concat_server.engine.dsp.features import Analysis
+from concat_server.engine.corpus.territory import SIDE
+from concat_server.engine.dsp.features import Analysis, FeatureExtractor
+from concat_server.engine.dsp.input_history import InputHistory
 from concat_server.engine.engine import Engine
-from concat_server.engine.parameters import Settings
+from concat_server.engine.parameters import PARAMETERS, Settings
 from concat_server.offline.render import render
 from tests.support.signals import RATE, band, click_db, noise, peak_hz, rms, tone, write
 
@@ -109,3 +115,41 @@ def test_beside_files_it_has_a_fader_and_can_be_muted(tmp_path):
     assert not is_live_heard()
     instrument.set(**{"mute/live": 0, "layer/live": 0})
     assert not is_live_heard()
+
+
+@pytest.mark.parametrize("features", PARAMETERS["features"].choices)
+def test_its_colours_are_those_that_librosa_gives_a_file(features):
+    analysis = Analysis.of(Settings(features=features), RATE)
+    extractor = FeatureExtractor(analysis)
+    sounds = [tone(hz) + noise(1, level=hiss) for hz in (200, 4000) for hiss in (0.001, 0.1, 1)]
+    frames = np.array([sound[9000 : 9000 + extractor.span] for sound in sounds])
+    extractor.describe(frames, rows := np.zeros((len(frames), extractor.width), np.float32))
+    measure_colours(
+        rows, extractor.hz.astype(np.float32), *treble_of(frames, analysis),
+        group_size(extractor.bins), rows[0].copy(), traits := np.zeros((2, 6), np.float32), 0,
+    )  # fmt: skip
+    expected = traits_of(frames, rows[:, : extractor.bins], extractor.hz, analysis)
+    assert traits == pytest.approx(expected.T[:2], rel=0.001)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_its_map_is_by_rank_and_lists_each_cells_windows(seed):
+    random, analysis = np.random.default_rng(seed), Analysis.of(Settings(), RATE)
+    history = InputHistory(RATE, 20)
+    levels = random.uniform(0.003, 0.3, 60) * (random.random(60) < 0.8)
+    history.write(np.tile(noise(12) * np.repeat(levels, RATE // 5), (2, 1)))
+    corpus = RollingCorpus(Rolling("live", 2, analysis), history, (3, 4))  # Loudness and time.
+    for _ in range(20):  # Twice round, so that the ring's turn is met everywhere.
+        history.write(np.tile(noise(0.25, level=random.choice(levels)), (2, 1)))
+        while not corpus.roll(history.now):
+            pass
+        territory = corpus.survey(-100.0)
+        members, outlook = territory.playable[2:]
+        windows = territory.by_cell[:, 0]
+        assert sorted(windows) == sorted({*members}) and (outlook["life"][members] > 0).all()
+        across, up = outlook["cell"][windows].T.astype(int)
+        counts = np.diff(territory.cell_starts)
+        assert np.array_equal(up * SIDE + across, np.repeat(np.arange(SIDE * SIDE), counts))
+        ages_s = corpus.seconds_into((windows + 0.5) * analysis.hop / RATE)
+        assert (np.diff(up[ages_s.argsort()]) >= 0).all() and np.ptp(up) > SIDE / 2
+        assert np.bincount(across).max() <= 1 + len(members) // 40

@@ -11,7 +11,6 @@ from concat_server.engine.corpus.reading import (
     expect_start,
     read_spectrum,
 )
-from concat_server.engine.corpus.search_index import Index
 from concat_server.engine.corpus.tables import CorpusView
 from concat_server.engine.dsp.features import FeatureExtractor
 from concat_server.engine.dsp.pitch_tracker import PitchTracker, agreement, tune_speed
@@ -19,6 +18,7 @@ from concat_server.engine.dsp.repitched_spectrum import peaked_bins, repitch
 from concat_server.engine.kernels.jit import inner
 from concat_server.engine.kernels.simd import LANES, aligned, load, root, splat, store, total
 from concat_server.engine.parameters import MAX_REPEAT_GAP, MAX_VOICES
+from concat_server.engine.search.guided.grounds import Grounds, layer_of, outlook_of, share_of
 from concat_server.engine.search.guided.map_prior import price_place
 from concat_server.engine.search.guided.search_state import SEARCH_STATE
 
@@ -48,6 +48,7 @@ ENTRY = np.dtype(
     [
         ("window", np.int64),  # The one nearest to `centre`.
         ("take", np.int64),
+        ("layer", np.int64),
         ("centre", np.float64),  # Samples into the take.
         ("speed", np.float64),
         ("voice", np.int64),  # The voice that is playing it, or -1.
@@ -114,7 +115,7 @@ def offer(candidates: Candidates, corpus: CorpusView, window: int, speed: float)
 
 
 @inner
-def move_on(candidates: Candidates, corpus: CorpusView, index: Index, number: int) -> bool:
+def move_on(candidates: Candidates, corpus: CorpusView, grounds: Grounds, number: int) -> bool:
     """Advances an entry by a hop. False if its sound has ended, or may no longer be repitched."""
     entry, top_speed = (candidates.entries[number], candidates.state[0]["top_speed"] * 1.000001)
     take = corpus.takes[entry["take"]]
@@ -125,7 +126,8 @@ def move_on(candidates: Candidates, corpus: CorpusView, index: Index, number: in
         return False
     expect_start(corpus, entry["window"])
     is_ending = _is_at_edge(candidates.state[0], corpus, entry["window"], 0)
-    return bool(index.outlook[entry["window"]]["life"] > 0) and not is_ending
+    is_up = share_of(candidates.state[0], entry["layer"]) > 0
+    return bool(outlook_of(grounds, entry["window"])["life"] > 0) and is_up and not is_ending
 
 
 @inner
@@ -146,7 +148,7 @@ def _expect(corpus: CorpusView, window: int) -> None:
 
 
 @inner
-def appraise(candidates: Candidates, corpus: CorpusView, index: Index, first: int) -> None:
+def appraise(candidates: Candidates, corpus: CorpusView, grounds: Grounds, first: int) -> None:
     """Fetches the spectra of the entries from `first` on, tunes them and prices them."""
     state, width = candidates.state[0], corpus.width
     for number in range(first, candidates.filled[0]):
@@ -176,7 +178,8 @@ def appraise(candidates: Candidates, corpus: CorpusView, index: Index, first: in
         entry["loudness"] = here["rms"] / (
             here["total"] * corpus.takes[entry["take"]]["gain"] + 1e-9
         )
-        _price(candidates, entry, index.outlook[entry["window"]])
+        entry["layer"] = layer_of(grounds, entry["window"])
+        _price(candidates, entry, outlook_of(grounds, entry["window"]))
 
 
 @inner

@@ -43,7 +43,7 @@ class IndexLookup(NamedTuple):
     beam: np.ndarray
     leaves: np.ndarray  # Room for the results.
     windows: np.ndarray
-    scouted: np.ndarray  # Windows that were found another way, each with its leaf.
+    scouted: np.ndarray  # By layer: windows that were found another way, each with its leaf.
 
 
 def new_index_lookup(hz: np.ndarray) -> IndexLookup:
@@ -60,7 +60,7 @@ def new_index_lookup(hz: np.ndarray) -> IndexLookup:
         beam=np.zeros(BEAM, np.int32),
         leaves=np.zeros(LEAVES, np.int32),
         windows=np.zeros(5 * LEAVES, np.int64),
-        scouted=np.zeros((SCOUTED, 2), np.int32),
+        scouted=np.zeros((2, SCOUTED, 2), np.int32),
     )
 
 
@@ -80,6 +80,7 @@ def look_up(
     """Fills `leaves` with those most like the spectrum when played at `speed`, or with -1.
 
     The beam keeps `width` nodes of each level. Returns the best leaf's likeness, 0 to 1.
+    With no room in `leaves`, it only makes the sketch.
     """
     sketch, likeness, sums, before = lookup.sketch, lookup.likeness, lookup.sums, 0.0
     for band in range(BANDS):
@@ -91,8 +92,8 @@ def look_up(
     centres = np.int64(index.centres.ctypes.data)
     beam = lookup.beam[:width]
     beam[:] = -1
-    beam[0] = 0
-    for level in range(DEPTH):
+    beam[0], top = 0, 0.0
+    for level in range(DEPTH if len(leaves) else 0):
         count = 0
         for parent in beam:
             for child in range(BRANCHES if parent >= 0 else 0):
@@ -118,15 +119,17 @@ def _likeness(sketch: np.ndarray, centres: np.int64, node: int) -> float:
 
 
 @inner
-def shortlist_scouted(lookup: IndexLookup, index: Index, rng: np.ndarray, best: np.ndarray) -> None:
+def shortlist_scouted(
+    lookup: IndexLookup, index: Index, scouted: np.ndarray, rng: np.ndarray, best: np.ndarray
+) -> None:
     """Fills `best` with the scouted windows most like what was last looked up, or with -1."""
-    centres, scouted = np.int64(index.centres.ctypes.data), lookup.scouted
-    for number in range(SCOUTED):
+    centres = np.int64(index.centres.ctypes.data)
+    for number in range(len(scouted)):
         likeness = _likeness(lookup.sketch, centres, FIRST_LEAF + scouted[number, 1])
         is_again = number > 0 and scouted[number, 0] == scouted[number - 1, 0]
         # A leaf's windows score alike, and one leaf is not to fill the list.
         lookup.likeness[number] = -np.inf if is_again else likeness + 0.05 * chance(rng)
-    largest(lookup.likeness[:SCOUTED], best)
+    largest(lookup.likeness[: len(scouted)], best)
     for rank in range(len(best)):
         best[rank] = scouted[best[rank], 0] if best[rank] >= 0 else -1
 

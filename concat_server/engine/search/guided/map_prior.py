@@ -18,7 +18,8 @@ def pull_cost(pull: float) -> float:
 
 @inner
 def price_place(entry: np.void, cell: np.ndarray, state: np.void) -> None:
-    across, up, radius = cell[0] - state["map_x"], cell[1] - state["map_y"], state["map_radius"]
+    across, up = cell[0] - state["map_x"], cell[1] - state["map_y"]
+    radius = state["map_radius"][entry["layer"]]
     away = math.sqrt(across * across + up * up)
     outside = min(max(away - radius, 0.0) / _EDGE, 1.0)
     inside = min(away / (radius + _EDGE), 1.0)

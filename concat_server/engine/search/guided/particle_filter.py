@@ -5,13 +5,15 @@ target. It departs in three ways. Jumps are proposed by the index, for what a pa
 grains leave unexplained. Each hop has several rounds of resampling and jumping, as in an annealed
 filter, so a whole chord can change at once. And the particle of least cost is played as it is, with
 no vote; since that cost includes a toll for each grain that is not yet sounding, grains hold.
+
+Two layers may share it. They then take turns to jump, and a particle is weighed with each layer at
+the share of the power that its fader gives it.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from concat_server.engine.corpus.search_index import Index
 from concat_server.engine.corpus.tables import CorpusView
 from concat_server.engine.kernels.jit import inner, kernel
 from concat_server.engine.kernels.rng import chance, new_rng
@@ -36,6 +38,12 @@ from concat_server.engine.search.guided.candidates import (
     move_on,
     note_sounding,
     offer,
+)
+from concat_server.engine.search.guided.grounds import (
+    Grounds,
+    gains_to_shares,
+    is_shared,
+    pick_layer,
 )
 from concat_server.engine.search.guided.index_lookup import IndexLookup
 from concat_server.engine.search.guided.proposals import propose
@@ -108,30 +116,36 @@ def step(
     lookup: IndexLookup,
     search_target: SearchTarget,
     corpus: CorpusView,
-    index: Index,
+    grounds: Grounds,
     heard: np.ndarray,
     coasting: bool,
 ) -> float:
     """One hop. Leaves the grains to play in `swarm.leader`, and returns their misfit."""
     particles, leader = swarm.particles, swarm.leader
     state, target = candidates.state[0], search_target.target
-    update_search_target(search_target, heard, state, corpus, index, swarm.rng)
-    _advance(swarm, candidates, corpus, index)
-    _take_stock(candidates, search_target, corpus, index)
+    update_search_target(search_target, heard, state, corpus, grounds, swarm.rng)
+    _advance(swarm, candidates, corpus, grounds)
+    _take_stock(candidates, search_target, corpus, grounds)
     leader[0]["cost"] = np.inf
     # Round 0 weighs the particles as they are. It shares the loop with the rounds of jumps, since
     # each place that calls a function compiles another copy of it.
     rounds = max(_ROUNDS, state["voices"] - 1) + state["more_rounds"]
     for round_number in range(1 if coasting else 1 + rounds):
         cost_before, jumps = leader[0]["cost"], round_number > 0
+        layer = pick_layer(state, swarm.rng)
         if jumps:
             _resample(swarm)
+        if (
+            is_shared(state) and 1 <= round_number <= 2
+        ):  # These always run, so neither goes without.
+            layer = (state["hops"] + round_number) % 2
         for number in range(1 if coasting else len(particles)):
-            voice = _leave_out(swarm, candidates, target, particles[number]) if jumps else 0
+            particle = particles[number]
+            voice = _leave_out(swarm, candidates, target, particle, layer) if jumps else 0
             if number == 0 and not coasting:
                 wanted = swarm.spectra[1] if jumps else target
-                propose(candidates, lookup, corpus, index, swarm.rng, wanted, not jumps)
-            if not jumps or _jump(swarm, candidates, target, particles[number], voice):
+                propose(candidates, lookup, corpus, grounds, layer, swarm.rng, wanted, not jumps)
+            if not jumps or _jump(swarm, candidates, target, particle, voice, layer):
                 _weigh(swarm, candidates, target, number)
         if round_number > 1 and leader[0]["cost"] == cost_before:
             break
@@ -143,17 +157,17 @@ def step(
 
 @inner
 def _take_stock(
-    candidates: Candidates, search_target: SearchTarget, corpus: CorpusView, index: Index
+    candidates: Candidates, search_target: SearchTarget, corpus: CorpusView, grounds: Grounds
 ) -> None:
     """Prices the grains that go on, and those that the search is wandering after."""
     state = candidates.state[0]
     for ghost in search_target.ghosts[: state["voices"] if state["wander"] > 0 else 0]:
         offer(candidates, corpus, ghost, 1.0)
-    appraise(candidates, corpus, index, EMPTY + 1)
+    appraise(candidates, corpus, grounds, EMPTY + 1)
 
 
 @inner
-def _advance(swarm: Swarm, candidates: Candidates, corpus: CorpusView, index: Index) -> None:
+def _advance(swarm: Swarm, candidates: Candidates, corpus: CorpusView, grounds: Grounds) -> None:
     """Every grain steps on a hop, and those that no particle holds are dropped."""
     entries, renumbering = candidates.entries, swarm.renumbering
     voices = candidates.state[0]["voices"]
@@ -177,7 +191,7 @@ def _advance(swarm: Swarm, candidates: Candidates, corpus: CorpusView, index: In
     for number in range(count, candidates.filled[0]):
         if renumbering[number] != EMPTY:
             entries[count] = entries[number]
-            renumbering[number] = count if move_on(candidates, corpus, index, count) else EMPTY
+            renumbering[number] = count if move_on(candidates, corpus, grounds, count) else EMPTY
             count += renumbering[number] != EMPTY
     candidates.filled[0] = count
     for particle in swarm.particles:
@@ -196,7 +210,9 @@ def _weigh(swarm: Swarm, candidates: Candidates, target: np.ndarray, number: int
             store(fit.rows, voice * width + at, load(candidates.rows, members[voice] * width + at))
         fit.totals[voice], fit.gains[voice] = 1 + FLOOR, shares[voice] + 0.01
     solve(fit, voices, target, state["iterations"], _TOLERANCE)
-    cost = particle["misfit"] = divergence(fit, voices, target)
+    absent = _share_out(fit, candidates, members) if is_shared(state) else 0
+    particle["misfit"] = divergence(fit, voices, target)
+    cost = particle["misfit"] + _SILENCE * absent
     levels, powers, toll, discord = 1e-30, 1e-60, 0.0, 0.0
     for voice in range(voices):
         entry, shares[voice] = candidates.entries[members[voice]], fit.gains[voice]
@@ -207,6 +223,27 @@ def _weigh(swarm: Swarm, candidates: Candidates, target: np.ndarray, number: int
     particle["cost"] = cost + toll / levels + discord / powers + _SILENCE * (levels < 1e-20)
     if particle["cost"] < swarm.leader[0]["cost"]:
         swarm.leader[0] = swarm.particles[number]
+
+
+@inner
+def _share_out(fit: KlFit, candidates: Candidates, members: np.ndarray) -> int:
+    """Gives each layer its share of the fit's power. Returns how many have no grain in it."""
+    state, first, second, before, after = candidates.state[0], 0.0, 0.0, 0.0, 1e-30
+    for voice in range(state["voices"]):
+        entry = candidates.entries[members[voice]]
+        power = (fit.gains[voice] * entry["loudness"]) ** 2
+        first, second = first + power * (1 - entry["layer"]), second + power * entry["layer"]
+    if not (first and second):
+        return int(first == 0) + int(second == 0)
+    factors = gains_to_shares(state, first, second)
+    for voice in range(state["voices"]):
+        if members[voice] != EMPTY:
+            before += fit.gains[voice]
+            fit.gains[voice] *= factors[candidates.entries[members[voice]]["layer"]]
+            after += fit.gains[voice]
+    for voice in range(state["voices"]):
+        fit.gains[voice] *= before / after
+    return 0
 
 
 @inner
@@ -223,17 +260,22 @@ def _resample(swarm: Swarm) -> None:
 
 
 @inner
-def _leave_out(swarm: Swarm, candidates: Candidates, target: np.ndarray, particle: np.void) -> int:
-    """Picks a voice to jump, more often a weak one.
+def _leave_out(
+    swarm: Swarm, candidates: Candidates, target: np.ndarray, particle: np.void, layer: int
+) -> int:
+    """Picks a voice to jump into that layer: more often a weak one, and never the other's last.
 
     Fills `swarm.spectra` with the other voices' mix, what that lacks, and the root of that.
     """
     voices, members = candidates.state[0]["voices"], particle["members"]
     shares = particle["shares"]
-    jumper, least, width = 0, np.inf, len(target)
+    jumper, least, width, others_last = 0, np.inf, len(target), -1
+    for voice in range(voices if is_shared(candidates.state[0]) else 0):
+        if members[voice] != EMPTY and candidates.entries[members[voice]]["layer"] != layer:
+            others_last = voice if others_last == -1 else voices
     for voice in range(voices):
         worth = (shares[voice] + 0.1) * chance(swarm.rng) * (members[voice] != EMPTY)
-        if worth < least:
+        if worth < least and voice != others_last:
             jumper, least = voice, worth
     for at in range(0, width, LANES):
         others, wanted = splat(0), load(target, at)
@@ -249,19 +291,26 @@ def _leave_out(swarm: Swarm, candidates: Candidates, target: np.ndarray, particl
 
 @inner
 def _jump(
-    swarm: Swarm, candidates: Candidates, target: np.ndarray, particle: np.void, jumper: int
+    swarm: Swarm,
+    candidates: Candidates,
+    target: np.ndarray,
+    particle: np.void,
+    jumper: int,
+    layer: int,
 ) -> bool:
-    """Moves the voice to the most promising other candidate, if there is one."""
+    """Moves the voice to the most promising other candidate of that layer, if there is one."""
     voices, members = candidates.state[0]["voices"], particle["members"]
     shares = particle["shares"]
     scores, width = swarm.scores[: candidates.filled[0]], len(target)
     for number in range(len(scores)):
+        entry, scores[number] = candidates.entries[number], -np.inf
+        if entry["layer"] != layer:
+            continue
         a = b = splat(0)
         for at in range(0, width, 2 * LANES):
             a += load(swarm.spectra, 2 * width + at) * load(candidates.roots, number * width + at)
             at += LANES
             b += load(swarm.spectra, 2 * width + at) * load(candidates.roots, number * width + at)
-        entry = candidates.entries[number]
         faults = entry["flaw"] + entry["discord"] + min(entry["toll"], 0.0)
         scores[number] = total(a + b) * (1 + 0.1 * chance(swarm.rng) - 0.4 * faults)
     held = 1e-9

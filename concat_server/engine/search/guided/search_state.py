@@ -6,7 +6,11 @@ SEARCH_STATE = np.dtype(
     [
         # From the knobs, and the effort that there is time for.
         ("voices", np.int64),
-        ("leaves", np.int64),  # Of the index, that each proposal draws from.
+        (
+            "second_share",
+            np.float64,
+        ),  # Of the power, that is the second layer's. Pairs are by layer.
+        ("leaves", np.int64, 2),  # Of the index, that each proposal draws from.
         ("iterations", np.int64),
         ("repeat_gap", np.int64),
         ("grain_hops", np.float64),
@@ -24,10 +28,11 @@ SEARCH_STATE = np.dtype(
         ("more_rounds", np.int64),  # With `quantise`, when one hop has to do all the changing.
         ("map_x", np.float64),  # In cells.
         ("map_y", np.float64),
-        ("map_radius", np.float64),
+        ("map_radius", np.float64, 2),
         ("map_pull", np.float64),
         ("map_cost", np.float64),  # Of a grain that lies well outside.
-        ("scouted", np.int64),  # Grains that each proposal takes from those that the scout found.
+        ("scouted", np.int64, 2),  # Grains that each proposal takes from those that a scout found,
+        ("near", np.float64, 2),  # and the share of those that lie in the map's circle.
         # From the input. All but the periods and the purity run from 0 to 1.
         ("heard_period_s", np.float64),  # The last that was clear.
         ("period_s", np.float64),  # Of the target, which `pitch_shift` moves.
@@ -43,7 +48,8 @@ SEARCH_STATE = np.dtype(
         ("debt", np.float64),  # How many times that has been done beyond what was due.
         ("usual_level", np.float64),
         ("usual_mass", np.float64),  # The sum of the input's spectrum.
-        ("last_speed", np.float64),  # At which grains were proposed.
+        ("last_speed", np.float64, 2),  # At which grains were proposed.
+        ("scouted_at", np.int64, 2),  # The hop after the one in which the scout last went out.
         ("calm_hops", np.int64),
         ("least_roughness", np.float64),  # Of any voice, since the input's note began.
         ("loudness", np.float64),  # The voices' RMS over the input's.

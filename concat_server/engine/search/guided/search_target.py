@@ -6,13 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from concat_server.engine.corpus.reading import add_spectrum
-from concat_server.engine.corpus.search_index import Index
 from concat_server.engine.corpus.tables import CorpusView
 from concat_server.engine.kernels.jit import inner
 from concat_server.engine.kernels.rng import chance, pick
 from concat_server.engine.kernels.simd import aligned
 from concat_server.engine.parameters import MAX_VOICES
 from concat_server.engine.search.guided.grain_length import time_jumps
+from concat_server.engine.search.guided.grounds import (
+    Grounds,
+    layer_of,
+    outlook_of,
+    pick_layer,
+    share_of,
+)
 
 # A grain has to serve for a while, and music returns to what it has just played.
 _PAST, _FORGETTING = 0.04, 0.1
@@ -37,7 +43,7 @@ def update_search_target(
     heard: np.ndarray,
     state: np.void,
     corpus: CorpusView,
-    index: Index,
+    grounds: Grounds,
     rng: np.ndarray,
 ) -> None:
     target, past, mass = search_target.target, search_target.past, np.float32(1e-20)
@@ -57,10 +63,12 @@ def update_search_target(
         ghost = search_target.ghosts[voice]
         if (
             ghost < 0
-            or index.outlook[ghost]["life"] < 1 + max(state["pace"], 1.0)
+            or share_of(state, layer_of(grounds, ghost)) == 0
+            or outlook_of(grounds, ghost)["life"] < 1 + max(state["pace"], 1.0)
             or chance(rng) * state["grain_hops"] < 0.5
         ):
-            ghost = index.members[pick(rng, len(index.members))]
+            ground = grounds[pick_layer(state, rng)]
+            ghost = ground.first + ground.playable.members[pick(rng, len(ground.playable.members))]
         else:
             ghost += int((state["hops"] + 1) * state["pace"]) - int(state["hops"] * state["pace"])
         share = state["wander"] / state["voices"] / (corpus.windows[ghost]["total"] + 1e-9)
