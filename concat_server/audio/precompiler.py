@@ -6,13 +6,13 @@ only save time: whatever they miss is compiled when it is first called.
 
 import os
 import subprocess
-import sys
 import tempfile
 from contextlib import suppress
 from pathlib import Path
 
 from concat_server.corpus.memory_budget import MB, budget_bytes
 from concat_server.engine.kernels.jit import cache_stamp
+from concat_server.system.processes import module_command
 
 _HELPER = Path(__file__).with_name("precompiler_helper.py")
 _MOST_HELPERS = 4  # More would only wait for the largest kernel.
@@ -30,9 +30,9 @@ class Precompiler:
             return
         with suppress(OSError):
             self._claims = tempfile.TemporaryDirectory(prefix="concat-compile-")
-            words = [sys.executable, "-P", "-m", f"{__package__}.{_HELPER.stem}", self._claims.name]
+            words, env = module_command(f"{__package__}.{_HELPER.stem}", self._claims.name)
             # One thread each. A helper ends when its input does, so none outlives this process.
-            env = {**os.environ, "PYTHONPATH": os.pathsep.join(sys.path), "OMP_NUM_THREADS": "1"}
+            env["OMP_NUM_THREADS"] = "1"
             env.setdefault("NUMBA_OPT", "2")  # At 3 the kernels are no faster.
             for _ in range(count):
                 self._helpers.append(

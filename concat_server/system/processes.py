@@ -5,6 +5,7 @@ import importlib
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 import time
 from contextlib import suppress
@@ -22,6 +23,12 @@ def spawn(module: str, function: str, *args: Any, nice: int = 0) -> BaseProcess:
     process = context.Process(target=_run, args=(module, function, args, nice), name=function)
     process.start()
     return process
+
+
+def module_command(module: str, *words: str) -> tuple[list[str], dict[str, str]]:
+    """The words and environment that run a module with this process's imports, from any folder."""
+    env = {**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)}
+    return [sys.executable, "-P", "-m", module, *words], env
 
 
 def end(process: BaseProcess, *, patience_s: float) -> None:

@@ -104,7 +104,7 @@ class Library:
 
     async def play_as_preset(self, upload: Upload, name: str) -> str:
         name = await asyncio.to_thread(self._presets.unused_name, file_stem(name))
-        source = await asyncio.to_thread(self._source_of, upload, name)
+        (source,) = (await asyncio.to_thread(self._layer_of, upload, name)).sources
         path = source.folder / f"{name}.yaml"
         text = f"version: {VERSION}\ncorpus: {spelled_out(source.path)}\n"
         await asyncio.to_thread(durable.write, path, text.encode(), replace=False)
@@ -119,33 +119,28 @@ class Library:
 
     async def play_as_layer(self, upload: Upload, name: str) -> str:
         """It plays as a take does, and is kept with the preset when that is saved."""
-        source = await asyncio.to_thread(self._source_of, upload, name)
+        layer = await asyncio.to_thread(self._layer_of, upload, name)
         stem, used = re.sub(r"[^\w-]+", "-", name)[:28], self._instrument.scene.faders
         name = next(
             x for x in (stem, *(f"{stem}-{n}" for n in range(2, 99))) if f"layer/{x}" not in used
         )
 
-        def find() -> Layer:
-            samples = find_samples([source], survey := Survey())
-            return Layer(
-                name, (source,), samples, frozenset(survey.folders), sorted(survey.strangers)
-            )
-
+        (found := asyncio.Future[Layer]()).set_result(replace(layer, name=name))
         try:
-            await self._instrument.command(Take(asyncio.to_thread(find)))
+            await self._instrument.command(Take(found))
         except ConcatError:
             self._instrument.command(ClearTake(name)).add_done_callback(asyncio.Future.exception)
             raise
         return name
 
-    def _source_of(self, upload: Upload, name: str) -> Source:
+    def _layer_of(self, upload: Upload, name: str) -> Layer:
         folder = folder_for_saving(self._presets)
         source = Source(path_from(folder, upload.keep(name)), folder=folder)
         try:
-            find_samples([source])
+            samples = find_samples([source], survey := Survey())
         except EmptySourceError:
             raise ConcatError("none of these files is audio") from None
-        return source
+        return Layer(name, (source,), samples, frozenset(survey.folders), sorted(survey.strangers))
 
     async def _run(self, work: Callable[[Scene], Preset]) -> None:
         """In its turn among the changes, as a save is, so that no load meets a file half way."""

@@ -2,9 +2,7 @@
 
 import asyncio
 import json
-import os
 import subprocess
-import sys
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -14,6 +12,7 @@ from concat_server.daemon.front_ends import FrontEnds
 from concat_server.daemon.instrument import Instrument
 from concat_server.daemon.supervision.supervisor import Supervisor
 from concat_server.errors import ConcatError
+from concat_server.system.processes import module_command
 
 _PATIENCE_S = 120.0
 _CHOSEN = ("backend", "input", "output", "input_channels", "output_channels")
@@ -103,8 +102,7 @@ class Machine:
 
     async def _ask(self, *words: str) -> list[Any]:
         """In a process of its own: PortAudio lists devices only once, and a driver may hang."""
-        command = [sys.executable, "-P", "-m", "concat_server", *words, "--json"]
-        env = {**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)}
+        command, env = module_command("concat_server", *words, "--json")
         async with self._looking:
             try:
                 result = await asyncio.to_thread(
