@@ -97,6 +97,19 @@ def test_either_goes_and_comes_back_with_no_click_and_leaves_the_other_be(bell, 
     assert click_db(sound, above_hz=5000) < -60
 
 
+def test_a_fader_that_reaches_zero_lets_nothing_slip_out(tmp_path):
+    """At low latency, the follower would lift the fading grains that fit so much better."""
+    settings = weighted(Settings(stereo="linked", latency="low"), 1, 0.001)
+    files = corpus_of(write(tmp_path / "a.wav", on_side(band(noise(3), 3000, 6000), 0)), settings)
+    engine = Engine([files, Rolling("live", 5, files.analysis)], settings)
+    heard = on_side(band(noise(2, level=0.5), 200, 800), 1)
+    early, late = np.split(out := np.empty_like(heard), [3 * RATE // 2])
+    engine.process(heard[: len(early)], early)
+    engine.deck.settings = weighted(settings, 1, 0)
+    engine.process(heard[len(early) :], late)
+    assert 0 < np.abs(late[:, 1]).max() < 2 * np.abs(out[RATE : len(early), 1]).max()
+
+
 def test_with_both_muted_it_is_silent_and_either_may_come_back(bell):
     engine, play = playing([bell, Rolling("live", 5, bell.analysis)], Settings(fit=0.3))
     for flags, hz in (([True, False], LIVE_HZ), ([False, True], FILE_HZ)):

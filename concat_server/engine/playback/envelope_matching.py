@@ -28,14 +28,12 @@ from concat_server.engine.playback.envelopes import (
     MIX,
     REACH,
     Envelopes,
-    frame_power,
     measure_hop,
     read_envelope,
 )
-from concat_server.engine.playback.layer_shares import TILT, hold_shares
+from concat_server.engine.playback.layer_shares import TILT, hold_shares, note_voices
 from concat_server.engine.playback.loudness_trim import move_trim, new_trim
 from concat_server.engine.playback.voices import FREE, SLOTS, Voices, is_cut
-from concat_server.engine.search.guided.grounds import is_shared
 
 _STILLNESS_S = 0.01
 _CALMING_S, _WAKING_S = 0.03, 0.003
@@ -93,7 +91,6 @@ def begin_hop(
     matcher: EnvelopeMatcher,
     envelopes: Envelopes,
     voices: Voices,
-    search: np.void,
     level_from: float,
     level: float,
 ) -> None:
@@ -115,8 +112,7 @@ def begin_hop(
             store(mix, at, load(mix, at) + gain * (load(left, at) + load(right, at)))
     matcher.state[0]["sounding"] = count
     measure_hop(envelopes, voices, mix)
-    for slot in matcher.slots[: count if is_shared(search) else 0]:
-        matcher.tilt[0]["usual"][slot] = total(frame_power(envelopes, voices, slot))
+    note_voices(matcher.tilt[0], voices, envelopes, matcher.slots[:count])
 
 
 @inner
@@ -218,7 +214,7 @@ def finish_gains(
     for slot in slots:
         if glides[slot] != 0:
             gains[slot] = glides[slot] * np.float32(gains[slot] / glides[slot]) ** np.float32(depth)
-    if is_shared(search):
+    if matcher.tilt[0]["is_needed"]:
         hold_shares(matcher.tilt[0], voices, envelopes, slots, glides, gains)
     for slot in slots:
         most = voices.table[slot]["most_gain"] * level

@@ -80,7 +80,7 @@ def follow_frame(
             heard[i] *= voices.taper[i]
         state["gate_power"] = power_under_hann(heard)
         state["level"] = math.sqrt(state["gate_power"]) * gate_gain(state["gate_power"], search)
-    begin_hop(matcher, envelopes, voices, search, state["level_from"], state["level"])
+    begin_hop(matcher, envelopes, voices, state["level_from"], state["level"])
     slots = matcher.slots[: state["sounding"]]
     cell = hop // cells
     least = _compare_frames(matcher, envelopes, voices, slots)

@@ -72,7 +72,7 @@ def follow_now(
     """Fills each cell of `segment` that begins in the range given, which plays from `now`."""
     state, search, cell = matcher.state[0], search_state[0], segment.shape[1] // envelopes.cells
     if start == 0:
-        begin_hop(matcher, envelopes, voices, search, 1.0, 1.0)
+        begin_hop(matcher, envelopes, voices, 1.0, 1.0)
     slots, heard = matcher.slots[: state["sounding"]], matcher.heard[:cell]
     for number in range(-(-start // cell), -(-(start + count) // cell)):
         end = now - start + number * cell

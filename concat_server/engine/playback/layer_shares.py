@@ -6,7 +6,7 @@ import numpy as np
 
 from concat_server.engine.kernels.jit import inner
 from concat_server.engine.kernels.simd import LANES, load, total
-from concat_server.engine.playback.envelopes import Envelopes
+from concat_server.engine.playback.envelopes import Envelopes, frame_power
 from concat_server.engine.playback.summed_spectra import SummedSpectra, change, power_in_phase
 from concat_server.engine.playback.voices import SLOTS, Voices
 from concat_server.engine.search.guided.grounds import gains_to_shares, share_of
@@ -18,6 +18,7 @@ _SILENT = 1e-20
 
 TILT = np.dtype(
     [
+        ("is_needed", np.int64),  # Both layers are sounding, if only to fade out.
         ("nats", np.float64),  # By which the second layer is turned up against the first.
         ("recent", np.float64, 4),  # The power that each has had, and then that each was due.
         ("usual", np.float64, SLOTS),  # Each voice's mean envelope over its frame.
@@ -42,6 +43,17 @@ def share_out(sums: SummedSpectra, voices: Voices, count: int, search: np.void) 
     for number in range(count):
         sums.gains[number] *= factors[voices.table[voices.playing[number]]["layer"]]
     return 1.0
+
+
+@inner
+def note_voices(tilt: np.void, voices: Voices, envelopes: Envelopes, slots: np.ndarray) -> None:
+    """At the start of a hop, once its envelopes are known."""
+    of_second = 0
+    for slot in slots:
+        of_second += voices.table[slot]["layer"]
+    tilt["is_needed"] = 0 < of_second < len(slots)
+    for slot in slots[: len(slots) * tilt["is_needed"]]:
+        tilt["usual"][slot] = total(frame_power(envelopes, voices, slot))
 
 
 @inner

@@ -135,9 +135,7 @@ def step(
         layer = pick_layer(state, swarm.rng)
         if jumps:
             _resample(swarm)
-        if (
-            is_shared(state) and 1 <= round_number <= 2
-        ):  # These always run, so neither goes without.
+        if is_shared(state) and 1 <= round_number <= 2:  # These two always run.
             layer = (state["hops"] + round_number) % 2
         for number in range(1 if coasting else len(particles)):
             particle = particles[number]
