@@ -60,8 +60,9 @@ def booted(folder: Path) -> Iterator[Machine]:
     """Leaving it is a power cut."""
     (kernel,), (initrd,) = (folder.glob(f"root/boot/{n}-*") for n in ("vmlinuz", "initrd.img"))
     # With -icount the guest's clock follows its instructions, so a busy host costs no dropouts.
+    # With sleep=on, an idle guest's clock would follow the host's, and its stalls with it.
     words = shlex.split(
-        "qemu-system-x86_64 -accel tcg -cpu Nehalem -smp 1 -m 3G -icount shift=1,sleep=on "
+        "qemu-system-x86_64 -accel tcg -cpu Nehalem -smp 1 -m 3G -icount shift=1,sleep=off "
         "-nodefaults -nic none -display none -serial file:console -qmp unix:monitor,server,nowait "
         "-drive file=disk,format=raw,if=virtio "
         # Raspberry Pi OS's kernel is preemptible. Here, freeing a corpus would outlast a block.

@@ -9,7 +9,7 @@ from benchmarks.guest.service import NEAR_END, UNIT, Service, level_db
 
 Result = tuple[dict[str, Any], bool]
 _AUDIBLE_DB = -50
-_STATUS = ("rate", "burst", "latency_ms", "dropouts", "xruns", "coasted", "recoveries", "real_time")
+_STATUS = ("rate", "burst", "latency_ms", "dropouts", "coasted", "recoveries", "real_time")
 _GADGET = "/sys/kernel/config/usb_gadget/keys"
 _KEYBOARD = f"""
 modprobe -a dummy_hcd libcomposite usb_f_midi
@@ -39,10 +39,18 @@ def _perform(
 ) -> Result:
     tuning = f"  headroom_ms: {headroom_ms}\n" if headroom_ms else ""
     service.install(device, device, f"params: {{latency: {latency}}}", tuning=tuning)
+    at_start = service.call("ask", "status/xruns")
     service.feed()
+    service.machine.run("sleep 2")
+    once_fed = service.call("ask", "status/xruns")
     figures = service.call("perform", seconds)
     status = service.call("ask", "status")
     figures |= {name: status[name] for name in _STATUS}
+    figures["xruns"] = {
+        "at the start": at_start,
+        "as the far end opened": once_fed - at_start,
+        "in play": status["xruns"] - once_fed,
+    }
     figures |= {"level_db": service.level_db(), "priorities": service.priorities()}
     figures["said"] = re.findall(r".*(?:allows no less|would have held).*", service.log())[:2]
     is_well = figures["swaps"] > 0 and not (status["dropouts"] or status["recoveries"])
