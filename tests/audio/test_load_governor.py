@@ -39,12 +39,54 @@ def test_it_sheds_before_a_deadline_is_missed_and_restores_after():
     assert governor.effort == 1
 
 
-def test_it_coasts_only_when_late():
+def test_a_machine_that_keeps_up_coasts_only_when_late():
     governor = LoadGovernor()
-    govern(governor, 1.0, 1)
+    govern(governor, 0.14, 1)
     assert governor.effort == LEAST_EFFORT
     assert not governor.must_coast(0.002, LAG_S)
     assert governor.must_coast(0.008, LAG_S)
+
+
+def overload(least_load, headroom_s):
+    """The load, the worst lateness and the share of hops searched, once the effort has settled."""
+    governor, late_s, hops = LoadGovernor(), 0.0, []
+    for _ in range(1000):
+        searches = not governor.must_coast(late_s, headroom_s)
+        busy_s = HOP_S * least_load * (1 + governor.effort - LEAST_EFFORT if searches else 0.5)
+        governor.note(busy_s, HOP_S, headroom_s, HOP_S)
+        hops.append((busy_s / HOP_S, late_s + busy_s, searches))
+        late_s = max(late_s + busy_s - HOP_S, 0)
+    loads, lates_s, searched = np.array(hops[100:]).T
+    return loads.mean(), lates_s.max(), searched.mean()
+
+
+@pytest.mark.parametrize("least_load", [0.9, 1.1, 1.3])
+@pytest.mark.parametrize("headroom_s", [0.05, 0.2])
+def test_a_machine_that_is_too_slow_keeps_its_headroom_and_some_idle_time(least_load, headroom_s):
+    load, worst_late_s, searched = overload(least_load, headroom_s)
+    assert load < 0.8
+    assert worst_late_s < 1.5 * HOP_S
+    assert searched > 0.1
+
+
+def test_a_machine_that_only_just_keeps_up_searches_every_hop():
+    assert overload(0.7, 0.05)[2] == 1
+
+
+def test_blocks_that_each_fit_but_together_fill_the_core_shed_particles():
+    governor, block_s = LoadGovernor(), HOP_S / 2
+    for _ in range(200):
+        costs_s = 0.55 * HOP_S * governor.effort, 0.4 * HOP_S
+        for cost_s in costs_s:
+            governor.note(cost_s, block_s, 0.1, HOP_S)
+    assert 0.5 < sum(costs_s) / HOP_S < 0.8
+
+
+def test_one_stall_costs_half_the_particles_and_no_later_search():
+    govern(governor := LoadGovernor(), 0.003, 1)
+    governor.note(0.5, HOP_S, LAG_S, HOP_S)
+    govern(governor, 0.003, 0.1)
+    assert (governor.effort, governor.must_coast(0.0, LAG_S)) == (0.5, False)
 
 
 def engine_on(path, **knobs):
