@@ -1,10 +1,11 @@
 """Plays for a long time with knobs turning, presets swapping and a busy process competing.
 
-    python -m benchmarks.soak [--minutes 30] [--block 256] [--rolling]
+    python -m benchmarks.soak [--minutes 30] [--block 256] [--rolling [--low]]
 
 A second jackd runs `jack_thru` in the same minutes, to show the xruns that are the machine's own.
 Each server's xruns are counted by a client that has no process callback. Memory is the median
-resident size of both processes in the last fifth of the run against the second. Linux only.
+resident size of both processes in the last fifth of the run against the second. Each run of
+dropouts is listed with the longest time that the host took a core away just before. Linux only.
 """
 
 import argparse
@@ -18,24 +19,27 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from benchmarks.endurance import count_xruns, idle_server, sweep_knobs
+from benchmarks.stalls import Witnesses
 from concat_server.config.presets.folder import PresetFolder
 from tests.support.daemon import Daemon
 from tests.support.jack import JackServer
 from tests.support.processes import resident_mb, stop
 from tests.support.waiting import until
 
-FLAT, SWAP_S, TURN_S = 0.02, 5.0, 0.02
+FLAT, SWAP_S, TURN_S, LOOK_S = 0.02, 5.0, 0.02, 0.2
 ROLLING = {
     "alone": "corpus: {rolling: 30 s}",
     "beside": "corpus: [builtin:mallets, {rolling: 30 s}]\nparams: {map_pull: 0.7, drone: 0.3}",
+    "long": "corpus: [builtin:mallets, {rolling: 120 s}]",
     "struck": "corpus: {rolling: 10 s}\nparams: {one_shot: 1, quantise: 0.25}",
 }
 
 
-def play(daemon: Daemon, presets: list[str], seconds: float) -> dict[str, float]:
+def play(daemon: Daemon, presets: list[str], seconds: float, dropped: list) -> dict[str, float]:
+    """Adds to `dropped` the times between which there were dropouts, and how many."""
     pids, began_s = [daemon.process.pid, *daemon.spawned()], time.monotonic()
     sizes_mb: list[float] = []
-    efforts, swaps = [], 0
+    efforts, swaps, dropouts, looked_s = [], 0, daemon.ask("status/dropouts"), began_s
     while (now_s := time.monotonic() - began_s) < seconds:
         sweep_knobs(daemon, now_s)
         if now_s > swaps * SWAP_S:
@@ -45,6 +49,10 @@ def play(daemon: Daemon, presets: list[str], seconds: float) -> dict[str, float]
                 sys.exit(f"the sound stopped:\n{daemon.log}")
             sizes_mb.append(sum(map(resident_mb, pids)))
             efforts.append(daemon.ask("status/effort"))
+        if (asked_s := time.monotonic()) > looked_s + LOOK_S:
+            if more := daemon.ask("status/dropouts") - dropouts:
+                dropped.append((looked_s - LOOK_S, time.monotonic(), more))
+            dropouts, looked_s = dropouts + more, asked_s
         time.sleep(TURN_S)
     fifth = max(len(sizes_mb) // 5, 1)
     return {
@@ -61,13 +69,15 @@ def main() -> None:
     parser.add_argument("--minutes", type=float, default=30)
     parser.add_argument("--block", type=int, default=256)
     parser.add_argument("--rolling", action="store_true", help="on presets with a rolling layer")
+    parser.add_argument("--low", action="store_true", help="one of which has `latency: low`")
     args, presets = parser.parse_args(), PresetFolder(None, ()).names()
     with ExitStack() as parts:
         words = []
         if args.rolling:
             folder, presets = parts.enter_context(tempfile.TemporaryDirectory()), [*ROLLING]
             for name, text in ROLLING.items():
-                Path(folder, f"{name}.yaml").write_text(text)
+                more = "\nparams: {latency: low}" if args.low and name == "long" else ""
+                Path(folder, f"{name}.yaml").write_text(text + more)
             words = ["--presets", folder]
         ours = parts.enter_context(JackServer(block=args.block, patient=False))
         daemon = parts.enter_context(
@@ -79,10 +89,17 @@ def main() -> None:
         parts.callback(stop, subprocess.Popen([sys.executable, "-c", "while True: pass"]))
         xruns = [count_xruns(server, parts) for server in (ours, idle_server(ours, parts))]
         before = {name: daemon.ask(f"status/{name}") for name in ("dropouts", "coasted")}
-        figures = play(daemon, presets, max(60 * args.minutes, 2))
+        witnesses, dropped = Witnesses(parts), []
+        figures = play(daemon, presets, max(60 * args.minutes, 2), dropped)
+        stalls = witnesses.finish()
         figures |= {name: daemon.ask(f"status/{name}") - count for name, count in before.items()}
         figures |= {"xruns": len(xruns[0]), "xruns_doing_nothing": len(xruns[1])}
         figures |= {name: daemon.ask(f"status/{name}") for name in ("real_time", "memory_locked")}
+    figures["stalls_over_8_ms"] = len(stalls)
+    figures["longest_stall_ms"] = round(1000 * max((s.length_s for s in stalls), default=0))
+    for first_s, last_s, count in dropped:
+        lengths_s = [stall.length_s for stall in stalls if first_s < stall.ended_s < last_s]
+        print(f"{count} dropouts, at a stall of {1000 * max(lengths_s, default=0):.0f} ms")
     growth = figures["late_mb"] / figures["early_mb"] - 1
     print(json.dumps({**vars(args), **figures, "memory_growth": growth}, indent=2))
     sys.exit("there were dropouts, or memory grew" if figures["dropouts"] or growth > FLAT else 0)

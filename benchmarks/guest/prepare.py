@@ -3,6 +3,7 @@
 It makes a set of two folders, and plays it once, so that all is compiled and analysed.
 """
 
+import os
 import shutil
 import subprocess
 import sys
@@ -25,6 +26,9 @@ with tempfile.TemporaryDirectory() as folder:
     for name in ("mallets", "strings"):
         shutil.copytree(ensure(name, Path(folder)), SET / name)
     shutil.copy(ensure("loop", Path(folder)), Path.home() / "loop.wav")
+for path in SET.rglob("*.wav"):
+    # The disk's image keeps whole seconds, and a changed time would mean a new analysis.
+    os.utime(path, (int(path.stat().st_mtime),) * 2)
 shutil.copy("rigs/pi.yaml", SET / "rig.yaml")
 command("init", SET)
 for name in PresetFolder(SET / "presets").names():
