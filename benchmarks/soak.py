@@ -91,14 +91,13 @@ def main() -> None:
         before = {name: daemon.ask(f"status/{name}") for name in ("dropouts", "coasted")}
         witnesses, dropped = Witnesses(parts), []
         figures = play(daemon, presets, max(60 * args.minutes, 2), dropped)
-        stalls = witnesses.finish()
+        stalls = witnesses.stalls()
         figures |= {name: daemon.ask(f"status/{name}") - count for name, count in before.items()}
         figures |= {"xruns": len(xruns[0]), "xruns_doing_nothing": len(xruns[1])}
         figures |= {name: daemon.ask(f"status/{name}") for name in ("real_time", "memory_locked")}
-    figures["stalls_over_8_ms"] = len(stalls)
-    figures["longest_stall_ms"] = round(1000 * max((s.length_s for s in stalls), default=0))
+    figures["longest_stall_ms"] = round(1000 * max((s for _, s in stalls), default=0))
     for first_s, last_s, count in dropped:
-        lengths_s = [stall.length_s for stall in stalls if first_s < stall.ended_s < last_s]
+        lengths_s = [lost_s for end_s, lost_s in stalls if first_s < end_s < last_s]
         print(f"{count} dropouts, at a stall of {1000 * max(lengths_s, default=0):.0f} ms")
     growth = figures["late_mb"] / figures["early_mb"] - 1
     print(json.dumps({**vars(args), **figures, "memory_growth": growth}, indent=2))

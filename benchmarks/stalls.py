@@ -7,35 +7,38 @@ make it late.
 import os
 import subprocess
 import sys
+import tempfile
 import time
 from contextlib import ExitStack, suppress
-from typing import NamedTuple
+from pathlib import Path
+
+import numpy as np
 
 from tests.support.processes import stop
 
-_PRIORITY, _NAP_S, _LEAST_S = 90, 0.001, 0.008
-
-
-class Stall(NamedTuple):
-    ended_s: float
-    length_s: float
+_PRIORITY, _NAP_S, _LEAST_S = 90, 0.001, 0.001
+_SPAN_S = 0.02  # Short stalls this close together use up the same headroom.
 
 
 class Witnesses:
     def __init__(self, parts: ExitStack) -> None:
-        self._processes = [
-            subprocess.Popen([sys.executable, "-m", __name__, str(core)], stdout=subprocess.PIPE)
-            for core in os.sched_getaffinity(0)
-        ]
-        for process in self._processes:
-            parts.callback(stop, process)
+        self._logs = []
+        for core in os.sched_getaffinity(0):
+            log = Path(parts.enter_context(tempfile.TemporaryDirectory()), "stalls")
+            with log.open("w") as output:
+                words = [sys.executable, "-m", __name__, str(core)]
+                parts.callback(stop, subprocess.Popen(words, stdout=output))
+            self._logs.append(log)
 
-    def finish(self) -> list[Stall]:
-        """Empty without the right to real-time priority."""
-        for process in self._processes:
-            process.terminate()
-        lines = b"".join(process.communicate()[0] for process in self._processes).splitlines()
-        return [Stall(*map(float, line.split())) for line in lines]
+    def stalls(self) -> list[tuple[float, float]]:
+        """When each ended, and the seconds lost in it and just before. Needs real-time priority."""
+        found = []
+        for log in self._logs:
+            ends_s, lengths_s = np.array(log.read_text().split(), float).reshape(-1, 2).T
+            for end_s in ends_s.tolist():
+                is_near = (ends_s <= end_s) & (ends_s > end_s - _SPAN_S)
+                found.append((end_s, float(lengths_s[is_near].sum())))
+        return found
 
 
 def witness(core: int) -> None:
@@ -46,7 +49,7 @@ def witness(core: int) -> None:
         time.sleep(_NAP_S)
         now_s = time.monotonic()
         if (late_s := now_s - before_s - _NAP_S) > _LEAST_S:
-            print(f"{now_s:.3f} {late_s:.3f}", flush=True)
+            print(f"{now_s:.3f} {late_s:.4f}", flush=True)
         before_s = now_s
 
 

@@ -29,7 +29,7 @@ def play(service: Service, seconds: float, *, device: str, latency: str) -> Resu
     advice_ms = re.findall(r"`headroom_ms: (\d+)` would have held", service.log())
     if latency == "low" and figures["dropouts"] and advice_ms:
         headroom_ms = max(map(int, advice_ms))
-        again, is_well = _perform(service, seconds, device, latency, headroom_ms)
+        again, is_well = _perform(service, seconds / 5, device, latency, headroom_ms)
         figures[f"at {headroom_ms} ms"] = again
     return figures, is_well
 
