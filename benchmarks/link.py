@@ -52,7 +52,9 @@ async def measure(folder: str) -> dict[str, float]:
         probe.blocks.clear()
         time.sleep(SECONDS)
         times_s, blocks = zip(*probe.blocks[:], strict=True)
-        read_s, beat = time.perf_counter(), peer.beat
+        # The probe's callbacks can interrupt a reading, which would shift every start alike.
+        readings = [(time.perf_counter(), peer.beat, time.perf_counter()) for _ in range(20)]
+        read_s, beat, _ = min(readings, key=lambda reading: reading[2] - reading[0])
         on_its_way = playback_latency(probe.player.get_port_by_name("concat:out_1"))
         xruns = daemon.ask("status/xruns")
     # When each block was due: this client is often called late, and never early.

@@ -9,6 +9,7 @@ from concat_server.control.link_session import LinkSession
 from concat_server.control.midi.beat_clock import BeatClock
 
 _LOOKS = 100  # About a second of ticks.
+_LOOKS_AFTER_XRUN = 10  # Enough for one of them to come just after a callback.
 _PATIENCE_S = 0.0005  # A reading that took longer was interrupted.
 
 
@@ -18,6 +19,7 @@ class Timekeeper:
         self._shared, self._console, self._midi = shared, console, midi
         self._starts_s: deque[float] = deque(maxlen=_LOOKS)
         self._is_leading, self._rate = False, 0
+        self._xruns, self._looks_wanted = int(shared["xruns"]), 0
 
     def tick(self, now: float) -> float:
         """Gives the beat, for LFOs. `now` is by the event loop's clock."""
@@ -49,7 +51,11 @@ class Timekeeper:
         if (rate := self._console.instrument.rate) != self._rate:
             self._rate = rate
             self._starts_s.clear()
+        if (xruns := int(shared["xruns"])) != self._xruns:  # The count has lost some time.
+            self._xruns, self._looks_wanted = xruns, _LOOKS_AFTER_XRUN * self._is_leading
+            self._starts_s.clear()
         self._starts_s.append(time.perf_counter() - captured / self._rate)
         unheard = int(shared["block"] + shared["lag"] + shared["output_latency"])
-        if is_exact:
+        self._looks_wanted = max(self._looks_wanted - 1, 0)
+        if is_exact and not self._looks_wanted:
             shared.lead((now_s - min(self._starts_s)) * self._rate - unheard, beat, tempo)

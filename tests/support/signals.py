@@ -66,9 +66,9 @@ def note_changes(sound, pitches_hz, rate=RATE):
     # Each sample of a sine follows from the two before, whatever its level and phase.
     misses = np.square([sound[2:] + sound[:-2] - bend * sound[1:-1] for bend in bends])
     votes = np.eye(len(bends))[misses.argmin(axis=0)] * (sound[1:-1, None] != 0)
-    notes = scipy.signal.fftconvolve(votes, np.hanning(12 * reach)[:, None], "same", 0).argmax(
-        axis=1
-    )
+    votes = scipy.signal.fftconvolve(votes, np.hanning(12 * reach)[:, None], "same", 0)
+    # Silence is a note of its own, or rounding would pick a new one at every sample.
+    notes = np.where(votes.max(axis=1) > 1e-6, votes.argmax(axis=1), -1)
     changes = np.flatnonzero(np.diff(notes)) + 1
     return changes[(changes > rate // 10) & (changes < len(sound) - rate // 10)]
 
