@@ -1,4 +1,4 @@
-"""Lays a new grain's attack on the input's."""
+"""Lays a new grain's attack on the input's, or on the beat."""
 
 import math
 
@@ -12,6 +12,7 @@ STEPS = 32  # In the envelope of a frame.
 _REACH = STEPS // 4  # A grain moves by up to half a hop.
 TRACED = STEPS + 2 * _REACH
 _INERTIA = 0.4  # What moving that far must gain.
+_HUSH = 0.05  # Of a window's peak. What comes before the first sample above it is a wait.
 
 
 @inner
@@ -44,3 +45,18 @@ def shift_to_onset(
         if score > best and entry["centre"] + shift * step >= 0:
             best, chosen = score, shift
     return chosen * step
+
+
+@inner
+def skip_hush(room: np.ndarray, corpus: CorpusView, entry: np.void, start: int) -> int:
+    """The first sample of the take, from `start` on, at which the entry's window is heard."""
+    start = max(start, 0)
+    source = room[: max(int(entry["centre"]) + corpus.hop - start, 0)]
+    read_sound(corpus, entry["take"], 0, start, source)
+    peak = np.float32(0)
+    for i in range(len(source)):
+        peak = max(peak, abs(source[i]))
+    for i in range(len(source)):
+        if abs(source[i]) > _HUSH * peak:
+            return start + i
+    return start

@@ -100,8 +100,9 @@ class Player:
             voices.gates[:], self._was_cut = 1, False
         frame = self._repitched if self._repitched_by else self._frame
         count = self._allocate_voices(
-            self._allocator, self._waveforms, voices, candidates, corpus, leader, frame
-        )
+            self._allocator, self._waveforms, voices, candidates, corpus, leader, frame,
+            -1 if line is None else line,
+        )  # fmt: skip
         rows = count + 1 if count % FFT_BATCH == 0 else (count // FFT_BATCH + 1) * FFT_BATCH
         spectra = rfft(voices.tapered[:rows])[: count + 1]
         if self._at_once and self._is_fresh:

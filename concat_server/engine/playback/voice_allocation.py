@@ -15,7 +15,13 @@ from concat_server.engine.corpus.waveform_matching import (
 from concat_server.engine.dsp.correlation import dot
 from concat_server.engine.dsp.panning import scattered
 from concat_server.engine.kernels.jit import inner, kernel
-from concat_server.engine.playback.onset_alignment import STEPS, TRACED, shift_to_onset, trace
+from concat_server.engine.playback.onset_alignment import (
+    STEPS,
+    TRACED,
+    shift_to_onset,
+    skip_hush,
+    trace,
+)
 from concat_server.engine.playback.voices import (
     FREE,
     HELD,
@@ -57,10 +63,12 @@ def allocate_voices(
     corpus: CorpusView,
     leader: np.ndarray,
     heard: np.ndarray,
+    line: int,
 ) -> int:
     """Readies every voice's frame, and returns how many are in `voices.playing`.
 
-    `voices.tapered` gets `heard` and then those voices, each scaled to an RMS of one.
+    `voices.tapered` gets `heard` and then those voices, each scaled to an RMS of one. `line` is the
+    sample of the hop at which new grains are cut in, or negative if they fade in.
     """
     table, hop, state, count = voices.table, len(heard) // 2, candidates.state[0], 0
     for slot in range(len(table)):
@@ -80,7 +88,7 @@ def allocate_voices(
             if not has_listened:
                 _listen(allocator, voices, heard)
                 has_listened = True
-            _start(allocator, matcher, voices, corpus, entry, heard, state)
+            _start(allocator, matcher, voices, corpus, entry, heard, state, line)
         else:
             voice = table[entry["voice"]]
             voice["state"], entry["centre"] = (
@@ -132,6 +140,7 @@ def _start(
     entry: np.void,
     heard: np.ndarray,
     state: np.void,
+    line: int,
 ) -> None:
     slot, speed = 0, entry["speed"] * state["pitch_ratio"]
     while voices.table[slot]["state"] != FREE:
@@ -145,6 +154,9 @@ def _start(
     else:
         voice["cursor"] += shift_to_onset(allocator.envelopes, voices.source, corpus, entry, speed)
     _align_phase(allocator, matcher, voices, corpus, voice, heard)
+    if line >= 0:  # Or a sound that begins within the window would come in after the beat.
+        due = int(voice["cursor"] + line * speed)
+        voice["cursor"] += skip_hush(voices.source, corpus, entry, due) - due
     voice["state"], entry["centre"] = NEW, voice["cursor"] + hop * speed
     first = corpus.takes[entry["take"]]["first"] * corpus.hop
     voice["position"] = max(first + int(entry["centre"]), 0)

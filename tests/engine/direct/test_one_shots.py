@@ -148,6 +148,22 @@ def test_quantised_grains_start_on_the_grid_to_the_sample(tmp_path, latency):
     assert len(errors_ms) > 12 and (np.abs(errors_ms) < 2).mean() >= 0.95, errors_ms
 
 
+@pytest.mark.parametrize("latency", LATENCIES)
+@pytest.mark.parametrize("hush_s", [0, 0.3])
+def test_a_quantised_grain_from_the_start_of_a_sound_is_heard_on_the_line(
+    tmp_path, latency, hush_s
+):
+    for hz in (300, 500, 800, 1300, 2100):
+        write(tmp_path / f"{hz}.wav", laid(hush_s + 0.25, (hush_s, 0.5 * sine(hz, 0.25))))
+    settings = Settings(
+        quantise=0.25, tempo=133, polyphony=1, grain_length=60, fit=0.2, latency=latency
+    )
+    sound = render(noise(15)[:, None], corpus_of(tmp_path, settings), settings).sound[:, 0]
+    lines = np.arange(RATE * 15 / 133, len(sound) - RATE, RATE * 15 / 133).round().astype(int)
+    after = sound[lines[:, None] + np.arange(RATE // 500, RATE // 250)]
+    assert np.abs(after).max(axis=1).min() > 0.01
+
+
 def test_one_shots_and_the_drone_wait_for_the_grid(gong):
     for values, heard in (({"one_shot": 1}, laid(1, (0.1, TAP))), ({"drone": 1}, laid(1))):
         settings = Settings(quantise=1, tempo=100, grain_length=100, **values)
