@@ -1,11 +1,15 @@
 """How far quantised grains are heard from the beat of a second Link peer, on a dummy JACK server.
 
-python -m benchmarks.link    # It makes a network namespace for itself, and so needs root.
+    python -m benchmarks.link [--xruns]
+
+It makes a network namespace for itself, and so needs root. With `--xruns` it stops its JACK server
+for 10 to 40 ms, about once in two seconds.
 """
 
 import asyncio
 import json
 import os
+import signal
 import sys
 import tempfile
 import time
@@ -27,15 +31,26 @@ PITCHES_HZ = (300, 500, 800, 1300, 2100)
 
 
 class TimedProbe(Probe):
-    """Keeps each block with the time at which it came."""
+    """Keeps each block with the time at which its cycle began."""
 
     def _record(self, _frames: int) -> None:
-        self.blocks.append((time.perf_counter(), self._ins[1].get_array().copy()))
+        into_cycle_s = self.recorder.frames_since_cycle_start / RATE
+        self.blocks.append((time.perf_counter() - into_cycle_s, self._ins[1].get_array().copy()))
 
     blocks: list[tuple[float, np.ndarray]] = []  # noqa: RUF012
 
 
-async def measure(folder: str) -> dict[str, float]:
+def play(server: JackServer, *, with_xruns: bool) -> None:
+    end_s, dice = time.monotonic() + SECONDS, np.random.default_rng(0)
+    while time.monotonic() < end_s:
+        if with_xruns:
+            server.process.send_signal(signal.SIGSTOP)
+            time.sleep(dice.uniform(0.01, 0.04))
+            server.process.send_signal(signal.SIGCONT)
+        time.sleep(dice.uniform(1, 3))
+
+
+async def measure(folder: str, *, with_xruns: bool) -> dict[str, float]:
     for hz in PITCHES_HZ:
         write(Path(folder, f"{hz}.wav"), tone(hz, 3))
     peer = aalink.Link(TEMPO)
@@ -50,16 +65,17 @@ async def measure(folder: str) -> dict[str, float]:
         until(lambda: round(daemon.ask("tempo")) == TEMPO, "the peer's tempo")
         time.sleep(3)
         probe.blocks.clear()
-        time.sleep(SECONDS)
+        play(server, with_xruns=with_xruns)
         times_s, blocks = zip(*probe.blocks[:], strict=True)
         # The probe's callbacks can interrupt a reading, which would shift every start alike.
         readings = [(time.perf_counter(), peer.beat, time.perf_counter()) for _ in range(20)]
         read_s, beat, _ = min(readings, key=lambda reading: reading[2] - reading[0])
         on_its_way = playback_latency(probe.player.get_port_by_name("concat:out_1"))
         xruns = daemon.ask("status/xruns")
-    # When each block was due: this client is often called late, and never early.
+    # When each block was due. A cycle is often late and never early, and an xrun only delays those
+    # after it, so the earliest of the next few tells.
     due_s = np.arange(len(blocks)) * BLOCK / RATE
-    origins_s = minimum_filter1d(np.array(times_s) - due_s, 41)
+    origins_s = minimum_filter1d(np.array(times_s) - due_s, 21, mode="nearest", origin=-10)
     starts = note_changes(np.concatenate(blocks), PITCHES_HZ, RATE)
     heard_s = origins_s[starts // BLOCK] + (starts + on_its_way) / RATE
     lines = 2 * (beat + (heard_s - read_s) * TEMPO / 60)
@@ -73,9 +89,11 @@ async def measure(folder: str) -> dict[str, float]:
 
 
 if __name__ == "__main__":
-    if not sys.argv[1:]:
-        inside = f'{NETWORK} && exec "$0" -m benchmarks.link apart'
-        os.execvp("unshare", ["unshare", "--net", "sh", "-c", inside, sys.executable])
+    if "apart" not in sys.argv:
+        inside = f'{NETWORK} && exec "$0" -m benchmarks.link apart "$@"'
+        os.execvp(
+            "unshare", ["unshare", "--net", "sh", "-c", inside, sys.executable, *sys.argv[1:]]
+        )
     with tempfile.TemporaryDirectory() as folder:
-        print(json.dumps(figures := asyncio.run(measure(folder))))
+        print(json.dumps(figures := asyncio.run(measure(folder, with_xruns="--xruns" in sys.argv))))
     sys.exit("too many were off the beat" if figures["share_within_5_ms"] < 0.95 else 0)

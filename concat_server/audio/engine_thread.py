@@ -57,7 +57,7 @@ class EngineThread:
         self._headroom_ms, self._measured_ms = headroom_ms, measured_ms
         self._block, self._out = np.zeros((2, 1024, 2), np.float32)
         self._published = (-1, engine.deck.settings)
-        self._midi_count = self._metered_frames = self._grains_due = self._lead_stamp = 0
+        self._midi_count = self._metered_frames = self._grains_due = 0
         self._busy_s = 0.0
         self._governor = LoadGovernor()
         self._on_time_s = time.perf_counter()  # The soonest that the next input can have come.
@@ -113,8 +113,8 @@ class EngineThread:
         deck = engine.deck
         if deck.generation == self._published[0]:
             deck.settings = self._published[1]
-        if (stamp := shared["lead_stamp"]) != self._lead_stamp:
-            self._follow_lead(int(stamp))
+        if shared["lead_stamp"]:
+            self._follow_lead()
         block, out = self._block[:frames], self._out[:frames]
         if self._loop:
             self._loop.fill(block)
@@ -132,14 +132,16 @@ class EngineThread:
         self._meter(frames, busy_s)
         return True
 
-    def _follow_lead(self, stamp: int) -> None:
+    def _follow_lead(self) -> None:
+        """At every turn, since an xrun moves the frames against the clock."""
         shared, engine = self._shared, self.engine
-        frame, beat, tempo = shared["lead"].tolist()
+        stamp, (time_s, beat, tempo) = int(shared["lead_stamp"]), shared["lead"].tolist()
         if stamp % 2 == 0 and stamp == shared["lead_stamp"]:
-            self._lead_stamp, engine.beats.is_led = stamp, tempo > 0
+            engine.beats.is_led = tempo > 0
             if tempo:
-                ahead = frame - int(shared["rendered"]) - (engine.latency - engine.deck.latency)
-                engine.beats.set(engine.input_ring.now + ahead, beat, tempo)
+                ahead = shared.frame_heard_at(time_s, engine.rate) - int(shared["rendered"])
+                limiter = engine.latency - engine.deck.latency
+                engine.beats.set(engine.input_ring.now + ahead - limiter, beat, tempo)
 
     def _follow_deck(self) -> None:
         shared, engine = self._shared, self.engine

@@ -23,6 +23,7 @@ SHARED_STATE = np.dtype(
     [
         # Written by the device's callback.
         ("captured", np.int64),  # Frames of input so far.
+        ("origin_s", np.float64),  # When that count would have been 0, by `clock_s`.
         ("block", np.int64),
         ("lag", np.int64),  # Frames between input and output: the headroom in whole bursts.
         ("burst", np.int64),  # The most frames that the device asks for at once, if over a block.
@@ -30,6 +31,7 @@ SHARED_STATE = np.dtype(
         # For each of the last dropouts, the lag that would have spared it, or 0 if none would.
         ("lag_needed", np.int64, DROPOUT_SLOTS),
         ("xruns", np.int64),
+        ("xruns_timed", np.int64),  # Those that `origin_s` allows for.
         ("midi_in_count", np.int64),
         ("midi_out_count", np.int64),
         ("bridge_lag", np.int64),  # Frames that a second clock adds.
@@ -60,7 +62,7 @@ SHARED_STATE = np.dtype(
         ("target", np.float32, (RING_FRAMES, 2)),  # As the search hears it: trimmed, with notes.
         # Written by the control process.
         ("lead_stamp", np.int64),  # Odd while `lead` is being written.
-        ("lead", np.float64, 3),  # A frame of output, its beat, and the tempo or else 0.
+        ("lead", np.float64, 3),  # A time by `clock_s`, its beat, and the tempo or else 0.
         ("keys", np.int64, NOTE_VOICES),
         ("knobs", np.uint8, _KNOBS.size + _CHECK_BYTES),
         ("midi_out", np.int64, MIDI_SLOTS),
@@ -140,11 +142,15 @@ class SharedState:
         self["grains"][len(grains) :] = 0
         self["grain_stamp"] += 1
 
-    def lead(self, frame: float, beat: float, tempo: float) -> None:
-        """Has that beat fall on that frame of output. With a tempo of 0, the engine keeps time."""
+    def lead(self, time_s: float, beat: float, tempo: float) -> None:
+        """Has that beat be heard at that time. With a tempo of 0, the engine keeps time."""
         self["lead_stamp"] += 1
-        self["lead"][:] = frame, beat, tempo
+        self["lead"][:] = time_s, beat, tempo
         self["lead_stamp"] += 1
+
+    def frame_heard_at(self, time_s: float, rate: int) -> float:
+        """Of the output, as `rendered` counts them."""
+        return float((time_s - self["origin_s"]) * rate - self["lag"] - self["output_latency"])
 
     def sounding_grains(self) -> list[Grain] | None:
         """None if they were being written."""

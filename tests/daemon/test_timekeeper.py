@@ -4,7 +4,6 @@ import asyncio
 import json
 import subprocess
 import sys
-import time
 
 import numpy as np
 import pytest
@@ -15,27 +14,22 @@ from tests.support.ports import free_port
 from tests.support.rack import Rack
 from tests.support.waiting import until
 
-RATE, BLOCK, LAG, CONVERTER = 48_000, 256, 768, 500
 
-
-def test_a_jittery_midi_clock_puts_the_beat_where_it_will_be_heard(tmp_path, monkeypatch):
+def test_a_jittery_midi_clock_gives_the_time_of_its_beat(tmp_path, monkeypatch):
     with Rack(tmp_path) as rack:
         shared, began, dice = rack.shared, rack.now, np.random.default_rng(0)
-        monkeypatch.setattr(time, "perf_counter", lambda: rack.now)
-        shared["block"], shared["lag"], shared["output_latency"] = BLOCK, LAG, CONVERTER
+        monkeypatch.setattr("concat_server.daemon.timekeeper.clock_s", lambda: rack.now - began)
         rack.midi([0xFA])
         pulses_s = 1 + np.arange(200) * 60 / 24 / 100
         events = [(at_s + dice.uniform(-0.002, 0.002), "pulse") for at_s in pulses_s]
         events += [(at_s, "tick") for at_s in np.arange(0, pulses_s[-1], 0.01013)]
         for at_s, kind in sorted(events):
-            rack.now, shared["captured"] = began + at_s, (at_s * RATE // BLOCK + 1) * BLOCK
+            rack.now = began + at_s
             if kind == "pulse":
                 rack.midi([0xF8])
             else:
                 rack.act(rack.front_ends.tick, rack.now)
-        frame, beat, tempo = shared["lead"]
-        # The callback at time 0 plays frames from -LAG on, and the converter delays them.
-        heard_s = (frame + LAG + CONVERTER) / RATE
+        heard_s, beat, tempo = shared["lead"]
         assert heard_s == pytest.approx(1 + beat * 60 / 100, abs=0.001)
         assert tempo == pytest.approx(100, abs=0.1)
         rack.wait(0.6)

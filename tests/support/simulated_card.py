@@ -31,11 +31,12 @@ class SimulatedCard:
         self.engine_stall = (0.0, 0.0)  # From and until.
         self._heard, self._arrivals = 0, []
 
-    def duplex(self, times):
+    def duplex(self, times, after_each=lambda _: None):
         """What comes out, for a tone that goes in."""
         stream, out = self._stream(callbacks.duplex, [0], [0]), []
         for now_s in times:
             self._play(stream, now_s, self._tone(), out)
+            after_each(now_s)
         return np.concatenate(out)
 
     def bridged(self, in_times, out_times):
@@ -67,11 +68,11 @@ class SimulatedCard:
     def _stream(self, callback, ins, outs, bridge=0):
         table = callbacks.stream_table(self.shared.address, RATE, ins, outs)
         idle = ctypes.cast(ctypes.CDLL(None).getpid, ctypes.c_void_p).value  # Leaves the time be.
-        table["bridge"], table["clock"][0, 0] = bridge, idle
+        table["bridge"], table["clock"]["call"][0, 0] = bridge, idle
         compiled = _CALLBACK(callback_address(callback, callbacks.SIGNATURE))
 
         def call(now_s, heard, made):
-            table["ticks"] = divmod(round(now_s * 1e9), 10**9)
+            table["clock"]["ticks"] = divmod(round(now_s * 1e9), 10**9)
             source, sink = (0 if sound is None else sound.ctypes.data for sound in (heard, made))
             compiled(source, sink, self.block, 0, 0, table.ctypes.data)
 

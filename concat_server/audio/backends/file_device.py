@@ -17,6 +17,7 @@ from concat_server.corpus.audio_writer import AudioWriter, format_of
 from concat_server.corpus.outputs import check_writable, move_aside
 from concat_server.errors import ConcatError
 from concat_server.system import durable
+from concat_server.system.clock import clock_s
 
 RATE, BLOCK = 48_000, 512
 
@@ -57,18 +58,19 @@ class FileDevice(Device):
     def _run(self) -> None:
         frames, period_s = self.info.block, self.info.block / self.info.rate
         heard, made = np.zeros((2, frames, 2), np.float32)
-        due = time.monotonic()
+        due = clock_s()
         try:
             while not self._closing:
+                self._shared["origin_s"] = due - self._shared["captured"] / self.info.rate
                 self._input.fill(heard)
                 exchange_interleaved(self._shared.table[0], heard.ravel(), made.ravel(), frames)
                 if self._file:
                     self._file.write(made)
                 due += period_s
-                if time.monotonic() > due:  # As a card would, lose the time and do not hurry.
+                if clock_s() > due:  # As a card would, lose the time and do not hurry.
                     self._shared["xruns"] += 1
-                    due = time.monotonic() + period_s
-                time.sleep(max(due - time.monotonic(), 0))
+                    due = clock_s() + period_s
+                time.sleep(max(due - clock_s(), 0))
         except ConcatError as error:
             self.failure = f"cannot go on recording: {error}"
         finally:

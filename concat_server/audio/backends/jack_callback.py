@@ -4,18 +4,26 @@ from typing import Any
 
 import numpy as np
 
+from concat_server.audio.backends.call_times import CLOCK, note_time, read_s
 from concat_server.audio.ring_buffers import exchange
 from concat_server.audio.shared_state import MIDI_SLOTS, SHARED_STATE
 from concat_server.engine.kernels.intrinsics import array_at, call_c
 from concat_server.engine.kernels.jit import inner
 
 _ADDRESSES = (
-    "shared", "in_1", "in_2", "out_1", "out_2", "midi_in", "midi_out",
-    "get_buffer", "event_count", "event_get", "clear_buffer", "event_reserve", "get_thread",
-    "thread",
+    "shared", "client", "in_1", "in_2", "out_1", "out_2", "midi_in", "midi_out",
+    "get_buffer", "event_count", "event_get", "clear_buffer", "event_reserve", "into_cycle",
+    "get_thread", "thread",
 )  # fmt: skip
 # `event` is room for a jack_midi_event_t: time, size and the address of the bytes.
-CLIENT = np.dtype([*((name, np.int64) for name in _ADDRESSES), ("event", np.int64, 3)])
+CLIENT = np.dtype(
+    [
+        *((name, np.int64) for name in _ADDRESSES),
+        ("event", np.int64, 3),
+        ("rate", np.float64),
+        ("clock", CLOCK),
+    ]
+)
 _EVENT_AT = 8 * len(_ADDRESSES)
 _UINT32 = 0xFFFFFFFF
 
@@ -25,6 +33,11 @@ def process(frames: int, address: int) -> int:
     shared = array_at(client["shared"], 1, SHARED_STATE)[0]
     if client["get_thread"] and not client["thread"]:
         client["thread"] = call_c(client["get_thread"], ()) & _UINT32
+    # JACK's latencies count from the cycle's start, and the clients that feed this one run first.
+    into_cycle = call_c(client["into_cycle"], (client["client"],)) & _UINT32
+    into_cycle *= into_cycle < frames  # More is an xrun, or a library that does not know.
+    began_s = read_s(client["clock"]) - into_cycle / client["rate"]
+    note_time(shared, began_s, frames, client["rate"], 0.0)
     exchange(
         shared,
         array_at(_buffer(client, client["in_1"], frames), frames, np.float32),

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from concat_server.audio.backends import loopback_warning
+from concat_server.audio.backends.call_times import wind
 from concat_server.audio.backends.device import (
     AbsentError,
     Cable,
@@ -59,14 +60,16 @@ class JackDevice(Device):
         import jack
 
         ffi, library, client = jack._ffi, jack._lib, self._client
-        functions = ("port_get_buffer", "midi_get_event_count", "midi_event_get")
-        functions += ("midi_clear_buffer", "midi_event_reserve")  # type: ignore[assignment]
-        pointers = [port._ptr for port in self._ports]
+        functions = ["port_get_buffer", "midi_get_event_count", "midi_event_get"]
+        functions += ["midi_clear_buffer", "midi_event_reserve", "frames_since_cycle_start"]
+        pointers = [client._ptr, *(port._ptr for port in self._ports)]
         pointers += [getattr(library, f"jack_{name}") for name in functions]
         addresses = [int(ffi.cast("intptr_t", pointer)) for pointer in pointers]
         self._handles = np.array(
-            [(self._shared.address, *addresses, thread_id_function(), 0, 0)], CLIENT
+            [(self._shared.address, *addresses, thread_id_function(), 0, 0, self.info.rate, 0)],
+            CLIENT,
         )
+        wind(self._handles["clock"])
         library.jack_set_process_callback(
             client._ptr, ffi.cast("JackProcessCallback", callback()),
             ffi.cast("void*", self._handles.ctypes.data),

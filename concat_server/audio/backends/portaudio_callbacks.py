@@ -1,8 +1,5 @@
 """PortAudio's callbacks, compiled: `duplex` for one clock, `capture` and `playback` for two."""
 
-import ctypes
-import sys
-import time
 from typing import Any
 
 import numpy as np
@@ -14,6 +11,7 @@ from concat_server.audio.backends.bursts import (
     note_call,
     note_dropout,
 )
+from concat_server.audio.backends.call_times import CLOCK, note_time, read_s, wind
 from concat_server.audio.backends.clock_bridge import BRIDGE, MOST_FRAMES, fetch, store
 from concat_server.audio.ring_buffers import count_dropout, exchange
 from concat_server.audio.shared_state import SHARED_STATE
@@ -29,9 +27,7 @@ STREAM = np.dtype(
         ("bridge", np.int64),
         ("ins", np.int64, 3),  # How many channels are open, then the places of left and right.
         ("outs", np.int64, 3),
-        ("clock", np.int64, 3),  # A C function, and its two arguments.
-        ("ticks", np.int64, 2),  # Where it puts the time.
-        ("tick_s", np.float64),
+        ("clock", CLOCK),
         ("get_thread", np.int64),  # A C function, or 0...
         ("thread", np.int64),  # ...and what it said in the first call.
         ("bursts", BURSTS),
@@ -42,22 +38,13 @@ STREAM = np.dtype(
 def stream_table(shared: int, rate: int, ins: list[int], outs: list[int]) -> np.ndarray:
     """What a callback needs to know, with channels counted from 0. `bridge` is left to fill."""
     table = np.zeros(1, STREAM)
-    stream, ticks = table[0], table["ticks"].ctypes.data
+    stream = table[0]
     stream["shared"], stream["get_thread"] = shared, thread_id_function()
     stream["bursts"]["rate"] = rate
     for way, places in (("ins", ins), ("outs", outs)):
         if places:
             stream[way] = max(places) + 1, places[0], places[-1]
-    # PortAudio's own times have a different origin for each stream.
-    if sys.platform == "win32":
-        per_s = ctypes.c_int64()
-        ctypes.windll.kernel32.QueryPerformanceFrequency(ctypes.byref(per_s))
-        clock, arguments = ctypes.windll.kernel32.QueryPerformanceCounter, (ticks, 0)
-        stream["tick_s"] = 1 / per_s.value
-    else:
-        clock, arguments = ctypes.CDLL(None).clock_gettime, (time.CLOCK_MONOTONIC, ticks)
-        stream["tick_s"] = 1
-    stream["clock"] = ctypes.cast(clock, ctypes.c_void_p).value, *arguments
+    wind(table["clock"])  # PortAudio's own times have a different origin for each stream.
     return table
 
 
@@ -65,8 +52,9 @@ def duplex(source: int, sink: int, frames: int, _time: int, flags: int, address:
     stream = array_at(address, 1, STREAM)[0]
     shared = _shared(stream, flags)
     left, right = _sides(source, frames, stream["ins"])
-    note_call(stream["bursts"], frames, _now_s(stream))
-    _play(shared, stream["bursts"], left, right, sink, frames, stream["outs"])
+    now_s = read_s(stream["clock"])
+    note_call(stream["bursts"], frames, now_s)
+    _play(shared, stream["bursts"], now_s, left, right, sink, frames, stream["outs"])
     return 0
 
 
@@ -74,21 +62,21 @@ def capture(source: int, _sink: int, frames: int, _time: int, flags: int, addres
     stream = array_at(address, 1, STREAM)[0]
     _shared(stream, flags)
     left, right = _sides(source, frames, stream["ins"])
-    store(array_at(stream["bridge"], 1, BRIDGE)[0], left, right, _now_s(stream))
+    store(array_at(stream["bridge"], 1, BRIDGE)[0], left, right, read_s(stream["clock"]))
     return 0
 
 
 def playback(_source: int, sink: int, frames: int, _time: int, flags: int, address: int) -> int:
     stream = array_at(address, 1, STREAM)[0]
     shared, bridge = _shared(stream, flags), array_at(stream["bridge"], 1, BRIDGE)[0]
-    slips, count, now_s = bridge["slips"], min(frames, MOST_FRAMES), _now_s(stream)
+    slips, count, now_s = bridge["slips"], min(frames, MOST_FRAMES), read_s(stream["clock"])
     fetch(bridge, count, now_s)
     if bridge["slips"] != slips:
         count_dropout(shared, 0)
     shared["drift"] = bridge["drift"]
     shared["bridge_lag"] = round(bridge["delay_s"] * bridge["out_rate"]) - frames
     left, right = bridge["heard"][0, :count:1], bridge["heard"][1, :count:1]
-    _play(shared, bridge["out_bursts"], left, right, sink, frames, stream["outs"])
+    _play(shared, bridge["out_bursts"], now_s, left, right, sink, frames, stream["outs"])
     return 0
 
 
@@ -110,22 +98,17 @@ def _sides(address: int, frames: int, layout: np.ndarray) -> tuple[np.ndarray, n
 
 @inner
 def _play(
-    shared: Any, bursts: Any, left: np.ndarray, right: np.ndarray, sink: int, frames: int,
-    layout: np.ndarray,
+    shared: Any, bursts: Any, now_s: float, left: np.ndarray, right: np.ndarray, sink: int,
+    frames: int, layout: np.ndarray,
 ) -> None:  # fmt: skip
     """Silence, until the first fifth of a second has shown what lag the calls need."""
     array_at(sink, frames * layout[0], np.float32)[:] = 0  # Also for the channels in between.
     if frames and is_learned(bursts):
         shared["burst"], dropouts = burst_frames(bursts, frames), shared["dropouts"]
+        note_time(shared, now_s, frames, bursts["rate"], bursts["swing"])
         out_left, out_right = _sides(sink, frames, layout)
         exchange(
             shared, left, right, out_left, out_right[: 0 if layout[1] == layout[2] else frames]
         )
         if shared["dropouts"] != dropouts:
             note_dropout(bursts, frames, shared["lag"])
-
-
-@inner
-def _now_s(stream: Any) -> float:
-    call_c(stream["clock"][0], (stream["clock"][1], stream["clock"][2]))
-    return float(stream["ticks"][0] * stream["tick_s"] + stream["ticks"][1] * 1e-9)
