@@ -1,9 +1,9 @@
 """Plays for a long time with knobs turning, presets swapping and a busy process competing.
 
-    python -m benchmarks.soak [--minutes 30] [--block 256] [--rolling [--low]]
+    python -m benchmarks.soak [--minutes 30] [--block 256] [--rolling] [--set latency=low]
 
 A second jackd runs `jack_thru` in the same minutes, to show the xruns that are the machine's own.
-Each server's xruns are counted by a client that has no process callback. Memory is the median
+Each server's xruns are counted by a client that has no process callback. Memory is the mean
 resident size of both processes in the last fifth of the run against the second. Each run of
 dropouts is listed with the longest time that the host took a core away just before. Linux only.
 """
@@ -17,6 +17,7 @@ import tempfile
 import time
 from contextlib import ExitStack
 from pathlib import Path
+from typing import NamedTuple
 
 from benchmarks.endurance import count_xruns, idle_server, sweep_knobs
 from benchmarks.stalls import Witnesses
@@ -35,14 +36,21 @@ ROLLING = {
 }
 
 
-def play(daemon: Daemon, presets: list[str], seconds: float, dropped: list) -> dict[str, float]:
-    """Adds to `dropped` the times between which there were dropouts, and how many."""
+class Dropouts(NamedTuple):
+    after_s: float
+    before_s: float
+    blocks: int
+
+
+def play(daemon: Daemon, presets: list[str], seconds: float) -> tuple[dict, list[Dropouts]]:
     pids, began_s = [daemon.process.pid, *daemon.spawned()], time.monotonic()
     sizes_mb: list[float] = []
-    efforts, swaps, dropouts, looked_s = [], 0, daemon.ask("status/dropouts"), began_s
-    while (now_s := time.monotonic() - began_s) < seconds:
+    efforts, dropped, swaps = [], [], 0
+    counted, looked_s = daemon.ask("status/dropouts"), began_s
+    while looked_s < began_s + seconds:
+        now_s = time.monotonic() - began_s
         sweep_knobs(daemon, now_s)
-        if now_s > swaps * SWAP_S:
+        if swaps * SWAP_S < now_s < seconds:
             daemon.send("preset", presets[(swaps := swaps + 1) % len(presets)])
         if now_s > len(sizes_mb):
             if daemon.ask("status/recoveries"):
@@ -50,18 +58,22 @@ def play(daemon: Daemon, presets: list[str], seconds: float, dropped: list) -> d
             sizes_mb.append(sum(map(resident_mb, pids)))
             efforts.append(daemon.ask("status/effort"))
         if (asked_s := time.monotonic()) > looked_s + LOOK_S:
-            if more := daemon.ask("status/dropouts") - dropouts:
-                dropped.append((looked_s - LOOK_S, time.monotonic(), more))
-            dropouts, looked_s = dropouts + more, asked_s
+            if more := daemon.ask("status/dropouts") - counted:
+                dropped.append(Dropouts(looked_s - LOOK_S, time.monotonic(), more))
+            counted, looked_s = counted + more, asked_s
         time.sleep(TURN_S)
-    fifth = max(len(sizes_mb) // 5, 1)
-    return {
+    # Presets differ in size, so whole rounds of them are compared.
+    fifth, round_s = max(len(sizes_mb) // 5, 1), round(SWAP_S * len(presets))
+    span = fifth // round_s * round_s or fifth
+    figures = {
         "swaps": swaps,
+        "dropouts": sum(run.blocks for run in dropped),
         "effort_mean": statistics.mean(efforts),
         "effort_least": min(efforts),
-        "early_mb": statistics.median(sizes_mb[fifth : 2 * fifth]),
-        "late_mb": statistics.median(sizes_mb[-fifth:]),
+        "early_mb": statistics.mean(sizes_mb[fifth : fifth + span]),
+        "late_mb": statistics.mean(sizes_mb[-span:]),
     }
+    return figures, dropped
 
 
 def main() -> None:
@@ -69,16 +81,15 @@ def main() -> None:
     parser.add_argument("--minutes", type=float, default=30)
     parser.add_argument("--block", type=int, default=256)
     parser.add_argument("--rolling", action="store_true", help="on presets with a rolling layer")
-    parser.add_argument("--low", action="store_true", help="one of which has `latency: low`")
+    parser.add_argument("--set", nargs="+", default=[], metavar="NAME=VALUE")
     args, presets = parser.parse_args(), PresetFolder(None, ()).names()
     with ExitStack() as parts:
-        words = []
+        words = ["--set", *args.set] if args.set else []
         if args.rolling:
             folder, presets = parts.enter_context(tempfile.TemporaryDirectory()), [*ROLLING]
             for name, text in ROLLING.items():
-                more = "\nparams: {latency: low}" if args.low and name == "long" else ""
-                Path(folder, f"{name}.yaml").write_text(text + more)
-            words = ["--presets", folder]
+                Path(folder, f"{name}.yaml").write_text(text)
+            words += ["--presets", folder]
         ours = parts.enter_context(JackServer(block=args.block, patient=False))
         daemon = parts.enter_context(
             Daemon(*words, "--preset", presets[0], server=ours, command="demo")
@@ -88,11 +99,10 @@ def main() -> None:
             until(lambda: not daemon.ask("status/loading"), name)
         parts.callback(stop, subprocess.Popen([sys.executable, "-c", "while True: pass"]))
         xruns = [count_xruns(server, parts) for server in (ours, idle_server(ours, parts))]
-        before = {name: daemon.ask(f"status/{name}") for name in ("dropouts", "coasted")}
-        witnesses, dropped = Witnesses(parts), []
-        figures = play(daemon, presets, max(60 * args.minutes, 2), dropped)
+        coasted, witnesses = daemon.ask("status/coasted"), Witnesses(parts)
+        figures, dropped = play(daemon, presets, max(60 * args.minutes, 2))
         stalls = witnesses.stalls()
-        figures |= {name: daemon.ask(f"status/{name}") - count for name, count in before.items()}
+        figures["coasted"] = daemon.ask("status/coasted") - coasted
         figures |= {"xruns": len(xruns[0]), "xruns_doing_nothing": len(xruns[1])}
         figures |= {name: daemon.ask(f"status/{name}") for name in ("real_time", "memory_locked")}
     figures["longest_stall_ms"] = round(1000 * max((s for _, s in stalls), default=0))

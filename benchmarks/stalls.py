@@ -9,7 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -54,5 +54,7 @@ def witness(core: int) -> None:
 
 
 if __name__ == "__main__":
-    with suppress(PermissionError):
+    try:
         witness(int(sys.argv[1]))
+    except PermissionError:
+        sys.exit("real-time priority was refused, so no stall will be seen: each will read 0 ms")

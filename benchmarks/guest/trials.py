@@ -39,18 +39,13 @@ def _perform(
 ) -> Result:
     tuning = f"  headroom_ms: {headroom_ms}\n" if headroom_ms else ""
     service.install(device, device, f"params: {{latency: {latency}}}", tuning=tuning)
-    at_start = service.call("ask", "status/xruns")
     service.feed()
     service.machine.run("sleep 2")
-    once_fed = service.call("ask", "status/xruns")
+    at_start = service.call("ask", "status/xruns")
     figures = service.call("perform", seconds)
     status = service.call("ask", "status")
     figures |= {name: status[name] for name in _STATUS}
-    figures["xruns"] = {
-        "at the start": at_start,
-        "as the far end opened": once_fed - at_start,
-        "in play": status["xruns"] - once_fed,
-    }
+    figures["xruns"] = {"at the start": at_start, "in play": status["xruns"] - at_start}
     figures |= {"level_db": service.level_db(), "priorities": service.priorities()}
     figures["said"] = re.findall(r".*(?:allows no less|would have held).*", service.log())[:2]
     is_well = figures["swaps"] > 0 and not (status["dropouts"] or status["recoveries"])
