@@ -6,6 +6,7 @@ import socket
 import sys
 import time
 from collections.abc import Iterator
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from multiprocessing.connection import Connection
 from pathlib import Path
@@ -101,7 +102,8 @@ class AudioProcess:
                     return self._play(request)
                 case Mute(muted, generation):
                     if self._deck and self._deck.generation == generation:
-                        self._deck.mute(np.frombuffer(muted, bool))
+                        with self._giving_way():
+                            self._deck.mute(np.frombuffer(muted, bool))
                     return None
                 case Start():
                     return self._start()
@@ -129,7 +131,9 @@ class AudioProcess:
     def _load(self, manifest: Path) -> bool:
         if manifest not in self._loaded:
             steps = self._loading.pop(manifest, None) or open_in_steps(manifest)
-            if corpus := next(steps):
+            with self._giving_way():
+                corpus = next(steps)
+            if corpus:
                 self._loaded[manifest] = corpus
             else:
                 self._loading[manifest] = steps
@@ -146,7 +150,8 @@ class AudioProcess:
             if not self._warm_up(corpus, settings):
                 return False
             engine = self._engine_thread.engine
-            engine.cue(self._take_deck(engine.build(corpus, settings, seed=seed), request))
+            with self._giving_way():
+                engine.cue(self._take_deck(engine.build(corpus, settings, seed=seed), request))
             return True
         if not self._engine:
             if self._device:
@@ -165,11 +170,16 @@ class AudioProcess:
         if self._ready != WAYS and not (self._ready and is_usual(corpus, settings)):
             if (is_busy := self._precompiler.is_busy()) and not is_usual(corpus, settings):
                 return False
-            warm_up(corpus, settings, every_search=not is_busy)
+            with self._giving_way():
+                warm_up(corpus, settings, every_search=not is_busy)
             self._ready = WAYS[:1] if is_busy else WAYS
             modes = {latency for _, latency in self._ready} - self._headrooms_ms.keys()
             self._headrooms_ms.update(measured_headrooms_ms(corpus, modes))
         return True
+
+    def _giving_way(self) -> AbstractContextManager[None]:
+        playing = self._engine_thread
+        return playing.right_of_way.giving_way() if playing else nullcontext()
 
     def _take_deck(self, deck: Deck, request: Play) -> Deck:
         self._deck, deck.generation = deck, request.generation

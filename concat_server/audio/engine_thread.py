@@ -11,6 +11,7 @@ import numpy as np
 from concat_server.audio.headroom import USUAL_MS
 from concat_server.audio.load_governor import LoadGovernor
 from concat_server.audio.metering import show_grains, show_rolling, show_target
+from concat_server.audio.right_of_way import RightOfWay
 from concat_server.audio.ring_buffers import collect, deliver
 from concat_server.audio.shared_state import GRAIN_FIELDS, GRAIN_SLOTS, SharedState
 from concat_server.corpus.audio_files import Loop
@@ -52,7 +53,7 @@ class EngineThread:
         headroom_ms: float | None,
         measured_ms: Mapping[str, float] = USUAL_MS,
     ) -> None:
-        self.engine, self.failure = engine, ""
+        self.engine, self.failure, self.right_of_way = engine, "", RightOfWay()
         self._shared, self._bell, self._loop = shared, bell, loop
         self._headroom_ms, self._measured_ms = headroom_ms, measured_ms
         self._block, self._out = np.zeros((2, 1024, 2), np.float32)
@@ -85,11 +86,15 @@ class EngineThread:
             self._shared["real_time_engine"] = raise_engine_thread()
             self._ready.set()
             while self._running:
+                self.right_of_way.take()
                 if not self._turn():
+                    self.right_of_way.leave()
                     time.sleep(self._nap_s)
         except Exception as error:
             self.failure = f"the engine failed: {error!r}"
             self._ready.set()
+        finally:
+            self.right_of_way.leave()
 
     def _turn(self) -> bool:
         shared, engine = self._shared, self.engine
