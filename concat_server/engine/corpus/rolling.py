@@ -7,6 +7,8 @@ So it is under a second behind, and cannot echo the present.
 """
 
 import math
+import mmap
+import sys
 
 import numpy as np
 
@@ -57,6 +59,17 @@ _MOST_ATTACKS_A_SECOND = 10
 _NONE_MUTED = np.zeros(1, bool)
 
 
+def _new_bank(samples: int) -> np.ndarray:
+    """Mapped, because NumPy would hold Python's lock for the milliseconds that freeing it takes."""
+    access = mmap.ACCESS_DEFAULT if sys.platform == "win32" else mmap.ACCESS_COPY  # Private.
+    try:
+        bank = np.frombuffer(mmap.mmap(-1, 2 * samples, access=access), np.int16)
+    except OSError as error:
+        raise MemoryError from error
+    np.copyto(bank, 0)  # Or the audio thread would have to fault its pages in.
+    return bank
+
+
 class RollingCorpus(Corpus):
     """The input's window n, centred on its sample n × hop, is in slot lead + n of each lap."""
 
@@ -73,7 +86,7 @@ class RollingCorpus(Corpus):
         size = self._size = self._kept + 3 * batch + self._lead
         slots = self._lead + size + min(in_batches(_REPEATED_S / self._hop_s), size)
         sides = 1 if analysis.stereo == "mono" else 2
-        bank = np.full(slots * (sides * hop + extractor.width), 0, np.int16)
+        bank = _new_bank(slots * (sides * hop + extractor.width))
         self._audio = bank[: slots * sides * hop].reshape(sides, -1)
         self._spectra = bank[self._audio.size :].view(np.uint16).reshape(slots, -1)
         takes = np.array(

@@ -153,3 +153,9 @@ def test_its_map_is_by_rank_and_lists_each_cells_windows(seed):
         ages_s = corpus.seconds_into((windows + 0.5) * analysis.hop / RATE)
         assert (np.diff(up[ages_s.argsort()]) >= 0).all() and np.ptp(up) > SIDE / 2
         assert np.bincount(across).max() <= 1 + len(members) // 40
+
+
+def test_a_layer_that_there_is_no_room_for_is_a_memory_error():
+    layer = Rolling("live", 1e12, Analysis.of(Settings(), RATE))
+    with pytest.raises(MemoryError):
+        RollingCorpus(layer, InputHistory(RATE, 1), (0, 1))
