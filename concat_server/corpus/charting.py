@@ -24,6 +24,7 @@ from concat_server.engine.parameters import AXES
 
 SPECTRAL_TRAITS = 3  # The first of `AXES`. The others follow from a window's level and place.
 _HEARD_HOPS = (-1, 0, 1, 2, 3)
+_PLACED_AT_ONCE = 1 << 16  # Each takes some 150 bytes while it is worked on.
 _LONGEST_RING_S = 20.0  # Or a sound with no attacks in it would ring for as long as its file.
 
 
@@ -74,17 +75,27 @@ def rank_windows(
     ranks, playable = np.zeros((len(AXES), len(windows)), np.uint16), np.sort(members)
     if not len(playable):
         return ranks
-    take = windows["take"][playable]
-    first = takes["first"][take]
-    # By what a grain plays from there, so that the hush before a crash is not taken for dull.
-    left = windows["left"][playable]
-    around = np.array([playable + np.clip(hops, first - playable, left) for hops in _HEARD_HOPS])
-    weights = windows["total"][around] + np.float32(1e-20)
-    values = [(trait[around] * weights).sum(axis=0) / weights.sum(axis=0) for trait in traits.T[:2]]
-    values.append(np.median(traits[around, 2], axis=0))
-    values.append(windows["rms"][playable] * takes["gain"][take])
-    values.append(takes["start_s"][take] + (playable - first) * hop_s * takes["speed"][take])
+    values = np.empty((len(AXES), len(playable)), np.float32)
+    for at in range(0, len(playable), _PLACED_AT_ONCE):
+        some = slice(at, at + _PLACED_AT_ONCE)
+        values[:, some] = _places(traits, takes, windows, playable[some], hop_s)
     stand_ins = np.minimum(playable.searchsorted(np.arange(len(windows))), len(playable) - 1)
     for row, value in zip(ranks, values, strict=True):
         row[:] = ranked(value)[stand_ins]
     return ranks
+
+
+def _places(
+    traits: np.ndarray, takes: np.ndarray, windows: np.ndarray, some: np.ndarray, hop_s: float
+) -> list[np.ndarray]:
+    """Of `some` windows, on each axis and in its own unit."""
+    take, left = windows["take"][some], windows["left"][some]
+    first = takes["first"][take]
+    # By what a grain plays from there, so that the hush before a crash is not taken for dull.
+    around = np.array([some + np.clip(hops, first - some, left) for hops in _HEARD_HOPS])
+    weights = windows["total"][around] + np.float32(1e-20)
+    values = [(trait[around] * weights).sum(axis=0) / weights.sum(axis=0) for trait in traits.T[:2]]
+    values.append(np.median(traits[around, 2], axis=0))
+    values.append(windows["rms"][some] * takes["gain"][take])
+    values.append(takes["start_s"][take] + (some - first) * hop_s * takes["speed"][take])
+    return values

@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from concat_server import Concatenator, ConcatError
+from concat_server.corpus import charting
 from concat_server.engine.corpus.chart import TOP_RANK
 from concat_server.engine.corpus.scout import Scout
 from concat_server.engine.corpus.territory import territory_of
@@ -51,6 +52,14 @@ def places(corpus, axis, name):
     (file,) = (n for n, path in enumerate(corpus.files) if path.endswith(f"{name}.wav"))
     windows = np.flatnonzero(corpus.view.takes["file"][corpus.view.windows["take"]] == file)
     return corpus.chart.ranks[AXES.index(axis), windows] / TOP_RANK
+
+
+def test_places_do_not_depend_on_how_many_are_found_at_once(corpus, monkeypatch):
+    traits = np.random.default_rng(0).random((len(corpus.view.windows), 3), np.float32)
+    tables = traits, corpus.view.takes, corpus.view.windows, corpus.index.members, 0.02
+    whole = charting.rank_windows(*tables)
+    monkeypatch.setattr(charting, "_PLACED_AT_ONCE", 7)
+    assert whole.any() and np.array_equal(charting.rank_windows(*tables), whole)
 
 
 def test_each_axis_means_what_it_says(corpus):
