@@ -6,6 +6,7 @@ from numba.extending import is_jitted
 
 from concat_server.audio import audio_process, precompiler, precompiler_helper
 from concat_server.audio.messages import Play
+from concat_server.audio.right_of_way import RightOfWay
 from concat_server.audio.shared_state import SharedState
 from concat_server.corpus.build import build
 from concat_server.corpus.sources import Source, find_samples
@@ -71,7 +72,7 @@ def test_a_first_start_plays_at_once_and_takes_the_other_searches_when_they_are_
     ).manifest
     assert process._answer(Play((manifest,), Settings(), 1)) is True
     assert helpers().wait_for_usual.called and not helpers().wait.called
-    process._engine_thread = mock.Mock(engine=process._engine)
+    process._engine_thread = mock.Mock(engine=process._engine, right_of_way=RightOfWay())
     low = Play((manifest,), Settings(latency="low"), 2)
     rolling = Play((manifest, Rolling("live", 1, Analysis.of(Settings(), RATE))), Settings(), 2)
     assert process._answer(low) is False and process._answer(rolling) is False
