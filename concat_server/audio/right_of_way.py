@@ -9,9 +9,8 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-_PATIENCE_S = (
-    0.1  # An engine that takes no nap in this time may need the very deck that is waiting.
-)
+# An engine that takes no nap in this time may need the very deck that is waiting.
+_PATIENCE_S = 0.1
 
 
 class RightOfWay:

@@ -16,17 +16,23 @@ class Timekeeper:
 
     def tick(self, now: float) -> float:
         """Gives the beat, for LFOs. `now` is by the event loop's clock."""
-        shared, console = self._shared, self._console
         if self.link:
             self.link.keep_up()
-        before_s = clock_s()
-        lead = self.link.read() if self.link else self._midi.lead(now)
-        if lead and (not self.link or clock_s() - before_s < _PATIENCE_S):
+            before_s, (beat, tempo) = clock_s(), self.link.read()
+            if clock_s() - before_s < _PATIENCE_S:
+                self._shared.lead(before_s, beat, tempo)
+            self._midi.move_to(beat, now)
+        else:
+            self._follow_midi(now)
+        return self._midi.beat(now, float(self._console.value("tempo") or 0))
+
+    def _follow_midi(self, now: float) -> None:
+        """With no clock running, the engine keeps time."""
+        shared, before_s = self._shared, clock_s()
+        if lead := self._midi.lead(now):
             shared.lead(before_s, *lead)
-        elif not lead and shared["lead"].any():
+            return
+        if shared["lead"].any():
             shared.lead(0, 0, 0)
-        if lead and self.link:
-            self._midi.move_to(lead[0], now)
-        elif not lead and console.value("quantise") and shared["rendered"]:
+        if self._console.value("quantise") and shared["rendered"]:
             self._midi.move_to(float(shared["beat"]), now)
-        return self._midi.beat(now, float(console.value("tempo") or 0))
