@@ -4,7 +4,6 @@ import io
 import itertools
 import os
 
-import av
 import numpy as np
 import pytest
 import soundfile
@@ -19,7 +18,7 @@ from concat_server.corpus.takes import Spool, find_takes
 from concat_server.engine.corpus.tables import FULL_SCALE, from_bfloat
 from concat_server.engine.dsp.features import Analysis, FeatureExtractor
 from concat_server.errors import ConcatError
-from tests.support.signals import RATE, noise, peak_hz, rms, tone, write
+from tests.support.signals import RATE, encode, noise, peak_hz, rms, tone, write
 
 
 def built(path, stereo="mono", **options):
@@ -40,15 +39,6 @@ def load(path, stereo="mono", **options):
 def part(corpus, take, name, halves):
     bank = corpus.banks[take["bank"]]
     return bank[take[name] - bank.ctypes.data :][: 2 * halves]
-
-
-def encode(path, codec, sound, rate, **options):
-    with av.open(str(path), "w", options=options) as container:
-        track = container.add_stream(codec, rate, layout="stereo")
-        frame = av.AudioFrame.from_ndarray(np.stack([sound, sound]), "fltp", "stereo")
-        frame.rate = rate
-        container.mux([*track.encode(frame), *track.encode(None)])
-    return path
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """Test sounds, and measurements of them."""
 
+import av
 import numpy as np
 import scipy.signal
 import soundfile
@@ -88,3 +89,12 @@ def delay_of(heard, sent):
 def band(sound, low_hz, high_hz):
     sos = scipy.signal.butter(4, (low_hz, high_hz), "band", fs=RATE, output="sos")
     return scipy.signal.sosfilt(sos, sound, axis=0).astype(np.float32)
+
+
+def encode(path, codec, sound, rate, **options):
+    with av.open(str(path), "w", options=options) as container:
+        track = container.add_stream(codec, rate, layout="stereo")
+        frame = av.AudioFrame.from_ndarray(np.stack([sound, sound]), "fltp", "stereo")
+        frame.rate = rate
+        container.mux([*track.encode(frame), *track.encode(None)])
+    return path

@@ -11,12 +11,16 @@ import numpy as np
 import soxr
 
 from concat_server.corpus.decoding.containers import parts_of
+from concat_server.corpus.decoding.decoder_process import in_own_process
 from concat_server.corpus.decoding.decoders import (
     Decoded,
+    Decoder,
+    DecoderFailedError,
     UndecodableError,
     by_ffmpeg,
     by_libsndfile,
     decoders_for,
+    is_plain,
 )
 from concat_server.corpus.decoding.downmix import downmix
 from concat_server.corpus.decoding.part import CUT_SHORT, DAMAGED, Part
@@ -28,7 +32,7 @@ _MOST_NAMED_SPEAKERS = 24
 
 
 class UnreadableError(ConcatError):
-    """The system would not hand the file over, which may pass without the file changing."""
+    """The system or a decoder let us down, which may pass without the file changing."""
 
 
 class Stream(NamedTuple):
@@ -51,7 +55,7 @@ def open_stream(path: Path, start_s: float = 0, end_s: float | None = None) -> I
     """The sound between two times. Opening it, or its blocks, may raise ConcatError."""
     with ExitStack() as opened:
         faults: list[str] = []
-        try:
+        with _blaming(path):
             if stat.S_ISDIR(mode := path.stat().st_mode):
                 os.listdir(path)
             if not stat.S_ISREG(mode):  # Opening a pipe would wait for ever.
@@ -63,10 +67,6 @@ def open_stream(path: Path, start_s: float = 0, end_s: float | None = None) -> I
                 chain = [(parts[0], _open(parts[0], opened, faults))]
             else:
                 chain = _survey(parts, faults)
-        except OSError as error:
-            raise UnreadableError(f"cannot read {path}: {error.strerror}") from error
-        except UndecodableError as error:
-            raise _damaged(path, error) from error
         rate = max(sound.rate for _, sound in chain)
         channels = min(max(sound.channels for _, sound in chain), 2)
         first, last = round(start_s * rate), 2**62 if end_s is None else round(end_s * rate)
@@ -76,7 +76,7 @@ def open_stream(path: Path, start_s: float = 0, end_s: float | None = None) -> I
             blocks = _between(_joined([p for p, _ in chain], rate, channels, faults), first, last)
         frames = sum(sound.frames * rate // sound.rate for _, sound in chain)
         frames = max(min(frames, last) - first, 0)
-        yield Stream(path, rate, channels, frames, _blaming(path, blocks), faults)
+        yield Stream(path, rate, channels, frames, _blamed(path, blocks), faults)
 
 
 def _refuse_by_header(path: Path, head: bytes) -> None:
@@ -91,25 +91,31 @@ def _refuse_by_header(path: Path, head: bytes) -> None:
         raise ConcatError(f"cannot read {path}: it is copy-protected (DRM)")
 
 
-def _damaged(path: Path, error: UndecodableError) -> ConcatError:
-    detail = str(error).rstrip(". ")
-    return ConcatError(f"cannot read {path}: it is damaged or not audio ({detail})")
+def _start(decoder: Decoder, part: Part, opened: ExitStack, faults: list[str]) -> Decoded:
+    """Bare samples are read here, so that a live take waits for no process to start."""
+    if decoder is by_libsndfile and is_plain(part):
+        return decoder(part, opened, faults)
+    return in_own_process(decoder, part, opened, faults)
 
 
 def _open(part: Part, opened: ExitStack, faults: list[str]) -> Decoded:
-    causes = []
+    causes: list[Exception] = []
     for decoder in decoders_for(part):
         try:
-            sound = decoder(part, opened, faults)
+            sound = _start(decoder, part, opened, faults)
         except UndecodableError as error:
             causes.append(error)
+            continue
+        except DecoderFailedError as error:
+            if decoder is by_ffmpeg and not causes:  # libsndfile would only guess at its end.
+                raise
+            causes.insert(0, error)
             continue
         if not 1000 <= sound.rate <= 3_072_000:
             raise UndecodableError(f"a sample rate of {sound.rate} Hz")
         if decoder is by_libsndfile and 2 < sound.channels <= _MOST_NAMED_SPEAKERS:
             with suppress(UndecodableError):  # Only FFmpeg knows which speaker each is for.
-                return by_ffmpeg(part, opened, faults)
-            return by_libsndfile(part, opened, faults)  # Afresh, as the file has been moved on.
+                return _start(by_ffmpeg, part, opened, faults)
         return sound
     raise causes[0]
 
@@ -147,7 +153,7 @@ def _read(
             if sound.speakers:  # It was FFmpeg.
                 break
             with suppress(UndecodableError):
-                sound = by_ffmpeg(part, opened, faults)
+                sound = _start(by_ffmpeg, part, opened, faults)
             if sound is before or sound[:2] != before[:2]:
                 break
     if failure and at == first:
@@ -179,10 +185,23 @@ def _between(blocks: Iterator[np.ndarray], first: int, last: int) -> Iterator[np
             return
 
 
-def _blaming(path: Path, blocks: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
-    try:
+def _blamed(path: Path, blocks: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
+    with _blaming(path):
         yield from blocks
+
+
+@contextmanager
+def _blaming(path: Path) -> Iterator[None]:
+    """Whatever goes wrong becomes a ConcatError that names the file."""
+    try:
+        yield
+    except ConcatError:
+        raise
     except UndecodableError as error:
-        raise _damaged(path, error) from error
+        detail = str(error).rstrip(". ")
+        raise ConcatError(f"cannot read {path}: it is damaged or not audio ({detail})") from error
     except OSError as error:
-        raise UnreadableError(f"cannot read {path}: {error.strerror}") from error
+        raise UnreadableError(f"cannot read {path}: {error.strerror or error}") from error
+    except Exception as error:
+        failure = error if isinstance(error, DecoderFailedError) else DecoderFailedError.of(error)
+        raise UnreadableError(f"cannot read {path}: its decoder failed ({failure})") from error

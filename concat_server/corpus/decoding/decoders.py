@@ -12,6 +12,7 @@ from concat_server.corpus.decoding.part import DAMAGED, Part
 
 _BLOCK_SAMPLES = 1 << 18
 _LONGEST_MP3_FRAME = 2881
+_BARE_SAMPLES = (b"\1\0", b"\3\0", b"\xfe\xff")  # WAV's tags: whole numbers, floats, extensible.
 _TAGS = (b"ID3", b"TAG", b"LYRICSBEGIN")
 # Only formats that hold their own sound: a playlist could name other files or a URL.
 _FFMPEG_FORMATS = (
@@ -22,6 +23,14 @@ _FFMPEG_FORMATS = (
 
 class UndecodableError(Exception):
     """The decoder can go no further. The message is its reason."""
+
+
+class DecoderFailedError(Exception):
+    """The fault is not the file's, and may pass without the file changing."""
+
+    @classmethod
+    def of(cls, error: Exception) -> "DecoderFailedError":
+        return cls(": ".join(filter(None, [type(error).__name__, str(error)])))
 
 
 class Decoded(NamedTuple):
@@ -44,6 +53,14 @@ def decoders_for(part: Part) -> list[Decoder]:
     is_mpeg = tag in (b"\x55\0", b"\x50\0") if is_wav else head.startswith((b"ID3", b"\xff"))
     both: list[Decoder] = [by_libsndfile, by_ffmpeg]
     return both[::-1] if is_mpeg or (is_wav and part.size >= 2**32) else both
+
+
+def is_plain(part: Part) -> bool:
+    """Whether it holds bare samples, with nothing to decode."""
+    head = part.at(0, 4096)
+    if head[:4] == b"FORM":
+        return head[8:12] == b"AIFF"
+    return head[:4] in (b"RIFF", b"RF64") and head.partition(b"fmt ")[2][4:6] in _BARE_SAMPLES
 
 
 def by_libsndfile(part: Part, opened: ExitStack, _remarks: list[str]) -> Decoded:
@@ -75,12 +92,15 @@ def by_ffmpeg(part: Part, opened: ExitStack, remarks: list[str]) -> Decoded:
     import av  # Only now, as it is large and most corpora do without it.
 
     options = {"format_whitelist": _FFMPEG_FORMATS}
+    # Before PyAV 19, a tag that is not UTF-8 fails the whole file unless it is told otherwise.
+    is_strict = int(av.__version__.split(".")[0]) < 19
+    lenient: dict[str, Any] = {"metadata_errors": "ignore"} if is_strict else {}
     part.seek(0)
     try:
-        container = av.open(part, "r", container_options=options, metadata_errors="ignore")
+        container = av.open(part, "r", container_options=options, **lenient)
         opened.callback(container.close)
         track = container.streams.audio[0]
-        if not track.codec_context or not track.rate or not track.channels:
+        if not (codec := track.codec_context) or not codec.sample_rate or not codec.channels:
             raise UndecodableError("an unknown codec")
     except IndexError as error:
         raise UndecodableError("it has no audio track") from error
@@ -88,7 +108,8 @@ def by_ffmpeg(part: Part, opened: ExitStack, remarks: list[str]) -> Decoded:
         raise UndecodableError(error.strerror or "unknown format") from error
     if (tracks := len(container.streams.audio)) > 1:
         remarks.append(f"has {tracks} audio tracks; only the first was read")
-    rate, channels, layout, kind = track.rate, track.channels, track.layout, container.format.name
+    rate, channels, layout = codec.sample_rate, codec.channels, codec.layout
+    kind = container.format.name
 
     def frames() -> Iterator[Any]:
         for packet in container.demux(track):
