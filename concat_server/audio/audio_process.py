@@ -40,6 +40,7 @@ from concat_server.engine.parameters import MAX_ROLLING_S, Settings
 from concat_server.engine.warmup import WAYS, Way, is_usual, warm_up
 from concat_server.errors import ConcatError
 from concat_server.system import scratch_folder
+from concat_server.system.clock import clock_s
 from concat_server.system.priority import raise_callback_thread, raise_helper_thread
 
 _FADE_OUT_S = 0.06
@@ -67,11 +68,11 @@ class AudioProcess:
         try:
             due_s = 0.0
             while True:
-                if time.monotonic() >= due_s:
-                    due_s = time.monotonic() + _LOOK_S
+                if clock_s() >= due_s:
+                    due_s = clock_s() + _LOOK_S
                     if stopped := self._look(requests):
                         break
-                if requests.poll(max(due_s - time.monotonic(), 0)):
+                if requests.poll(max(due_s - clock_s(), 0)):
                     if (request := requests.recv()) is None:
                         raise EOFError
                     requests.send(self._answer(request))
@@ -199,8 +200,8 @@ class AudioProcess:
         gc.disable()  # A collection would stop the engine for tens of milliseconds.
         is_locked = lock_memory()
         self._device.start()
-        deadline_s = time.monotonic() + _FIRST_CALL_S
-        while not all(self._device.callback_threads()) and time.monotonic() < deadline_s:
+        deadline_s = clock_s() + _FIRST_CALL_S
+        while not all(self._device.callback_threads()) and clock_s() < deadline_s:
             time.sleep(0.002)
         self._raise_callbacks(self._device)
         # This thread shares the GIL with the engine's, so it must not be preempted while holding

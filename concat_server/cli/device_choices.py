@@ -8,8 +8,9 @@ from typing import Any
 from concat_server.audio.backends.alsa_cards import busy_cards
 from concat_server.audio.backends.jack_client import open_client
 from concat_server.audio.backends.portaudio_device import load_portaudio, unload_portaudio
+from concat_server.control.midi.midi_system import find_system
 from concat_server.control.midi.port_names import steady_name
-from concat_server.control.midi.ports import NAME, find_backend
+from concat_server.control.midi.ports import NAME
 from concat_server.errors import ConcatError
 
 _KINDS = ("input", "output")
@@ -36,7 +37,7 @@ def _jack() -> Iterator[list[str]]:
 
 
 def _midi() -> Iterator[list[str]]:
-    if not (system := find_backend(try_jack=True)[0]):
+    if not (system := find_system(try_jack=True)[0]):
         raise ConcatError("no MIDI system answers")
     with closing(system):
         yield from ([*map(steady_name, system.names(way))] for way in ("in", "out"))

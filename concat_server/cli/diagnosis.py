@@ -16,8 +16,9 @@ from concat_server.config.knobs import Knobs
 from concat_server.config.presets.folder import PresetFolder
 from concat_server.config.presets.preset import read_preset
 from concat_server.config.rig.rig import Rig
+from concat_server.control.midi.binding import missing_library
+from concat_server.control.midi.midi_system import find_system
 from concat_server.control.midi.port_names import is_called
-from concat_server.control.midi.ports import find_backend, missing_library
 from concat_server.control.network.sockets import Sockets
 from concat_server.corpus.cache_folders import cache_folder, home_folder
 from concat_server.corpus.memory_budget import MB, size_text
@@ -116,7 +117,7 @@ def devices(rig: Rig) -> Findings:
 
 
 def midi(rig: Rig) -> Findings:
-    system, names = find_backend(try_jack=True)
+    system, names = find_system(try_jack=True)
     if not system:
         remedy = missing_library() or "on Linux, sudo modprobe snd-seq"
         yield Finding("warning", "no MIDI system answers; JACK's midi_in needs none", remedy)

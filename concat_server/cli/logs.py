@@ -3,9 +3,10 @@
 import logging
 import os
 import sys
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
+
+from concat_server.system.clock import clock_s
 
 BURST = 60  # Lines that one place in the code may write at once,
 REFILL_S = 2.0  # and how long it then waits for each further one.
@@ -23,7 +24,7 @@ class _Allowance:
 class RationedHandler(logging.StreamHandler):
     """Each place has its own allowance, so that a flood of one complaint hides no other."""
 
-    def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
+    def __init__(self, clock: Callable[[], float] = clock_s) -> None:
         super().__init__()
         self._clock = clock
         self._places: dict[tuple[str, int], _Allowance] = {}

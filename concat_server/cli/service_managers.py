@@ -15,6 +15,7 @@ import platformdirs
 from concat_server.cli import agent_app, service_units
 from concat_server.cli.service_units import Launch
 from concat_server.errors import ConcatError
+from concat_server.system.clock import clock_s
 
 log = logging.getLogger(__name__)
 
@@ -97,9 +98,9 @@ class Launchd:
         """`bootout` may return before the daemon has gone, and `bootstrap` would then fail."""
         if self._is_loaded():
             _run("launchctl", "bootout", self._service, check=False)
-        deadline = time.monotonic() + _UNLOAD_S
+        deadline = clock_s() + _UNLOAD_S
         while self._is_loaded():
-            if time.monotonic() > deadline:
+            if clock_s() > deadline:
                 raise ConcatError(f"launchd did not stop {self._service}")
             time.sleep(0.2)
 

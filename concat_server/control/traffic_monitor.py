@@ -2,11 +2,11 @@
 
 import logging
 import sys
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
 from concat_server.control.console import Console
+from concat_server.system.clock import clock_s
 
 log = logging.getLogger(__name__)
 
@@ -20,7 +20,7 @@ class Ration:
         self._renewed = 0.0
 
     def take(self) -> bool:
-        if (now := time.monotonic()) - self._renewed >= 1:
+        if (now := clock_s()) - self._renewed >= 1:
             self._renewed, self._left = now, self._per_second
         self._left -= 1
         self.refused += self._left < 0

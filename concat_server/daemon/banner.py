@@ -3,7 +3,8 @@
 from concat_server import __version__
 from concat_server.audio.backends.device import DeviceInfo
 from concat_server.config.rig.rig import Rig
-from concat_server.control.midi.ports import MidiPorts, missing_library
+from concat_server.control.midi.binding import missing_library
+from concat_server.control.midi.ports import MidiPorts
 from concat_server.control.network.access import LOOPBACK, lan_addresses
 from concat_server.daemon.instrument import Instrument
 from concat_server.engine.parameters import PARAMETERS

@@ -158,6 +158,7 @@ class FrontEnds:
     def _keep_time(self) -> None:
         self._timer = self._loop.call_later(TICK_S, self._keep_time)
         self.console.instrument.reports["midi_inputs"] = self._on_jack + len(self._ports.names)
+        self._ports.read()  # After a stall, half of a 14-bit pair may be waiting there.
         self.tick(self._loop.time())
 
 

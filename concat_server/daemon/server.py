@@ -19,6 +19,7 @@ from concat_server.daemon.show import Show
 from concat_server.daemon.supervision.audio_link import AudioLink
 from concat_server.engine.parameters import Settings
 from concat_server.system import scratch_folder
+from concat_server.system.event_loop import FineLoop
 
 log = logging.getLogger(__name__)
 
@@ -27,8 +28,7 @@ _LIKELY_RATE = 48_000  # What the first preset is made ready for while there is 
 
 def serve(show: Show) -> None:
     """Plays until a signal comes or `show.seconds` have passed."""
-    # Windows' usual loop cannot watch a socket, which is how OSC is read.
-    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+    with asyncio.Runner(loop_factory=FineLoop) as runner:
         runner.run(_until_signalled(show))
 
 

@@ -2,7 +2,6 @@
 
 import ctypes
 import os
-import time
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -40,6 +39,7 @@ from concat_server.audio.backends.rate_detector import RateDetector, StormDetect
 from concat_server.audio.shared_state import SharedState
 from concat_server.config.rig.rig import AudioRig
 from concat_server.engine.kernels.jit import callback_address
+from concat_server.system.clock import clock_s
 
 BLOCK = 256
 _CALLBACKS = {"duplex": duplex, "capture": capture, "playback": playback}
@@ -120,7 +120,7 @@ class PortAudioDevice(Device):
             self._patchbay.look()
             self.wiring = replace(self.wiring, missing=self._patchbay.missing)
         counts = [(self.info.output, int(self._shared["captured"]))]
-        if self._storms.is_stuck(counts[0][1], int(self._shared["xruns"]), time.monotonic()):
+        if self._storms.is_stuck(counts[0][1], int(self._shared["xruns"]), clock_s()):
             return f"the device '{self.info.output}' keeps breaking up"
         if self._bridge is not None:
             written = int(self._bridge["written"][0])
@@ -130,7 +130,7 @@ class PortAudioDevice(Device):
                 return f"the device '{self.info.input}' stalled"
             counts.append((self.info.input, written))
         for detector, (name, frames) in zip(self._rate_detectors, counts, strict=False):
-            if rate := detector.new_rate(frames, time.monotonic()):
+            if rate := detector.new_rate(frames, clock_s()):
                 return f"the device '{name}' changed to {rate} Hz"
         return None
 

@@ -9,7 +9,8 @@ from concat_server.audio.backends.jack_client import open_client
 from concat_server.audio.backends.portaudio_choice import rate_of
 from concat_server.audio.backends.portaudio_device import load_portaudio
 from concat_server.cli.device_choices import device_choices
-from concat_server.control.midi.ports import find_backend, missing_library
+from concat_server.control.midi.binding import missing_library
+from concat_server.control.midi.midi_system import find_system
 
 
 def describe(parser: argparse.ArgumentParser) -> None:
@@ -54,4 +55,4 @@ def _portaudio() -> list[str]:
 
 
 def _midi() -> list[str]:
-    return find_backend(try_jack=True)[1] or [missing_library() or "none"]
+    return find_system(try_jack=True)[1] or [missing_library() or "none"]

@@ -35,8 +35,8 @@ _BANK_MSB, _BANK_LSB = 0, 32
 _SOUND_OFF, _RESET_CONTROLLERS, _LOCAL_CONTROL, _MONO, _POLY = 120, 121, 122, 126, 127
 _PEDALS = (64, 65, 66, 67, 69)
 _WHEELS_AT_REST = {1: 0, 11: TOP_7}  # Modulation and expression.
-# Sensing promises a message every 300 ms. Ticks are counted, since we too may stall.
-_SENSING_TICKS = 50
+_SENSING_S = 0.5  # Active sensing promises a message every 300 ms.
+_LONGEST_TICK_S = 0.05  # Beyond this it was we who stalled, and not the port.
 
 
 class MidiRouter:
@@ -56,7 +56,8 @@ class MidiRouter:
         self._decoders: dict[tuple[str, int], ChannelDecoder] = defaultdict(ChannelDecoder)
         self._banks: dict[tuple[str, int], dict[int, int]] = defaultdict(dict)
         self._registered = RegisteredParameters(console)
-        self._silent_ticks: dict[str, int] = {}  # Of the ports that send active sensing.
+        self._silent_s: dict[str, float] = {}  # Of the ports that send active sensing.
+        self._ticked_s = 0.0
         self._bindings: dict[MidiMap, ParameterBinding] = {}
         self._routes: dict[tuple[str, int], list[list[ParameterBinding]]] = {}
         loop = asyncio.get_running_loop()
@@ -73,8 +74,8 @@ class MidiRouter:
         if not message or max(message[1:], default=0) > 127:
             return
         status = message[0]
-        if status == _ACTIVE_SENSING or port in self._silent_ticks:
-            self._silent_ticks[port] = 0
+        if status == _ACTIVE_SENSING or port in self._silent_s:
+            self._silent_s[port] = 0.0
         if status == _CLOCK:  # Too many to show, and they would drown the rest.
             self._pulse(port, message, now)
         elif len(message) == _LENGTHS.get(status & 0xF0) or status in (*_TRANSPORT, _SYSTEM_RESET):
@@ -86,9 +87,10 @@ class MidiRouter:
         for (port, channel), decoder in self._decoders.items():
             for move in decoder.expire(now):
                 self._guarded(self._move, move, port, channel, now)
-        for port, ticks in [*self._silent_ticks.items()]:
-            self._silent_ticks[port] = ticks + 1
-            if ticks >= _SENSING_TICKS:  # Its cable is out, though the interface is still there.
+        step_s, self._ticked_s = min(now - self._ticked_s, _LONGEST_TICK_S), now
+        for port, silent_s in [*self._silent_s.items()]:
+            self._silent_s[port] = silent_s + step_s
+            if silent_s >= _SENSING_S:  # Its cable is out, though the interface is still there.
                 self.unplugged(port, now)
         for binding in self._bindings.values():
             if binding.map.smooth_ms:
@@ -123,7 +125,7 @@ class MidiRouter:
 
     def unplugged(self, port: str, now: float) -> None:
         """Lets go of whatever it was holding down, since no release will come."""
-        self._silent_ticks.pop(port, None)
+        self._silent_s.pop(port, None)
         for channel in range(16):
             self._guarded(self._let_go, port, channel, now)
             self._guarded(self._spring_back, port, channel, now)

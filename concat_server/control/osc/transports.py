@@ -3,7 +3,6 @@
 import asyncio
 import logging
 import socket
-import time
 from collections.abc import Iterator
 from typing import Any
 
@@ -13,6 +12,7 @@ from concat_server.control.osc.peers import Peer, UdpOutlet
 from concat_server.control.osc.router import OscRouter
 from concat_server.control.osc.tcp_framing import TcpFraming
 from concat_server.errors import ConcatError
+from concat_server.system.clock import clock_s
 
 _TURN_S = 0.002  # A flood gives way to MIDI and the timers after this long.
 log = logging.getLogger(__name__)
@@ -31,7 +31,7 @@ class OscDatagrams:
 
     def _read(self) -> None:
         """Takes the backlog too. At one packet a turn, other work could leave OSC behind."""
-        ends = time.monotonic() + _TURN_S
+        ends = clock_s() + _TURN_S
         while True:
             try:
                 data, (host, port, *_) = self._udp.recvfrom(65536)
@@ -41,7 +41,7 @@ class OscDatagrams:
                 self._router.receive(
                     data, Peer("udp", host, port, UdpOutlet(self._udp, host, port))
                 )
-            if time.monotonic() >= ends:
+            if clock_s() >= ends:
                 return
 
 

@@ -2,7 +2,6 @@
 
 import asyncio
 import secrets
-import time
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -13,6 +12,7 @@ from aiohttp import web
 from concat_server.corpus.paths import printable
 from concat_server.daemon.instrument import Instrument
 from concat_server.errors import ConcatError
+from concat_server.system.clock import clock_s
 
 _TICKET_S = 30.0
 _MOST_LISTED = 500
@@ -53,14 +53,14 @@ class Downloads:
 
     async def serve(self, request: web.Request) -> web.StreamResponse:
         path, until_s = self._tickets.pop(request.match_info["ticket"], (Path(), 0))
-        if time.monotonic() > until_s:
+        if clock_s() > until_s:
             raise web.HTTPNotFound(text="This link has been used, or is too old.")
         disposition = f"attachment; filename*=UTF-8''{quote(printable(path.name))}"
         headers = {"Content-Disposition": disposition, "Cache-Control": "no-store"}
         return web.FileResponse(path, headers=headers | {"X-Content-Type-Options": "nosniff"})
 
     def _ticket(self, path: Path) -> str:
-        now_s, ticket = time.monotonic(), secrets.token_urlsafe(16)
+        now_s, ticket = clock_s(), secrets.token_urlsafe(16)
         self._tickets = {key: one for key, one in self._tickets.items() if one[1] > now_s}
         self._tickets[ticket] = path, now_s + _TICKET_S
         return ticket

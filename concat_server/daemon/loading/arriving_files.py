@@ -8,6 +8,7 @@ from pathlib import Path
 from concat_server.config.presets.preset import Preset
 from concat_server.corpus.decoding.containers import is_cut_short
 from concat_server.corpus.sources import Sample, Stamp
+from concat_server.system.clock import clock_s
 
 QUIET_S = 1.0  # A file that has not changed for this long has arrived...
 STALLED_S = 15.0  # ...unless its header promises more.
@@ -28,7 +29,7 @@ class ArrivingFiles:
 
     def settled(self, fresh: Preset, sounding: Preset) -> Preset | None:
         """`fresh`, with unfinished files as they are in `sounding`. None means wait a moment."""
-        known, now = {(s.path, s.stamp) for s in sounding.samples}, time.monotonic()
+        known, now = {(s.path, s.stamp) for s in sounding.samples}, clock_s()
         new = {s.path: s.stamp for s in fresh.samples if (s.path, s.stamp) not in known}
         self._arriving = {path: self._note(path, stamp, now) for path, stamp in new.items()}
         late = {path: a for path, a in self._arriving.items() if _is_moving(path, now - a.changed)}

@@ -8,7 +8,6 @@ import asyncio
 import logging
 import os
 import threading
-import time
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -21,6 +20,7 @@ from concat_server.corpus.decoding.recognise import is_audio
 from concat_server.corpus.sources import stamp_of
 from concat_server.daemon.loading.arriving_files import ArrivingFiles
 from concat_server.errors import ConcatError
+from concat_server.system.clock import clock_s
 
 log = logging.getLogger(__name__)
 
@@ -69,9 +69,9 @@ class FileWatcher:
             if (listing := await asyncio.to_thread(self._list)) != self._listing:
                 self._listing = listing
                 self._instrument.folder_changed()
-            started = time.monotonic()
+            started = clock_s()
             found = await asyncio.to_thread(self._survey, sounding)
-            rest_s = 4 * (time.monotonic() - started)  # A huge corpus is looked at less often.
+            rest_s = 4 * (clock_s() - started)  # A huge corpus is looked at less often.
             self._follow(found if isinstance(found, Preset) else sounding)
             if found == sounding:
                 self._reported = None
@@ -148,11 +148,11 @@ class _Events(threading.Thread):
         return self
 
     def run(self) -> None:
-        import watchfiles
-
         present = [folder for folder in self.folders if folder.is_dir()]
         watched = {*map(str, present)}
         try:
+            import watchfiles
+
             batches = watchfiles.watch(
                 *present, watch_filter=None, debounce=200, stop_event=self._stopping,
                 rust_timeout=200, yield_on_timeout=True, recursive=False,

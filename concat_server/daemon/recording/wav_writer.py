@@ -12,6 +12,7 @@ import platformdirs
 from concat_server.config.rig.library_section import LibraryRig
 from concat_server.errors import ConcatError
 from concat_server.system import durable
+from concat_server.system.clock import clock_s
 
 MOST_BYTES = 2**31 - 2**24  # Some programs read a WAV file's sizes as signed.
 _HEADER = struct.Struct("<4sI4s4sIHHIIHH4sI")
@@ -29,7 +30,7 @@ class WavWriter:
     def __init__(self, folder: Path, label: str, rate: int, *, is_kept: bool = True) -> None:
         self._folder, self._rate, self._is_kept = folder, rate, is_kept
         self._stem = f"{label} {time.strftime('%Y-%m-%d %H.%M.%S')}"
-        self._synced = time.monotonic()
+        self._synced = clock_s()
         self._begin()
 
     def write(self, block: np.ndarray) -> None:
@@ -45,7 +46,7 @@ class WavWriter:
                 written += self._file.write(data[written:])
             self._bytes += len(data)
             self._write_header()
-            if time.monotonic() - self._synced > _SYNC_S:
+            if clock_s() - self._synced > _SYNC_S:
                 self._sync()
         except OSError as error:
             raise self._failure(error) from error
@@ -63,7 +64,7 @@ class WavWriter:
     def _sync(self) -> None:
         if self._is_kept:
             durable.sync(self._file.fileno())
-        self._synced = time.monotonic()
+        self._synced = clock_s()
 
     def _begin(self) -> None:
         self._bytes, self.path = 0, self._folder

@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -13,6 +12,7 @@ from concat_server.config.rig.rig import AudioRig, Rig
 from concat_server.daemon.instrument import Instrument
 from concat_server.daemon.supervision.audio_link import AudioLink
 from concat_server.errors import ConcatError
+from concat_server.system.clock import clock_s
 
 log = logging.getLogger(__name__)
 
@@ -112,11 +112,11 @@ class Supervisor:
         if is_down:
             await self._recover(is_fresh=True)
         while True:
-            began_s = time.monotonic()
+            began_s = clock_s()
             stopped = await self._watch()
             if stopped.fault == "final":
                 raise ConcatError(stopped.cause)
-            if time.monotonic() - began_s > _STEADY_S:
+            if clock_s() - began_s > _STEADY_S:
                 self._failures = 0
             self._failures += stopped.fault == "engine"
             self._health.state = "waiting" if stopped.fault == "device" else "recovering"

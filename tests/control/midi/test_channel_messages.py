@@ -151,6 +151,17 @@ def test_unplugging_lets_go_of_what_springs_back_and_leaves_the_knobs(rack_of):
     assert (knobs(), pitches(rack)) == ([0, 0, 0, 0, 1, 0, 1], [])
 
 
+@pytest.mark.parametrize("step_s", [0.001, 0.01, 0.0156, 2.0])
+def test_sensing_goes_by_time_however_often_the_ticks_come(rack, step_s):
+    """A tick every 2 s is a machine that stalls, with the keyboard's messages still on the way."""
+    rack.midi((0x90, 60, 99))
+    for _ in range(3):
+        rack.midi((0xFE,))
+        for _ in range(max(round(0.3 / step_s), 2)):
+            rack.act(rack.front_ends.midi.tick, rack.now, seconds=step_s)
+    assert pitches(rack) == [60]
+
+
 def test_a_keyboard_that_stops_sensing_is_taken_for_unplugged(rack):
     rack.midi((0x90, 40, 99), port="silent")
     rack.midi((0x90, 60, 99), (0xB0, 64, 127))

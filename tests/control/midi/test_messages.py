@@ -154,7 +154,7 @@ def test_maps_go_by_port_and_channel_and_hide_the_default(mapped):
         ("VCMC:VCMC MIDI 1 28:0", "VCMC:VCMC MIDI 1 20:0", "linux", True),
         ("VCMC:VCMC MIDI 2 20:1", "VCMC:VCMC MIDI 1 20:0", "linux", False),
         ("a2j:VCMC [28] (capture): MIDI 1", "a2j:VCMC [20] (capture): MIDI 1", "linux", True),
-        ("2- X-Touch 3", "X-Touch 1", "win32", True),
+        ("2- X-Touch", "X-Touch 1", "win32", True),
         ("Clavier e\u0301te\u0301", "clavier\u00a0\u00e9t\u00e9", "darwin", True),
         ("IAC Bus 2", "IAC Bus 1", "darwin", False),
     ],
