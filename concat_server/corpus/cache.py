@@ -67,7 +67,9 @@ class Draft:
     def mapped(self) -> np.ndarray:
         """The bytes so far."""
         self._file.flush()
-        return _map(self._file) if self._size else np.zeros(0, np.uint8)
+        memory = _map(self._file) if self._size else np.zeros(0, np.uint8)
+        os.lseek(self._file.fileno(), self._size, os.SEEK_SET)  # Windows' mmap goes back to 0.
+        return memory
 
     def finish(self, notes: object) -> None:
         table = {"format": FORMAT, "arrays": self._table, "notes": notes, "end": self._size}

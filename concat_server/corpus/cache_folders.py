@@ -8,7 +8,7 @@ import tempfile
 from contextlib import suppress
 from pathlib import Path
 
-import platformdirs
+from concat_server.system.places import own_cache
 
 
 def home_folder() -> Path:
@@ -17,7 +17,7 @@ def home_folder() -> Path:
 
 @functools.cache  # These two are asked several times for each of many thousand files.
 def _home(*_environment: str | None) -> Path:
-    return platformdirs.user_cache_path("concat-server", appauthor=False)
+    return own_cache()
 
 
 @functools.cache

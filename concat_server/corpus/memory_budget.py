@@ -1,14 +1,14 @@
 """How much memory corpora may take."""
 
-import os
 from contextlib import suppress
 from pathlib import Path
+
+import psutil
 
 from concat_server.engine.dsp.features import Analysis
 from concat_server.errors import ConcatError
 
 MB = 1_000_000
-_UNKNOWN_BYTES = 8000 * MB
 
 
 class OverBudgetError(ConcatError):
@@ -19,9 +19,7 @@ def budget_bytes(memory_mb: float | None = None) -> int:
     """By default half of the memory, since two corpora are held while one fades into the other."""
     if memory_mb:
         return round(memory_mb * MB)
-    memory = _UNKNOWN_BYTES
-    with suppress(AttributeError, ValueError, OSError):
-        memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    memory = psutil.virtual_memory().total
     with suppress(OSError):  # A container or a service may be held to less.
         group = Path(Path("/proc/self/cgroup").read_text().rpartition("::/")[2].strip())
         for folder in (group, *group.parents):

@@ -13,7 +13,8 @@ from typing import Any, TypeVar, cast
 import llvmlite.binding
 import numba
 import numba.extending
-import platformdirs
+
+from concat_server.system.places import own_cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -86,9 +87,10 @@ def _cache_for(function: Callable[..., Any]) -> Iterator[None]:
 
 
 def _cache_root() -> Path:
-    if os.access(_PACKAGE, os.W_OK):
+    # Below the Store's site-packages, Numba's names would pass the 260 letters of a Windows path.
+    if sys.platform != "win32" and os.access(_PACKAGE, os.W_OK):
         return _PACKAGE / "__pycache__" / "kernels"
-    return platformdirs.user_cache_path("concat-server", appauthor=False) / "kernels"
+    return own_cache() / "kernels"
 
 
 @functools.cache
