@@ -6,12 +6,16 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 ALSA_CLIENTS = Path("/proc/asound/seq/clients")
+ALSA_CARDS = Path("/sys/class/sound")
+_FIRST_CARD_CLIENT, _CLIENTS_PER_CARD = 16, 4
 _ADDRESS = re.compile(r"\d+:\d+")
 
 
 class MidiCable(NamedTuple):
     port: str  # Ours, without its client's name.
     peer: str  # As `peer_of` gives it.
+    # Differs each time that the peer is plugged in, since newer RtMidi connects it again unasked.
+    plugging: int = 0
 
 
 def peer_of(name: str, *, is_jack: bool) -> str:
@@ -31,8 +35,15 @@ def alsa_cables(client: str) -> set[MidiCable] | None:
             owner, port = (heading[2], "") if heading[1] == "Client" else (owner, heading[2])
         elif owner == client and line.lstrip().startswith(("Connecting To:", "Connected From:")):
             peers = _ADDRESS.findall(re.sub(r"\[.*?\]", "", line))
-            cables |= {MidiCable(port, peer) for peer in peers}
+            cables |= {MidiCable(port, peer, _plugging(peer)) for peer in peers}
     return cables
+
+
+def _plugging(address: str) -> int:
+    card = (int(address.partition(":")[0]) - _FIRST_CARD_CLIENT) // _CLIENTS_PER_CARD
+    with suppress(OSError):  # A program's port has no card.
+        return (ALSA_CARDS / f"card{card}").stat().st_ino
+    return 0
 
 
 def jack_cables(jack_client: Any, client: str) -> set[MidiCable] | None:

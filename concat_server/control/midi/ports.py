@@ -152,12 +152,14 @@ class MidiPorts:
         """A device that is replugged between two scans keeps its name, but not its connection."""
         if (cables := system.cables(self._client)) is None:
             return
+        lost = self._cables - cables
+        standing = {cable[:2] for cable in cables} - {cable[:2] for cable in lost}
         for way, ports in self._open.items():
             for name in ports.keys() - {VIRTUAL_PORT}:
-                if MidiCable(way, peer_of(name, is_jack=system.is_jack)) not in cables:
+                if (way, peer_of(name, is_jack=system.is_jack)) not in standing:
                     self._disconnect(way, name)
                     log.warning("MIDI %sput %s has gone; waiting for it", way, name)
-        if any(cable.port == self._virtual for cable in self._cables - cables):
+        if any(cable.port == self._virtual for cable in lost):
             self.read()  # Or its last notes would come after the letting go.
             self._midi.unplugged(VIRTUAL_PORT, self._loop.time())
         self._cables = cables

@@ -166,6 +166,21 @@ def test_on_alsa_a_replug_between_two_scans_is_noticed(rack, tmp_path, monkeypat
             assert (len(desk.opens) > opens) == (port == name and not held)
 
 
+def test_so_is_a_replug_that_rtmidi_has_connected_again_by_itself(rack, tmp_path, monkeypatch):
+    monkeypatch.setattr(cables, "ALSA_CLIENTS", table := tmp_path / "clients")
+    monkeypatch.setattr(cables, "ALSA_CARDS", tmp_path)
+    table.write_text(SEQUENCER)
+    (card := tmp_path / "card2").mkdir()
+    (desk := Desk(rack, "LINUX_ALSA", "Keys:Keys MIDI 1 24:0")).open()
+    desk.play(0, 0x90, 60, 100)
+    assert desk.held() == [60]
+    card.rename(tmp_path / "gone")
+    card.mkdir()
+    assert desk.held() == []
+    desk.play(0, 0x90, 62, 100)
+    assert desk.held() == desk.held() == [62]
+
+
 def test_an_accented_name_matches(opened):
     assert opened(inputs=("clavier É 蜂",)) == {ACCENTED}
 
