@@ -66,9 +66,10 @@ class SimulatedCard:
         self._arrivals += [now_s] * int(self.shared["captured"] > before)
 
     def _stream(self, callback, ins, outs, bridge=0):
-        table = callbacks.stream_table(self.shared.address, RATE, ins, outs)
-        idle = ctypes.cast(ctypes.CDLL(None).getpid, ctypes.c_void_p).value  # Leaves the time be.
+        table = callbacks.stream_table(self.shared.address, RATE, ins, outs, (1, 1))
+        idle = ctypes.cast(ctypes.pythonapi.Py_IsInitialized, ctypes.c_void_p).value  # No clock.
         table["bridge"], table["clock"]["call"][0, 0] = bridge, idle
+        table["clock"]["tick_s"] = 1.0
         compiled = _CALLBACK(callback_address(callback, callbacks.SIGNATURE))
 
         def call(now_s, heard, made):

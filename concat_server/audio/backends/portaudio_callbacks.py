@@ -35,15 +35,20 @@ STREAM = np.dtype(
 )
 
 
-def stream_table(shared: int, rate: int, ins: list[int], outs: list[int]) -> np.ndarray:
-    """What a callback needs to know, with channels counted from 0. `bridge` is left to fill."""
+def stream_table(
+    shared: int, rate: int, ins: list[int], outs: list[int], counts: tuple[int, int]
+) -> np.ndarray:
+    """What a callback needs to know. `bridge` is left to fill.
+
+    Channels are counted from 0, and `counts` has how many inputs and outputs are open.
+    """
     table = np.zeros(1, STREAM)
     stream = table[0]
     stream["shared"], stream["get_thread"] = shared, thread_id_function()
     stream["bursts"]["rate"] = rate
-    for way, places in (("ins", ins), ("outs", outs)):
+    for way, places, count in (("ins", ins, counts[0]), ("outs", outs, counts[1])):
         if places:
-            stream[way] = max(places) + 1, places[0], places[-1]
+            stream[way] = count, places[0], places[-1]
     wind(table["clock"])  # PortAudio's own times have a different origin for each stream.
     return table
 

@@ -78,6 +78,19 @@ def rate_of(sd: Any, device: Listed, kind: str, liked: int = USUAL_RATE) -> int:
     return default
 
 
+def channels_to_open(device: Listed, kind: str, places: list[int]) -> int:
+    """Enough that each is the device's own channel of that number, neither mixed nor copied.
+
+    Windows mixes any other count to fit the device's. Elsewhere an odd last output also plays from
+    the next, and a lone input may be the sum of two.
+    """
+    needed, there = max(places) + 1, device[f"max_{kind}_channels"]
+    if device["api"] == "ASIO" or "JACK" in device["api"]:
+        return needed
+    is_windows = device["api"] == "MME" or device["api"].startswith("Windows")
+    return there if is_windows else min(needed + needed % 2, there)
+
+
 def duplex_latencies(device: Listed) -> tuple[str, str | float]:
     """Of the input and the output, as sounddevice takes them.
 

@@ -30,6 +30,7 @@ from concat_server.audio.backends.portaudio_callbacks import (
 )
 from concat_server.audio.backends.portaudio_choice import (
     Listed,
+    channels_to_open,
     duplex_latencies,
     find_device,
     rate_of,
@@ -174,16 +175,19 @@ class PortAudioDevice(Device):
         self, role: str, device: Listed, rate: int, block: int, ins: list[int],
         outs: list[int],
     ) -> None:  # fmt: skip
-        sd, table = self._sd, stream_table(self._shared.address, rate, ins, outs)
+        counts = (
+            channels_to_open(device, "input", ins) if ins else 0,
+            channels_to_open(device, "output", outs) if outs else 0,
+        )
+        sd, table = self._sd, stream_table(self._shared.address, rate, ins, outs, counts)
         self._is_on_jack |= "JACK" in device["api"]
-        # Or WASAPI refuses any rate and any count of channels but those of the system's mixer.
+        # Or WASAPI refuses any rate but that of the system's mixer.
         extra = sd.WasapiSettings(auto_convert=True) if "WASAPI" in device["api"] else None
-        counts = tuple(max(places) + 1 for places in (ins, outs) if places)
         try:
             stream = sd._StreamBase(
                 "duplex" if ins and outs else "input" if ins else "output",
                 samplerate=rate, blocksize=block, device=device["index"],
-                channels=counts if ins and outs else counts[0], dtype="float32",
+                channels=counts if ins and outs else max(counts), dtype="float32",
                 latency=duplex_latencies(device) if ins and outs else "low",
                 callback=callback_address(_CALLBACKS[role], SIGNATURE), wrap_callback=None,
                 userdata=sd._ffi.cast("void*", table.ctypes.data), extra_settings=extra,
