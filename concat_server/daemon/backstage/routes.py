@@ -5,6 +5,7 @@ import inspect
 import logging
 import typing
 from collections.abc import Awaitable, Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -81,6 +82,8 @@ class Backstage:
         router.add_get(PATH + "/file/{ticket}", self._downloads.serve, allow_head=False)
         router.add_post(f"{PATH}/listen", self._guarded(self._listeners.serve))
         router.add_post(f"{PATH}/upload", self._guarded(self._upload))
+        remember = partial(door.remember, secret=self._secret)
+        router.add_post(f"{PATH}/remember", self._guarded(remember))
         router.add_post(PATH + "/{action}", self._guarded(self._act))
 
     def _guarded(self, handler: Handler) -> Handler:

@@ -16,6 +16,7 @@ function keep(given) {
     if (secret) localStorage.setItem("key", secret);
     else secret = localStorage.getItem("key") ?? "";
   } catch {} // Storage is turned off, so it lasts until the page is closed.
+  request("remember").catch(() => {}); // As a cookie, since Safari empties that storage after a week.
 }
 
 function takeFromAddress() {
