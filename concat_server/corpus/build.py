@@ -149,6 +149,7 @@ def forget(manifest: Path) -> None:
     if stored := cache.read(manifest):
         for path in filter(None, map(cache.find, Names(stored.arrays["entries"]))):
             cache.discard(path)
+    del stored  # Windows deletes no file that is mapped.
     cache.discard(manifest)
 
 

@@ -12,6 +12,7 @@ import struct
 import sys
 import tempfile
 import time
+import uuid
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
@@ -24,6 +25,7 @@ import numpy as np
 from concat_server.corpus.cache_folders import cache_folder as cache_folder
 from concat_server.corpus.cache_folders import folders, home_folder, spare_folder
 from concat_server.errors import ConcatError
+from concat_server.system import windows_files
 
 log = logging.getLogger(__name__)
 
@@ -93,8 +95,12 @@ def find(name: str) -> Path | None:
 
 
 def discard(path: Path) -> None:
+    """Windows deletes no file that is mapped, so there it may wait among the drafts for a sweep."""
     with suppress(OSError):
-        path.unlink()
+        try:
+            path.unlink()
+        except PermissionError:
+            path.rename(path.parents[1] / "drafts" / f"{uuid.uuid4().hex}.part")
 
 
 def write(name: str, fill: Callable[[Draft], object]) -> Path:
@@ -132,9 +138,10 @@ def _write_in(folder: Path, name: str, fill: Callable[[Draft], object]) -> Path:
                 _lock(file)
             draft = Draft(file, drafts)
             draft.finish(fill(draft))
-            if sys.platform == "win32":  # It cannot rename an open file.
+            if sys.platform == "win32":  # It renames no open file, and replaces no mapped one.
                 file.close()
-            os.replace(draft_path, path)
+                discard(path)
+            windows_files.replace(draft_path, path)
     except BaseException:
         discard(Path(draft_path))
         raise
@@ -150,7 +157,7 @@ def _lock(file: IO[bytes]) -> None:
 
 
 def sweep_drafts() -> None:
-    """Deletes what killed processes left half-written."""
+    """Deletes what killed processes left half-written, and what was discarded while in use."""
     for path in (path for folder in folders() for path in folder.glob("drafts/*.part")):
         with suppress(OSError):
             with path.open("rb") as file:
@@ -164,7 +171,7 @@ def sweep_drafts() -> None:
 def read(path: Path) -> Stored | None:
     """Maps a cache file, its arrays as bytes. None if it is absent, cut off or outdated."""
     try:
-        with path.open("rb") as file:
+        with windows_files.open_movable(path) as file:
             memory = _map(file)
         length, _ = _TRAILER.unpack(memory[-_TRAILER.size :].tobytes())
         end = len(memory) - _TRAILER.size - length
@@ -181,7 +188,7 @@ def read(path: Path) -> Stored | None:
 def is_sound(path: Path) -> bool:
     """Reads the file through, which also leaves it in the system's page cache."""
     try:
-        with path.open("rb", buffering=0) as file:
+        with windows_files.open_movable(path) as file:
             left, crc = os.fstat(file.fileno()).st_size - 4, 0
             while left > 0 and (chunk := file.read(min(left, _CHUNK_BYTES))):
                 left, crc = left - len(chunk), zlib.crc32(chunk, crc)

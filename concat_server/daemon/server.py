@@ -15,11 +15,13 @@ from concat_server.audio.backends.device import (
 from concat_server.audio.messages import Open
 from concat_server.config.rig.rig import Rig
 from concat_server.control.network.sockets import Sockets
+from concat_server.corpus.cache import sweep_drafts
 from concat_server.daemon.show import Show
 from concat_server.daemon.supervision.audio_link import AudioLink
 from concat_server.engine.parameters import Settings
 from concat_server.system import scratch_folder
 from concat_server.system.event_loop import FineLoop
+from concat_server.system.processes import STOP_SIGNALS
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +36,7 @@ def serve(show: Show) -> None:
 
 async def _until_signalled(show: Show) -> None:
     loop, signalled = asyncio.get_running_loop(), asyncio.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
+    for number in STOP_SIGNALS:
         signal.signal(number, lambda *_: loop.call_soon_threadsafe(signalled.set))
     if hasattr(signal, "SIGHUP"):  # Until there is something to reload.
         signal.signal(signal.SIGHUP, signal.SIG_IGN)
@@ -53,6 +55,7 @@ async def _until_signalled(show: Show) -> None:
 async def _play(show: Show, parts: AsyncExitStack) -> None:
     loop, rig = asyncio.get_running_loop(), show.rig
     sockets = parts.enter_context(closing(Sockets(rig.osc)))
+    parts.callback(sweep_drafts)  # Once the audio process has let go of the takes.
     audio = AudioLink()
     parts.push_async_callback(audio.close)
     # Only now, so that the audio process does its own slow imports meanwhile.

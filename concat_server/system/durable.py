@@ -10,6 +10,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from concat_server.system import windows_files
+
 
 @contextmanager
 def drafting(path: Path, *, replace: bool = True) -> Iterator[Path]:
@@ -27,7 +29,7 @@ def drafting(path: Path, *, replace: bool = True) -> Iterator[Path]:
         if replace:
             with suppress(OSError):
                 shutil.copymode(real, draft)
-            os.replace(draft, real)
+            windows_files.replace(draft, real)
         else:
             _put_new(draft, real)
     finally:
@@ -49,7 +51,7 @@ def copy(source: Path, path: Path, *, replace: bool = True) -> None:
 
 
 def rename(path: Path, new: Path) -> None:
-    os.replace(path, new)
+    windows_files.replace(path, new)
     for folder in {path.parent, new.parent}:
         sync_folder(folder)
 
@@ -101,4 +103,4 @@ def _put_new(draft: Path, path: Path) -> None:
         raise
     except OSError:  # A FAT stick has no links.
         path.touch(exist_ok=False)
-        os.replace(draft, path)
+        windows_files.replace(draft, path)

@@ -15,6 +15,8 @@ from typing import Any
 # Values of `nice`. At 19, a load beside any busy program would take minutes instead of seconds.
 BACKGROUND, URGENT = 5, -15
 _GRACE_S = 2.0
+# Windows has Ctrl-Break as well, which is the only one that another program can send there.
+STOP_SIGNALS = {signal.SIGINT, signal.SIGTERM, getattr(signal, "SIGBREAK", signal.SIGTERM)}
 
 
 def spawn(module: str, function: str, *args: Any, nice: int = 0) -> BaseProcess:
@@ -39,10 +41,15 @@ def end(process: BaseProcess, *, patience_s: float) -> None:
 
 
 def _run(module: str, function: str, args: tuple[Any, ...], nice: int) -> None:
-    with suppress(AttributeError, PermissionError):  # Windows has none; below 0 is a privilege.
-        os.nice(nice)
+    if sys.platform != "win32":
+        with suppress(PermissionError):  # Below 0 is a privilege.
+            os.nice(nice)
+    elif nice > 0:
+        import psutil
+
+        psutil.Process().nice(psutil.BELOW_NORMAL_PRIORITY_CLASS)
     # Ctrl-C reaches the whole process group, and the parent wants to end things in order.
-    for number in (signal.SIGINT, signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM)):
+    for number in (*STOP_SIGNALS, getattr(signal, "SIGHUP", signal.SIGTERM)):
         signal.signal(number, signal.SIG_IGN)
     threading.Thread(target=_follow_parent, daemon=True).start()
     gc.disable()  # Imports leave no garbage, and looking for it takes a tenth of their time.

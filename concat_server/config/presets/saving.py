@@ -22,6 +22,7 @@ from concat_server.engine.parameters import Value
 from concat_server.errors import ConcatError
 from concat_server.system import durable
 from concat_server.system.places import own_presets, shipped
+from concat_server.system.windows_files import is_device_name
 
 TAKES_FOLDER = "takes"
 
@@ -101,6 +102,8 @@ def file_stem(name: str) -> str:
             f"a preset cannot be called {name!r}: use up to 60 characters, "
             'no dot at the start and none of / \\ : * ? " < > |'
         )
+    if is_device_name(name):
+        raise ConcatError(f"a preset cannot be called {name!r}: on Windows that is a device")
     return name
 
 

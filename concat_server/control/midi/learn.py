@@ -7,7 +7,6 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-import platformdirs
 import yaml
 
 from concat_server.config.rig.map_targets import Target, knob_called
@@ -17,6 +16,7 @@ from concat_server.control.midi.cc_decoding import TOP_14, Move
 from concat_server.control.midi.port_names import steady_name
 from concat_server.errors import ConcatError, suggestion
 from concat_server.system import durable
+from concat_server.system.places import own_state
 
 VERSION = 1
 PATIENCE_S = 60
@@ -30,7 +30,7 @@ log = logging.getLogger(__name__)
 
 
 def default_path() -> Path:
-    return platformdirs.user_state_path("concat-server", appauthor=False) / "midi-learned.yaml"
+    return own_state("midi-learned.yaml")
 
 
 def describe(mapped: MidiMap) -> str:

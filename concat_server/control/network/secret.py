@@ -4,12 +4,10 @@ import hmac
 import os
 import secrets
 from contextlib import suppress
-from pathlib import Path
-
-import platformdirs
 
 from concat_server.errors import ConcatError
 from concat_server.system import durable
+from concat_server.system.places import own_state
 
 _BYTES = 16
 
@@ -18,8 +16,7 @@ class Secret:
     """It is read from its file at each use, so a new one shuts out the old at once."""
 
     def __init__(self, instance: str) -> None:
-        folder = platformdirs.user_state_path("concat-server", appauthor=False)
-        self.path: Path = folder / f"{instance}.secret"
+        self.path = own_state(f"{instance}.secret")
 
     def read(self) -> str:
         """Makes it, if there is none."""

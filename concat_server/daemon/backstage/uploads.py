@@ -16,6 +16,7 @@ from concat_server.corpus.memory_budget import MB, size_text
 from concat_server.corpus.paths import folded
 from concat_server.errors import ConcatError
 from concat_server.system import durable
+from concat_server.system.windows_files import is_device_name
 
 SAMPLES_FOLDER = "samples"
 MOST_BYTES, MOST_FILES = 16_000 * MB, 20_000
@@ -51,8 +52,7 @@ def safe_name(name: str) -> str:
     if not dot or len(suffix.encode()) > 16:
         stem, dot, suffix = name, "", ""
     stem = stem.encode()[:_MOST_NAME_BYTES].decode(errors="ignore").rstrip(". ")
-    is_device = re.fullmatch(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", stem, re.IGNORECASE)
-    return f"{'_' * bool(is_device)}{stem}{dot}{suffix}"
+    return f"{'_' * is_device_name(stem)}{stem}{dot}{suffix}"
 
 
 class Upload:

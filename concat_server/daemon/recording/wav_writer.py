@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import IO
 
 import numpy as np
-import platformdirs
 
 from concat_server.config.rig.library_section import LibraryRig
 from concat_server.errors import ConcatError
 from concat_server.system import durable
 from concat_server.system.clock import clock_s
+from concat_server.system.places import own_recordings
 
 MOST_BYTES = 2**31 - 2**24  # Some programs read a WAV file's sizes as signed.
 _HEADER = struct.Struct("<4sI4s4sIHHIIHH4sI")
@@ -21,7 +21,7 @@ _SYNC_S = 2.0  # What a power cut can cost.
 
 
 def recordings_folder(library: LibraryRig) -> Path:
-    return library.recordings or platformdirs.user_music_path() / "concat-server"
+    return library.recordings or own_recordings()
 
 
 class WavWriter:

@@ -7,12 +7,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-import platformdirs
-
 from concat_server.config.knobs import knob
 from concat_server.engine.parameters import Value
 from concat_server.errors import ConcatError
 from concat_server.system import durable
+from concat_server.system.places import own_state
 
 log = logging.getLogger(__name__)
 
@@ -26,7 +25,7 @@ class State(NamedTuple):
 
 
 def state_file(instance: str) -> Path:
-    return platformdirs.user_state_path("concat-server", appauthor=False) / f"{instance}.json"
+    return own_state(f"{instance}.json")
 
 
 def write_state(path: Path, state: State) -> None:
