@@ -13,6 +13,7 @@ from concat_server.corpus.cache_folders import home_folder
 from tests.support import reaper
 from tests.support.jack import JackServer, keep_jack_apart
 from tests.support.signals import scale, tone, write
+from tests.support.systems import CAN_LINK
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -60,7 +61,8 @@ def own_home(tmp_path_factory):
         exist_ok=True
     )
     home_folder().mkdir(parents=True)
-    (home_folder() / "sounds").symlink_to(sounds)
+    if CAN_LINK:
+        (home_folder() / "sounds").symlink_to(sounds)
     os.environ["XDG_DATA_HOME"] = str(home / "data")
     os.environ["XDG_STATE_HOME"] = str(home / "state")
     os.environ["XDG_MUSIC_DIR"] = str(home / "music")

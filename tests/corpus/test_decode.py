@@ -19,6 +19,7 @@ from concat_server.engine.corpus.tables import FULL_SCALE, from_bfloat
 from concat_server.engine.dsp.features import Analysis, FeatureExtractor
 from concat_server.errors import ConcatError
 from tests.support.signals import RATE, encode, noise, peak_hz, rms, tone, write
+from tests.support.systems import not_on_windows
 
 
 def built(path, stereo="mono", **options):
@@ -104,13 +105,20 @@ def test_bad_files_are_named_with_their_causes(tmp_path):
     }
     for name, content in contents.items():
         (tmp_path / name).write_bytes(content)
-    os.mkfifo(tmp_path / "tube.wav")
     corpus = built(tmp_path)
-    causes = ("damaged", "is empty", "protected by Ableton", "not audio", "DRM", "not a file")
-    for line, name, cause in zip(corpus.skipped, [*contents, "tube.wav"], causes, strict=True):
+    causes = ("damaged", "is empty", "protected by Ableton", "not audio", "DRM")
+    for line, name, cause in zip(corpus.skipped, contents, causes, strict=True):
         assert name in line
         assert cause in line
     assert corpus.files == [str(tmp_path / "good.wav")]
+
+
+@not_on_windows("pipes among its files")
+def test_a_pipe_is_not_waited_for(tmp_path):
+    write(tmp_path / "good.wav", tone(300))
+    os.mkfifo(tmp_path / "tube.wav")
+    (line,) = built(tmp_path).skipped
+    assert "tube.wav: it is not a file" in line
 
 
 @pytest.fixture(scope="module")

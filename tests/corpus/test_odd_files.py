@@ -1,6 +1,7 @@
 """Files whose names or headers mislead, or that are damaged: all their sound, and a word on it."""
 
 import io
+import os
 import struct
 
 import av
@@ -36,7 +37,7 @@ def encoded(kind, codec, sound=SOUND[None], layout="mono", tracks=1, **options):
     with av.open(file := io.BytesIO(), "w", format=kind, options=options) as container:
         for track in [container.add_stream(codec, RATE, layout=layout) for _ in range(tracks)]:
             frame = av.AudioFrame.from_ndarray(sound.T.reshape(1, -1).copy(), "flt", layout)
-            frame.rate, frame.pts, track.bit_rate = RATE, 0, 96_000 * len(sound)
+            frame.rate, frame.pts, track.codec_context.bit_rate = RATE, 0, 96_000 * len(sound)
             container.mux([*track.encode(frame), *track.encode(None)])
     return file.getvalue()
 
@@ -180,7 +181,7 @@ def test_a_folder_is_judged_by_its_contents_and_nothing_goes_unsaid(tmp_path):
             preset_of_paths([str(tmp_path)]).layers, Analysis(RATE, 2048, "stft", "mono")
         )
         assert sorted(layers["main"].files) == sorted(str(tmp_path / name) for name in playable)
-        assert [remark.removeprefix(f"{tmp_path}/") for remark in remarks] == [
+        assert [remark.removeprefix(f"{tmp_path}{os.sep}") for remark in remarks] == [
             "cut.wav is cut short; the sound that is there was read",
             "stems.mka has 2 audio tracks; only the first was read",
             "passed over, as not audio: b.wav.part, loop.rx2 (2 in all)",

@@ -1,14 +1,13 @@
 """A start loses nothing and plays what it can, whatever has happened since the last one."""
 
 import json
-import os
-import signal
 
 import pytest
 import soundfile
 
 from tests.support.command import command
 from tests.support.daemon import Daemon
+from tests.support.processes import kill
 from tests.support.signals import peak_hz, tone, write
 from tests.support.waiting import until
 
@@ -96,7 +95,7 @@ def test_a_corpus_from_the_command_line_and_a_recording_that_is_killed(folder):
         assert (asked.stdout, "send panic 1" in asked.stderr) == ("0\n", True)
         assert command("send", "output_gain", "-6dB", *port).stdout == "-6.0\n"
         until(lambda: soundfile.info("o.wav").duration > 0.5)
-        os.kill(*daemon.spawned(), signal.SIGKILL)
+        kill(*daemon.spawned())
         until((folder / "o (2).wav").exists)
     data = (folder / "o.wav").read_bytes()
     start = data.index(b"data") + 8

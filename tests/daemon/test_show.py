@@ -1,7 +1,6 @@
 """A show on a real jackd: presets edited, samples dropped in, sampling, saving and recording."""
 
 import os
-import signal
 import time
 from pathlib import Path
 
@@ -232,7 +231,7 @@ def test_a_recording_outlives_a_kill(show, kit):
     assert show.do("record", 0) == f"recorded {path}"
     path = show.do("record", 1).removeprefix("recording to ")
     until(lambda: soundfile.info(path).duration > 0.5, "the recording to grow")
-    show.daemon.process.send_signal(signal.SIGKILL)  # So this test is the show's last.
+    show.daemon.process.kill()  # So this test is the show's last.
     show.daemon.process.wait()
     assert peak_hz(soundfile.read(path)[0][:, 0], RATE) == pytest.approx(500, rel=0.1)
 

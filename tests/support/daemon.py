@@ -6,16 +6,20 @@ import subprocess
 import sys
 import tempfile
 import time
+from contextlib import suppress
 from pathlib import Path
 
+import psutil
 from pythonosc.osc_message import OscMessage
 
 from tests.support.osc_packets import packet
 from tests.support.ports import free_port
-from tests.support.processes import children, read_proc, stop
+from tests.support.processes import stop
+from tests.support.systems import IS_WINDOWS
 from tests.support.waiting import PATIENCE_S, until
 
 COMMAND = (sys.executable, "-m", "concat_server")
+_LOW_PRIORITIES = [psutil.BELOW_NORMAL_PRIORITY_CLASS] if IS_WINDOWS else range(os.nice(0) + 1, 20)
 
 
 def run(*words, **options):
@@ -56,7 +60,8 @@ class Daemon:
         stop(self.process)
         self.socket.close()
         log = self.log
-        self._log.unlink()
+        with suppress(PermissionError):  # On Windows, its children may still have it open.
+            self._log.unlink()
         assert "Traceback" not in log, log
 
     @property
@@ -70,12 +75,13 @@ class Daemon:
 
     def spawned(self, *, background=False):
         """The ids of the audio process, or of the analysis workers, which run nice."""
-        pids = [
-            p for p in children(self.process.pid) if "spawn_main" in read_proc(f"/proc/{p}/cmdline")
-        ]
-        stats = {pid: read_proc(f"/proc/{pid}/stat").rpartition(") ")[2].split() for pid in pids}
-        usual = os.nice(0)
-        return [p for p, stat in stats.items() if stat and (int(stat[16]) > usual) == background]
+        found = []
+        for child in psutil.Process(self.process.pid).children():
+            with suppress(psutil.Error):
+                is_nice = child.nice() in _LOW_PRIORITIES
+                if "spawn_main" in " ".join(child.cmdline()) and is_nice == background:
+                    found.append(child.pid)
+        return found
 
     def await_state(self, state):
         until(lambda: self.ask("status/state") == state, f"the state {state}")

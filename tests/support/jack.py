@@ -7,8 +7,10 @@ import sys
 import uuid
 
 import numpy as np
+import pytest
 
 from tests.support.processes import stop
+from tests.support.systems import IS_WINDOWS
 from tests.support.waiting import until
 
 _NEW_MOUNTS, _PRIVATE_TREE = 0x20000, 0x44000
@@ -26,6 +28,8 @@ class JackServer:
     """A jackd on the dummy driver. A patient one waits for late clients instead of skipping."""
 
     def __init__(self, rate=48_000, block=512, *, patient=True, name=None, channels=2):
+        if IS_WINDOWS:
+            pytest.skip("it needs JACK")
         self.name, self.rate, self.block = name or f"t{uuid.uuid4().hex[:8]}", rate, block
         self.env = {"JACK_DEFAULT_SERVER": self.name, "JACK_NO_AUDIO_RESERVATION": "1"}
         self._options = ["-S", "-t", "2000"] if patient else []

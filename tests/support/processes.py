@@ -1,11 +1,13 @@
 """Ends processes, and looks at them."""
 
-import os
 import subprocess
-from pathlib import Path
+from contextlib import suppress
+
+import psutil
 
 
 def stop(process):
+    """On Windows that is a kill."""
     process.terminate()
     try:
         return process.wait(15)
@@ -14,22 +16,21 @@ def stop(process):
         return process.wait()
 
 
+def kill(pid):
+    psutil.Process(pid).kill()
+
+
 def children(pid):
-    """Linux only, like what follows."""
-    tasks = Path(f"/proc/{pid}/task").glob("*/children")
-    return [int(child) for task in tasks for child in read_proc(task).split()]
+    with suppress(psutil.NoSuchProcess):
+        return [child.pid for child in psutil.Process(pid).children()]
+    return []
 
 
 def is_alive(pid):
-    return read_proc(f"/proc/{pid}/stat").rpartition(") ")[2][:1] not in ("", "Z")
+    with suppress(psutil.NoSuchProcess):
+        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+    return False
 
 
 def resident_mb(pid):
-    return int(read_proc(f"/proc/{pid}/statm").split()[1]) * os.sysconf("SC_PAGESIZE") / 2**20
-
-
-def read_proc(path):
-    try:
-        return Path(path).read_text()
-    except (FileNotFoundError, ProcessLookupError):
-        return ""
+    return psutil.Process(pid).memory_info().rss / 2**20

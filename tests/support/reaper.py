@@ -27,7 +27,7 @@ def watch():
 def _marked(mark, spared):
     found = set()
     for process in psutil.process_iter():
-        with suppress(psutil.Error):
+        with suppress(psutil.Error, OSError):
             if process.pid != spared and process.environ().get(_MARK) == mark:
                 found |= {process, *process.children(recursive=True)}  # Chromium wipes its own.
     return found

@@ -1,21 +1,21 @@
 """What the other tests rely on to be repeatable."""
 
-import signal
 import subprocess
 import sys
 
-import psutil
 import pytest
 
 from tests.support.ports import free_port
+from tests.support.processes import is_alive
 from tests.support.waiting import until
 
 RUN = """
-import signal, subprocess, sys, time
+import psutil, subprocess, sys, time
 from tests.support import reaper
 reaper.watch()
-child = subprocess.Popen(["sleep", "600"], start_new_session=True)
-child.send_signal(signal.SIGSTOP)
+sleeper = [sys.executable, "-c", "import time; time.sleep(600)"]
+child = subprocess.Popen(sleeper, start_new_session=True)
+psutil.Process(child.pid).suspend()
 print(child.pid, flush=True)
 time.sleep(600)
 """
@@ -26,19 +26,12 @@ def python(code, folder):
     return subprocess.Popen([sys.executable, "-c", code], cwd=folder, **pipes)
 
 
-@pytest.mark.parametrize("ending", [signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.parametrize("ending", ["terminate", "kill"])
 def test_a_run_that_is_cut_off_leaves_no_process(pytestconfig, ending):
     with python(RUN, pytestconfig.rootpath) as run:
-        child = psutil.Process(int(run.stdout.readline()))
-        run.send_signal(ending)
-
-    def has_ended():
-        try:
-            return child.status() == psutil.STATUS_ZOMBIE
-        except psutil.NoSuchProcess:
-            return True
-
-    assert until(has_ended, "the child to end")
+        child = int(run.stdout.readline())
+        getattr(run, ending)()
+    assert until(lambda: not is_alive(child), "the child to end")
 
 
 def test_no_port_is_given_twice_even_to_another_process(pytestconfig):

@@ -12,7 +12,7 @@ from concat_server.engine.parameters import Settings
 from concat_server.engine.warmup import warm_up
 from tests.support.signals import corpus_of, tone, write
 
-with tempfile.TemporaryDirectory() as folder:
+with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
     os.environ["XDG_CACHE_HOME"] = folder
     precompiler = Precompiler()
     compile_callbacks("auto")

@@ -11,6 +11,7 @@ from tests.support.daemon import Daemon, run
 from tests.support.jack import Probe
 from tests.support.ports import free_port
 from tests.support.signals import RATE, noise, peak_hz, rms, tone, write
+from tests.support.systems import not_on_windows
 from tests.support.waiting import until
 
 
@@ -60,6 +61,7 @@ def test_a_jack_keyboard_that_is_replugged_between_two_scans(jackd, scale_file):
         until(lambda: daemon.ask("note/held") == 0, "the release")
 
 
+@not_on_windows("signals for one process")
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM])
 def test_file_backend_records_until_signalled(tmp_path, scale_file, ending):
     source, tape = write(tmp_path / "in.wav", tone(523)), tmp_path / "out.wav"
@@ -100,7 +102,7 @@ def refusal(*words, **options):
         (["--set", "fitt=1"], "unknown parameter 'fitt'"),
         (["--config", "gone.yaml"], "cannot read gone.yaml"),
         (["--input", "gone.wav"], "cannot read gone.wav"),
-        (["--output", "gone/out.wav"], "cannot write gone/out.wav"),
+        (["--output", "gone/out.wav"], f"cannot write gone{os.sep}out.wav"),
         (["--osc-port", "99999"], "99999 is not from 1 to 65535"),
     ],
 )

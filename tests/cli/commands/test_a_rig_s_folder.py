@@ -115,7 +115,7 @@ def test_export_writes_a_manual_whose_links_hold_and_keeps_what_was_changed(tmp_
             assert (page.parent / link).exists(), (page, link)
     (changed := tmp_path / "kit/rigs/pi.yaml").write_text("mine")
     (lost := tmp_path / "kit/touchosc/concat.tosc").unlink()
-    assert "kept kit/rigs/pi.yaml" in command("export", "kit").stdout
+    assert f"kept {Path('kit/rigs/pi.yaml')}" in command("export", "kit").stdout
     assert (changed.read_text(), lost.exists()) == ("mine", True)
 
 

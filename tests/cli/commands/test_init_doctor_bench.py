@@ -20,6 +20,7 @@ from concat_server.errors import ConcatError
 from tests.support.daemon import run
 from tests.support.ports import free_port
 from tests.support.signals import tone, write
+from tests.support.systems import IS_WINDOWS
 
 
 def samples_by_preset(home):
@@ -35,10 +36,11 @@ def fill(folder, *names):
 
 def test_init_makes_a_preset_of_each_folder_and_replaces_nothing(tmp_path):
     home = tmp_path / "My Set"
-    fill(home, "bees/deep/a.wav", "Kit [dry]: #1 /b.wav", "c.WAV", "my set/d.wav", ".trash/e.wav")
+    odd = "Kit [dry] #1" if IS_WINDOWS else "Kit [dry]: #1 "
+    fill(home, "bees/deep/a.wav", f"{odd}/b.wav", "c.WAV", "my set/d.wav", ".trash/e.wav")
     (home / "notes").mkdir()
     assert run("init", home).returncode == 0
-    expected = {"bees": ["a.wav"], "Kit [dry]: #1": ["b.wav"], "my set": ["d.wav"]}
+    expected = {"bees": ["a.wav"], odd.strip(): ["b.wav"], "my set": ["d.wav"]}
     assert samples_by_preset(home) == (expected := expected | {"My Set-2": ["c.WAV"]})
 
     home = home.rename(tmp_path / "my set")

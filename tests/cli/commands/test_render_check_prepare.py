@@ -1,6 +1,5 @@
 import json
 import os
-import pty
 import subprocess
 
 import numpy as np
@@ -16,6 +15,7 @@ from concat_server.engine.parameters import Settings
 from concat_server.offline.render import render
 from tests.support.daemon import COMMAND, run
 from tests.support.signals import db, noise, peak_hz, rms, tone, write
+from tests.support.systems import not_on_windows
 
 
 @pytest.fixture
@@ -43,8 +43,9 @@ def test_render(tmp_path, source, scale_file):
     assert rendered("c.wav", "--seed", 2)[1] != first
 
 
+@not_on_windows("pseudo-terminals")
 def test_render_shows_a_bar_on_a_terminal(tmp_path, source, presets):
-    ours, theirs = pty.openpty()
+    ours, theirs = os.openpty()
     words = [*COMMAND, "render", source, tmp_path / "a.flac", "--preset", presets / "low.yaml"]
     process = subprocess.Popen(words, stderr=theirs, env={**os.environ, "TERM": "xterm"})
     os.close(theirs)

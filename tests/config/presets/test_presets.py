@@ -1,6 +1,7 @@
 """Presets as people write them, and as the instrument saves them."""
 
 import json
+import os
 from dataclasses import replace
 
 import jsonschema
@@ -129,7 +130,7 @@ LAUGHS = "a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n}, ' * 9}]\n
         ("corpus:\n" + "".join(f"- {{path: a.wav, layer: l{n}}}\n" for n in range(9)), "8 layers"),
         ("corpus: {layer: live}", ":1: 'corpus:' needs a file"),
         ('corpus: "C:\\Users\\me"', ":1: .*single quotes"),
-        ("corpus: C:\\Samples", ":1: .*Windows drive"),
+        ("corpus: C:\\Samples", ":1: .*Windows drive" if os.name != "nt" else ":1: no such"),
         ("corpus: *.wav", ":1: .*needs quotes"),
         ("corpus: ~", ":1: ~ alone"),
         ("version: 1", ":1: a preset needs"),
@@ -160,7 +161,7 @@ def test_any_slip_of_the_fingers_gives_a_preset_or_a_line(folder, at, cut, typed
     try:
         assert read(folder, FULL[:at] + typed + FULL[at + cut :]).name == "p"
     except ConcatError as error:
-        assert str(error).split(":")[1].isdigit()
+        assert str(error).partition(".yaml:")[2].split(":")[0].isdigit()
 
 
 def test_an_empty_folder_beside_a_full_one_is_only_a_warning(folder):

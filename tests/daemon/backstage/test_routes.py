@@ -16,6 +16,7 @@ from tests.support.backstage import FORM, begin, form, head_of, post
 from tests.support.command import command
 from tests.support.daemon import Daemon
 from tests.support.signals import tone, write
+from tests.support.systems import IS_WINDOWS
 from tests.support.waiting import until
 
 RIG = """\
@@ -76,7 +77,8 @@ def test_no_other_site_gets_in_even_on_loopback(daemon, path, key, headers, stat
 
 def test_the_secret_is_private_and_a_new_one_shuts_out_the_old(daemon):
     secret, proxied = Secret("concat"), {"Via": "1.1 proxy"}
-    assert stat.S_IMODE(secret.path.stat().st_mode) == 0o600
+    private = 0o666 if IS_WINDOWS else 0o600  # There, the user's folder keeps others out.
+    assert stat.S_IMODE(secret.path.stat().st_mode) == private
     assert post(daemon.http_port, "overview", {}, proxied, key=(old := secret.read()))[0] == 200
     assert f"#key={old}" in command("invite").stdout
     new = command("invite", "--new").stdout.strip().rpartition("#key=")[2]
@@ -84,7 +86,7 @@ def test_the_secret_is_private_and_a_new_one_shuts_out_the_old(daemon):
         401,
         200,
     ]
-    assert stat.S_IMODE(secret.path.stat().st_mode) == 0o600 and old not in daemon.log
+    assert stat.S_IMODE(secret.path.stat().st_mode) == private and old not in daemon.log
 
 
 def test_a_browser_gets_the_page_at_the_bare_address_and_oscquery_its_json(daemon):

@@ -14,7 +14,7 @@ import soundfile
 from concat_server.system.priority import ENGINE_PRIORITY
 from tests.support.daemon import Daemon
 from tests.support.jack import JackServer, Probe
-from tests.support.processes import children, is_alive, stop
+from tests.support.processes import children, is_alive, kill, stop
 from tests.support.signals import noise, peak_hz, tone, write
 from tests.support.waiting import until
 
@@ -73,7 +73,7 @@ def test_a_server_that_comes_late(gig):
 def test_a_crash_of_the_audio_process(gig):
     server, daemon = gig
     recovery = next_recovery(daemon)
-    os.kill(daemon.spawned()[0], signal.SIGKILL)
+    kill(daemon.spawned()[0])
     assert is_as_it_was(server, daemon, recovery)
     assert "the audio process died; starting it again" in daemon.log
 
@@ -286,11 +286,11 @@ def test_a_crashed_worker_then_a_killed_daemon(tmp_path, empty_cache):
     corpus, tape = write(tmp_path / "corpus.wav", tone(700, 5)), tmp_path / "out.wav"
     words = ("--corpus", corpus, "--backend", "file", "--input", corpus, "--output", tape)
     with Daemon(*words, wait=False) as daemon:
-        os.kill(until(lambda: daemon.spawned(background=True))[0], signal.SIGKILL)
+        kill(until(lambda: daemon.spawned(background=True))[0])
         daemon.wait_for("Ready.")
         assert "the analysis process died" in daemon.log
         until(lambda: tape.stat().st_size > 100_000)
-        os.kill(daemon.spawned()[0], signal.SIGKILL)
+        kill(daemon.spawned()[0])
         until(lambda: daemon.ask("status/recoveries"))
         assert tape.stat().st_size > 100_000
         daemon.send("sample", 1)
