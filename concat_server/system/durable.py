@@ -6,7 +6,7 @@ import shutil
 import sys
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -50,6 +50,17 @@ def copy(source: Path, path: Path, *, replace: bool = True) -> None:
         shutil.copyfile(source, draft)
 
 
+def copy_into_folder(sources: Sequence[Path], folder: Path) -> None:
+    """`folder` appears only once it holds them all."""
+    draft = folder.with_name(f".{uuid.uuid4().hex}.part")
+    try:
+        for source in sources:
+            copy(source, unused(draft / source.name), replace=False)
+        rename(draft, folder)
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+
+
 def rename(path: Path, new: Path) -> None:
     windows_files.replace(path, new)
     for folder in {path.parent, new.parent}:
@@ -67,6 +78,14 @@ def unused(path: Path, form: str = "{} ({})") -> Path:
     """`path`, or else the first of `NAME (2)`, `NAME (3)`... that is free."""
     others = (path.with_stem(form.format(path.stem, number)) for number in itertools.count(2))
     return next(one for one in itertools.chain([path], others) if not os.path.lexists(one))
+
+
+def is_writable(path: Path) -> bool:
+    """A write replaces the file, which neither its mode nor being root would stop."""
+    real = Path(os.path.realpath(path))
+    with suppress(OSError):
+        return bool(real.stat().st_mode & 0o222) and os.access(real.parent, os.W_OK)
+    return True  # The write will say what is wrong.
 
 
 def make_folder(folder: Path) -> None:

@@ -1,47 +1,46 @@
-"""A temporary folder for takes, which is cleared away even if its owner is killed."""
+"""A temporary folder, which is cleared away even if its owner is killed."""
 
 import shutil
-import sys
 import tempfile
 from contextlib import suppress
 from pathlib import Path
-from typing import IO
 
-_PREFIX, _LOCK = "concat-takes-", "owner.lock"
+from concat_server.system.file_lock import take_lock
+
+_TAKES, _LOCK = "concat-takes-", "owner.lock"
 
 
 class ScratchFolder:
-    """It holds a lock, which the system lets go of however the process ends."""
+    """It holds a lock. With no `parent`, it is among the system's temporary files."""
 
-    def __init__(self) -> None:
-        self.path = Path(tempfile.mkdtemp(prefix=_PREFIX))
-        self._lock = (self.path / _LOCK).open("w")
-        _take(self._lock)
-        self._lock.write("held")  # Only now may a sweep try it.
-        self._lock.flush()
+    def __init__(self, parent: Path | None = None, prefix: str = _TAKES) -> None:
+        self.path = Path(tempfile.mkdtemp(prefix=prefix, dir=parent))
+        try:
+            self._lock = (self.path / _LOCK).open("wb", buffering=0)
+            take_lock(self._lock)
+            self._lock.write(b"held")  # Only now may a sweep try it.
+        except OSError:
+            shutil.rmtree(self.path, ignore_errors=True)
+            raise
 
     def close(self) -> None:
         self._lock.close()
         shutil.rmtree(self.path, ignore_errors=True)
 
 
-def sweep() -> None:
+def sweep(parent: Path | None = None, prefix: str = _TAKES) -> None:
     """Removes the folders whose owners are dead."""
     with suppress(OSError):
-        for path in Path(tempfile.gettempdir()).glob(f"{_PREFIX}*/{_LOCK}"):
+        for folder in Path(parent or tempfile.gettempdir()).glob(f"{prefix}*"):
             with suppress(OSError):
-                if path.stat().st_size:
-                    with path.open("r+") as lock:
-                        _take(lock)
-                    shutil.rmtree(path.parent)
+                if _is_abandoned(folder):
+                    shutil.rmtree(folder)
 
 
-def _take(lock: IO[str]) -> None:
-    if sys.platform == "win32":
-        import msvcrt
-
-        msvcrt.locking(lock.fileno(), msvcrt.LK_NBLCK, 1)
-    else:
-        import fcntl
-
-        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+def _is_abandoned(folder: Path) -> bool:
+    if not (path := folder / _LOCK).exists():
+        return any(folder.iterdir()) and not path.exists()  # An empty one is just being made.
+    with path.open("rb+") as lock:
+        if is_ready := bool(path.stat().st_size):
+            take_lock(lock)
+    return is_ready

@@ -82,7 +82,16 @@ def _edited(text: str, node: yaml.Node, keys: Sequence[Key], value: Any) -> str:
     else:
         raise LookupError(key)
     if inner is None:
+        if rest and isinstance(key, str) and not node.flow_style and node.value:
+            column, newline = node.start_mark.column, newline_of(text)
+            return _below(text, node, f"{key}:{_block(rest, value, column + 2, newline)}")
         return _added(text, node, key, _nested(rest, value))
+    if name and rest and value is not None and not node.flow_style and _is_blank(inner):
+        # Not between braces, since lines below it may be waiting to have their # taken off.
+        at = _line_end(text, name.end_mark.index)
+        waiting = re.match(r"\s*?[\r\n]( +)#", text[at:])
+        column = max(len(waiting[1]) if waiting else 0, name.start_mark.column + 2)
+        return text[:at] + _block(rest, value, column, newline_of(text)) + text[at:]
     if (
         rest
         and isinstance(inner, yaml.CollectionNode)
@@ -114,10 +123,29 @@ def _added(text: str, node: yaml.CollectionNode, key: Key, value: Any) -> str:
     if node.flow_style:
         at = _end_of(_last_of(node)) if node.value else node.end_mark.index - 1
         return f"{text[:at]}{', ' * bool(node.value)}{entry}{text[at:]}"
-    at = len(text[: _end_of(node)].rstrip())
-    at += len(re.split(r"[\r\n]", text[at:], maxsplit=1)[0])
-    line = " " * node.start_mark.column + "- " * isinstance(key, int) + entry
-    return f"{text[:at]}{newline_of(text)}{line}{text[at:]}"
+    return _below(text, node, "- " * isinstance(key, int) + entry)
+
+
+def _below(text: str, node: yaml.CollectionNode, line: str) -> str:
+    at = _line_end(text, len(text[: _end_of(node)].rstrip()))
+    return f"{text[:at]}{newline_of(text)}{' ' * node.start_mark.column}{line}{text[at:]}"
+
+
+def _block(keys: Sequence[Key], value: Any, column: int, newline: str) -> str:
+    """A line for each key, down to the value or to the entry of a list."""
+    key, rest, start = keys[0], keys[1:], newline + " " * column
+    if isinstance(key, int):
+        return f"{start}- {spelled_out(_nested(rest, value))}"
+    inner = _block(rest, value, column + 2, newline) if rest else f" {spelled_out(value)}"
+    return f"{start}{key}:{inner}"
+
+
+def _line_end(text: str, at: int) -> int:
+    return at + len(re.split(r"[\r\n]", text[at:], maxsplit=1)[0])
+
+
+def _is_blank(node: yaml.Node) -> bool:
+    return isinstance(node, yaml.ScalarNode) and node.start_mark.index == node.end_mark.index
 
 
 def _cut(text: str, parent: yaml.CollectionNode, start: int, end: int, node: yaml.Node) -> str:
