@@ -15,6 +15,8 @@ ACTIONS: dict[str, Action] = {
         "Saves the sounding corpus and knobs as a new preset. Only `overwrite` replaces one",
     ),
     "reload": Action("", "Reads the sounding preset and its samples again"),
+    "undo": Action("", "Takes back the last change, whoever made it"),
+    "redo": Action("", "Makes again the change that was last taken back"),
     "sample": Action(
         "1|0 [LAYER]", "1 starts recording the input into a layer (`live`); 0 stops and plays it"
     ),

@@ -19,6 +19,7 @@ from concat_server.errors import ConcatError
 
 LAYER = "layer/"
 LAYER_NAME = r"[\w-]{1,32}"  # It becomes part of an OSC address.
+MASTER = "master"  # It belongs to the room, so only a hand moves it.
 OF_THE_CORPUS = ("window", "features", "stereo")  # What its analysis depends on.
 
 

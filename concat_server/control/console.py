@@ -23,6 +23,7 @@ from concat_server.errors import ConcatError, suggestion
 
 MAX_GLIDE_MS = 3_600_000
 MAX_JOBS = 32
+CLOCK = object()  # The origin of a tempo that MIDI clock or Link has set.
 _GATHER_S = 0.001  # A flood of moves costs the instrument no more than one change in this long.
 _MOST_CPU = 0.25  # Nor, on a slow machine, more than this share of the time.
 _MODULAR = "modular"
@@ -147,7 +148,8 @@ class Console:
         self._flushing = {n: v for n, v in pending.items() if self.instrument.knob(n)}
         if self._flushing:
             started = self._loop.time()
-            self.instrument.set(self._flushing, complain, self)
+            is_clocked = self._movers.get("tempo") is CLOCK
+            self.instrument.set(self._flushing, complain, self, is_clocked=is_clocked)
             rest_s = min((self._loop.time() - started) / _MOST_CPU, 10 * _GATHER_S)
             self._rested_at = started + max(rest_s, _GATHER_S)
 
@@ -202,6 +204,8 @@ class Console:
 
         self.flush()
         self._check_room()
+        if name in ("undo", "redo"):  # Or their later moves would spoil it.
+            self._glides.clear()
         self._start(finish(command.run(args)), complain)
         self._trace(" ".join(map(str, [name, *args])))
 
@@ -218,7 +222,7 @@ class Console:
                     ]
                     self._morph_ends = ends
                     if self._morph_waits:
-                        self._morph(ends, float(self.value("morph") or 0))
+                        self._morph(float(self.value("morph") or 0))
             finally:
                 self._morph_loads -= 1
                 self._morph_waits &= self._morph_loads > 0
@@ -227,6 +231,14 @@ class Console:
         self._start(read(), complain)
         self._morph_asks += 1
         self._morph_loads += 1
+
+    def morphed_to(self, share: float) -> Values:
+        start, end = self._morph_ends or ({}, {})
+        knobs = {name: knob for name in start if (knob := self.instrument.knob(name))}
+        return morphed(knobs, start, end, share)
+
+    def follow_rename(self, name: str, new: str) -> None:
+        self.morph_presets = [new if one == name else one for one in self.morph_presets]
 
     def close(self) -> None:
         self.instrument.listeners.remove(self._follow)
@@ -247,7 +259,7 @@ class Console:
         if name == "morph" and self._morph_loads:
             self._morph_waits = True
         elif name == "morph" and self._morph_ends:
-            self._morph(self._morph_ends, value)
+            self._morph(value)
         elif name == "morph":
             raise ConcatError("choose two presets first, with /concat/morph/presets or 'morph:'")
         elif name == "note/bend":
@@ -263,9 +275,8 @@ class Console:
         self._gestures[name] = value
         self._tell(name)
 
-    def _morph(self, ends: tuple[Values, Values], share: float) -> None:
-        knobs = {name: knob for name in ends[0] if (knob := self.instrument.knob(name))}
-        self._gather(values := morphed(knobs, *ends, share), None)
+    def _morph(self, share: float) -> None:
+        self._gather(values := self.morphed_to(share), None)
         self._movers.update(dict.fromkeys(values))
 
     def _check_room(self) -> None:

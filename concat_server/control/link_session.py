@@ -2,7 +2,7 @@
 
 import logging
 
-from concat_server.control.console import Console
+from concat_server.control.console import CLOCK, Console
 from concat_server.errors import ConcatError
 
 log = logging.getLogger(__name__)
@@ -43,12 +43,12 @@ class LinkSession:
             log.info("Link has %d other%s%s", peers, "s" * (peers != 1), alone)
             console.instrument.reports["link_peers"] = peers
         ours = float(console.value("tempo") or 0)
-        if ours != self._ours and (console.mover("tempo") is not None or not peers):
+        if ours != self._ours and (console.mover("tempo") not in (None, CLOCK) or not peers):
             link.tempo = self._agreed = self._ours = ours
         elif ours != self._ours or abs(link.tempo - self._agreed) > _SAME_BPM:
             self._agreed = link.tempo
             self._ours = float(console.knob("tempo").coerce(round(self._agreed, 3)) or 0)
-            console.set("tempo", self._ours)
+            console.set("tempo", self._ours, CLOCK)
 
     def close(self) -> None:
         self._link.enabled = False

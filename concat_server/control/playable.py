@@ -110,8 +110,14 @@ class Playable(Protocol):
         """The values that a preset would come in with."""
 
     def set(
-        self, changes: Mapping[str, Value], complain: Complain | None = None, origin: object = None
-    ) -> None: ...
+        self,
+        changes: Mapping[str, Value],
+        complain: Complain | None = None,
+        origin: object = None,
+        *,
+        is_clocked: bool = False,
+    ) -> None:
+        """`is_clocked` says that the tempo among them is a clock's, and so is no edit."""
 
     def fade_matching(self, matches: Callable[[str], bool], weight: Value) -> None:
         """Sets the faders whose names match, among the layers that earlier changes bring."""

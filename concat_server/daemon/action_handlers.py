@@ -8,9 +8,11 @@ from typing import Any, Protocol
 
 from concat_server.config.actions import ACTIONS
 from concat_server.config.knobs import layer_name
-from concat_server.config.presets.preset import Preset
+from concat_server.config.presets.saving import ExistsError
 from concat_server.control.playable import Command, Outcome
 from concat_server.corpus.sources import LIVE_LAYER
+from concat_server.daemon.changes.history import REDO, UNDO
+from concat_server.daemon.changes.scene import is_id
 from concat_server.daemon.recording.input_memory import MOST_REMEMBERED_S
 from concat_server.daemon.recording.recorder import Recorder
 from concat_server.daemon.recording.sampler import Sampler
@@ -26,7 +28,9 @@ class Commanded(Protocol):
     sampler: Sampler
     recorder: Recorder
 
-    def save(self, name: str | None = None, *, overwrite: bool = False) -> Awaitable[Preset]: ...
+    def save(self, name: str | None = None, *, overwrite: bool = False) -> Awaitable[str]: ...
+
+    def revisit(self, way: str) -> Awaitable[str]: ...
 
     def reload(self) -> Awaitable[None]: ...
 
@@ -61,7 +65,7 @@ class _Actions:
     def save(self, arguments: Arguments) -> Outcome:
         if arguments:
             raise ConcatError("save takes no name; use save_as for a new preset")
-        return _worded(self._instrument.save(), lambda preset: f"saved {preset.path}")
+        return self._instrument.save()
 
     def save_as(self, arguments: Arguments) -> Outcome:
         if not arguments or list(arguments[1:]) not in ([], ["overwrite"]):
@@ -69,7 +73,24 @@ class _Actions:
         if isinstance(name := arguments[0], bool) or not isinstance(name, str | int):
             raise ConcatError(f"save_as needs a name, not {name!r}")
         saved = self._instrument.save(str(name), overwrite=len(arguments) > 1)
-        return _worded(saved, lambda preset: f"saved {preset.path}")
+
+        async def answer() -> str:
+            try:
+                return await saved
+            except ExistsError as error:
+                raise ConcatError(
+                    f"{error}; to replace it, send save_as {name} overwrite"
+                ) from None
+
+        return answer()
+
+    @_button
+    def undo(self, _: Arguments) -> Outcome:
+        return _worded(self._instrument.revisit(UNDO), "undid: {}".format)
+
+    @_button
+    def redo(self, _: Arguments) -> Outcome:
+        return _worded(self._instrument.revisit(REDO), "redid: {}".format)
 
     @_button
     def reload(self, _: Arguments) -> Outcome:
@@ -91,13 +112,14 @@ class _Actions:
 
     @_button
     def sample_keep(self, arguments: Arguments) -> Outcome:
-        kept = self._sampler.keep(_layer(arguments, self._sampler.latest))
-        return _worded(kept, lambda path: f"kept {path}")
+        return self._sampler.keep(_layer(arguments, self._sampler.latest))
 
     @_button
     def sample_clear(self, arguments: Arguments) -> Outcome:
         layer = _layer(arguments, self._sampler.latest)
-        return _worded(self._sampler.clear(layer), lambda _: f"cleared {layer}")
+        return _worded(
+            self._sampler.clear(layer), lambda _: f"cleared {'the take' if is_id(layer) else layer}"
+        )
 
     async def record(self, arguments: Arguments) -> str:
         """The output is recorded whatever is playing, so this waits for no other change."""

@@ -4,10 +4,12 @@ import asyncio
 import sys
 from collections.abc import Callable, Coroutine
 from contextlib import AsyncExitStack
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from concat_server.audio.shared_state import SharedState
+from concat_server.config.rig.map_targets import Target
 from concat_server.config.rig.midi_section import MidiRig
 from concat_server.config.rig.rig import Rig
 from concat_server.control.console import Console
@@ -62,7 +64,8 @@ class FrontEnds:
         meters = Meters(shared, instrument, 1 / (rig.osc.meter_hz or 20) + TICK_S * FEEDBACK_TICKS)
         self._modulator = Modulator(instrument, meters.input_rms)
         self.addresses = Addresses(console, feedback, meters, self.midi)
-        mapped = mapped_methods(rig.osc.map, console, feedback)
+        self._osc_maps = [*rig.osc.map]
+        mapped = mapped_methods(self._osc_maps, console, feedback)
         self.router = OscRouter(console, self.addresses, mapped, feedback, watcher)
         self._picture = GrainPicture(shared, instrument)
         self._ticks = 0
@@ -123,6 +126,20 @@ class FrontEnds:
         if missing := [name for name in self._ports.missing if name not in were_missing]:
             self._reopen_ports(before)
             raise ConcatError(f"cannot open the MIDI port '{missing[0]}'; the old ones are back")
+
+    def follow_rename(self, name: str, new: str) -> None:
+        """For the maps and the morph that are running, which may name a preset."""
+
+        def renamed(targets: tuple[Target, ...]) -> tuple[Target, ...]:
+            was = "preset", name
+            return tuple(replace(x, value=new) if (x.name, x.value) == was else x for x in targets)
+
+        self.console.follow_rename(name, new)
+        midi = self.midi.rig
+        maps = tuple(replace(one, targets=renamed(one.targets)) for one in midi.map)
+        self.midi.follow(replace(midi, map=maps))
+        self._osc_maps = [replace(x, axes=tuple(map(renamed, x.axes))) for x in self._osc_maps]
+        self.router.remap(mapped_methods(self._osc_maps, self.console, self.feedback))
 
     def _reopen_ports(self, rig: MidiRig) -> None:
         self._ports.close()

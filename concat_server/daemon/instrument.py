@@ -3,30 +3,36 @@
 import asyncio
 import logging
 from collections.abc import Awaitable, Callable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from concat_server.audio.backends.device import DeviceInfo
-from concat_server.config.knobs import LAYER, OF_THE_CORPUS, Knobs, is_fader, is_mute, knob
+from concat_server.config.knobs import LAYER, MASTER, OF_THE_CORPUS, Knobs, is_fader, is_mute, knob
 from concat_server.config.mutes import FileNames, Mutes
-from concat_server.config.presets import saving
 from concat_server.config.presets.folder import PresetFolder
+from concat_server.config.presets.housekeeping import Housekeeping
 from concat_server.config.presets.preset import Preset
 from concat_server.config.rig.rig import Rig
+from concat_server.config.rig.rig_file import RigFile
 from concat_server.control.playable import Complain, Event, Failed, PresetsListed, Step
 from concat_server.corpus.build import Built
 from concat_server.corpus.memory_budget import MB, budget_bytes
 from concat_server.corpus.paths import printable
+from concat_server.corpus.sources import Layer
 from concat_server.daemon.action_handlers import commands_of
+from concat_server.daemon.changes.history import REDO, UNDO
 from concat_server.daemon.changes.kinds import (
     Change,
     Choose,
     Edit,
     FadeMatching,
+    FileChange,
     Reanalyse,
-    Save,
+    Revisit,
     Turn,
 )
 from concat_server.daemon.changes.reconciler import Reconciler
+from concat_server.daemon.changes.saves import save_of
 from concat_server.daemon.changes.scene import Scene
 from concat_server.daemon.changes.stage import Stage
 from concat_server.daemon.loading.file_watcher import FileWatcher
@@ -35,7 +41,7 @@ from concat_server.daemon.loading.preloader import Preloader
 from concat_server.daemon.recording.recorder import Recorder
 from concat_server.daemon.recording.sampler import Sampler
 from concat_server.daemon.recording.wav_writer import recordings_folder
-from concat_server.daemon.silence import Silence, why_silent
+from concat_server.daemon.silence import RecentLevels, Silence, why_silent
 from concat_server.daemon.supervision.audio_link import AudioLink
 from concat_server.daemon.supervision.health import Health
 from concat_server.engine.dsp.features import Analysis
@@ -49,14 +55,22 @@ class Instrument:
     """`base` holds the values of parameters that a preset does not name."""
 
     def __init__(
-        self, audio: AudioLink, device: DeviceInfo, presets: PresetFolder, base: Settings, rig: Rig
+        self,
+        audio: AudioLink,
+        device: DeviceInfo,
+        presets: PresetFolder,
+        base: Settings,
+        rig: Rig,
+        rig_path: Path | None = None,
     ) -> None:
         library, shared = rig.library, audio.shared
         self.presets, self._names = presets, presets.names()
+        self.housekeeping = Housekeeping(presets, RigFile(rig_path, presets.set_list))
         self.listeners: list[Callable[[Event], None]] = []
         has_input = rig.audio.input or rig.audio.backend != "file"
         self.health = Health(shared, listens=bool(has_input and not rig.audio.loop))
-        self.reports = {"link_peers": -1, "midi_inputs": 0}
+        self.recent_levels = RecentLevels(shared, is_looped=bool(rig.audio.loop))
+        self.reports = {"link_peers": -1, "midi_inputs": 0, "file_changes": 0}
         self.touches = 0  # Changes asked for so far, from any source.
         heard = "target" if rig.audio.loop else "input"  # A loop comes in after the device.
         self.sampler = Sampler(shared, heard, device.rate, library, self)
@@ -70,6 +84,7 @@ class Instrument:
         self._changes.on_work, self._changes.on_rest = self._make_way, self._rest
         self._watcher: FileWatcher | None = None
         self._last_watched: Preset | None = None
+        self._analysed_share: float | None = None  # Of an upload.
 
     @property
     def preset(self) -> Preset:
@@ -127,7 +142,7 @@ class Instrument:
     def watched(self) -> Preset:
         """The corpus on its way in, so that a slip in its file can be mended while it loads."""
         coming = [c.preset for c in self._changes.backlog if isinstance(c, Choose) and c.has_corpus]
-        return (coming[-1] if coming else None) or self.preset
+        return (coming[-1] if coming else None) or self.scene.filed
 
     def preset_names(self) -> list[str]:
         """As last seen, if the folder has gone."""
@@ -151,15 +166,35 @@ class Instrument:
         preset = await asyncio.to_thread(self.presets.load, self.presets.path(which))
         scene = self._stage.scene.entered_by(preset)
         faders = [LAYER + layer.name for layer in scene.preset.sounding]
-        return {name: scene.knobs[name] for name in (*PARAMETERS, *faders)}
+        return {name: scene.knobs[name] for name in (*PARAMETERS, *faders) if name != MASTER}
+
+    def scene_after(self, way: str) -> Scene:
+        """An undo or a redo."""
+        return self._changes.history.goal(way, self.scene)
+
+    def path_of(self, which: str | int | Step) -> Path:
+        return self._changes.reader.path_of(which)
+
+    async def analyse(self, layer: Layer, scene: Scene) -> Built:
+        """Puts new files in the cache, ready for `scene`, and holds up no other change."""
+
+        def note(share: float) -> None:
+            self._analysed_share = share
+
+        try:
+            note(0.0)
+            return await self._loaded.analyse(layer, self._stage.analysis_for(scene), note)
+        finally:
+            self._analysed_share = None
 
     def status(self) -> dict[str, str | int | float]:
         shared, device = self._shared, self.device
         latency = int(shared["latency"] + shared["lag"] + shared["bridge_lag"])
+        share = self._stage.progress if self.is_loading else self._analysed_share
         return {
             **self.health.status(),
-            "loading": int(self.is_loading),
-            "progress": self._stage.progress if self.is_loading else 1.0,
+            "loading": int(share is not None),
+            "progress": 1.0 if share is None else share,
             "dropouts": int(shared["dropouts"]),
             "xruns": int(shared["xruns"]),
             "load": float(shared["load"]),
@@ -176,6 +211,7 @@ class Instrument:
             **self._silence()._asdict(),
             **self.reports,
             "unsaved": int(self._stage.scene.has_unsaved_changes),
+            **{way: self._changes.history.next_step(way) for way in (UNDO, REDO)},
             "sampling": int(self.sampler.sampling),
             "recording": int(self.recorder.recording),
         }
@@ -229,11 +265,21 @@ class Instrument:
     def command(self, change: Change) -> asyncio.Future[Any]:
         """Submits it, for a caller who wants to hear how it went."""
         change.answer = asyncio.get_running_loop().create_future()
+        if isinstance(change, FileChange):
+            change.answer.add_done_callback(lambda _: self.note_file_change())
         self.submit(change)
         return change.answer
 
+    def note_file_change(self) -> None:
+        self.reports["file_changes"] += 1
+
     def set(
-        self, changes: Mapping[str, Value], complain: Complain | None = None, origin: object = None
+        self,
+        changes: Mapping[str, Value],
+        complain: Complain | None = None,
+        origin: object = None,
+        *,
+        is_clocked: bool = False,
     ) -> None:
         """Applies valid values together. Those that rebuild take effect with their new deck."""
         self.touches += 1
@@ -243,7 +289,7 @@ class Instrument:
         ):
             self.submit(Reanalyse(analysis, complain=complain))
         if rest := {name: value for name, value in changes.items() if name not in analysis}:
-            self._changes.submit(Turn(rest, complain=complain), origin)
+            self._changes.submit(Turn(rest, is_clocked, complain=complain), origin)
 
     def fade_matching(self, matches: Callable[[str], bool], weight: Value) -> None:
         self.touches += 1
@@ -262,33 +308,34 @@ class Instrument:
         self.folder_changed()
         return self.command(Edit())
 
-    def save(self, name: str | None = None, *, overwrite: bool = False) -> Awaitable[Preset]:
+    def revisit(self, way: str) -> Awaitable[str]:
+        """An undo or a redo. The answer says what it has changed."""
+        self.touches += 1
+        return self.command(Revisit(way))
+
+    def save(
+        self, name: str | None = None, *, overwrite: bool = False, must_enlist: bool = False
+    ) -> Awaitable[str]:
         """Into the sounding preset's file, or a new one that then counts as the sounding preset."""
-
-        def write(scene: Scene) -> Preset:
-            preset, takes = scene.muted_preset, scene.heard_takes
-            values = scene.unsaved(self._launch)
-            if name is None:
-                preset = saving.save(preset, values, takes)
-            else:
-                preset = saving.save_as(preset, values, self.presets, name, overwrite, takes)
-            log.info("saved %s", preset.path)
-            return preset
-
-        answer = self.command(Save(write))
+        keeper = self.housekeeping
+        save = save_of(self.presets, keeper, self._launch, name, overwrite, must_enlist=must_enlist)
+        answer = self.command(save)
         answer.add_done_callback(lambda _: self.folder_changed())
         return answer
 
     def edited(self, preset: Preset) -> bool:
-        """Says whether it was taken. A save that is waiting would make this reading stale."""
-        if not self._changes.is_saving:
+        """Says whether it was taken. A barrier that is waiting would make this reading stale."""
+        if is_taken := not self._changes.has_barrier:
             self.submit(Edit(preset))
-        return not self._changes.is_saving
+        return is_taken
 
-    def folder_changed(self) -> None:
+    def list_presets(self) -> None:
         if (names := self.preset_names()) != self._names:
             self._names = names
             self._tell(PresetsListed(names))
+
+    def folder_changed(self) -> None:
+        self.list_presets()
         if not self._changes.backlog:
             self._preloader.start(self.preset.name)
 
@@ -297,8 +344,8 @@ class Instrument:
         self._tell(Failed(cause))
 
     def _silence(self) -> Silence:
-        empty, heard_db = int(self._shared["empty_layers"]), self.health.heard_db
-        return why_silent(self._stage.heard_knobs, self.deck, self._stage.muted, empty, heard_db)
+        empty, levels = int(self._shared["empty_layers"]), self.recent_levels.levels()
+        return why_silent(self._stage.heard_knobs, self.deck, self._stage.muted, empty, levels)
 
     def _make_way(self) -> None:
         self._preloader.stop()
@@ -308,8 +355,8 @@ class Instrument:
 
     def _rest(self) -> None:
         self._loaded.release(COMING)
-        scene = self._changes.settled
-        self.sampler.delete_all_but(takes := [*scene.takes.values(), *scene.playing_takes])
+        (history := self._changes.history).make_room()
+        self.sampler.delete_all_but(takes := [*self._changes.settled.sampled, *history.takes])
         self._loaded.forget_takes_but(takes)
         self._make_way()
         self._preloader.start(self.preset.name)

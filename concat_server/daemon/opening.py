@@ -36,7 +36,7 @@ async def begin(instrument: Instrument, show: Show) -> bool:
 
 
 def _knobs_of(state: State, show: Show) -> dict[str, Value]:
-    stale = {"panic", *(name for flag in show.overrides for name in OVERRIDES.get(flag, ()))}
+    stale = {name for flag in show.overrides for name in OVERRIDES.get(flag, ())}
     return {name: value for name, value in state.knobs.items() if name not in stale}
 
 

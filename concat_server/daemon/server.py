@@ -60,10 +60,12 @@ async def _play(show: Show, parts: AsyncExitStack) -> None:
     parts.push_async_callback(audio.close)
     # Only now, so that the audio process does its own slow imports meanwhile.
     from concat_server.control.link_session import check_link
+    from concat_server.control.web.server import PAGE_PATH, WebServer
     from concat_server.daemon.backstage.routes import Backstage
     from concat_server.daemon.banner import banner
     from concat_server.daemon.front_ends import FrontEnds
     from concat_server.daemon.instrument import Instrument
+    from concat_server.daemon.loudness import Loudness
     from concat_server.daemon.opening import begin
     from concat_server.daemon.service.duties import attend
     from concat_server.daemon.supervision.supervisor import Supervisor
@@ -73,7 +75,7 @@ async def _play(show: Show, parts: AsyncExitStack) -> None:
     scratch_folder.sweep()
     rig, device, absence = await _open_device(audio, show)
     base = Settings().changed(rig.params).changed(show.overrides)
-    instrument = Instrument(audio, device, show.presets, base, rig)
+    instrument = Instrument(audio, device, show.presets, base, rig, show.rig_path)
     parts.push_async_callback(instrument.close)
     supervisor = Supervisor(audio, instrument, rig)
     notice = loop.call_later(3, log.info, "analysing and compiling; later starts are quick")
@@ -91,11 +93,14 @@ async def _play(show: Show, parts: AsyncExitStack) -> None:
     supervisor.on_return = lambda to: front_ends.renew_midi(
         audio.shared, on_jack=to.backend == "jack"
     )
-    backstage = Backstage(
-        instrument, supervisor, front_ends, audio.shared, rig, show.rig_path, sockets.http_port
-    )
+    backstage = Backstage(instrument, supervisor, front_ends, audio.shared, rig, sockets.http_port)
     secret = await backstage.open()
-    await front_ends.open_network(parts, backstage.add_routes)
+
+    def add_routes(web: WebServer) -> None:
+        backstage.add_routes(web)
+        web.app.router.add_get(f"{PAGE_PATH}/rise", Loudness(instrument, front_ends.console).serve)
+
+    await front_ends.open_network(parts, add_routes)
     await parts.enter_async_context(attend(instrument, rig, is_stopgap=is_stopgap))
     if show.alongside:
         parts.callback(asyncio.create_task(show.alongside(instrument)).cancel)

@@ -61,6 +61,7 @@ class Engine:
         self._faded = self._fade_frames = 1
         self._wet = np.zeros((2, 2, _CHUNK), np.float32)
         self._knobs = np.array([[desk.mix] * 2, [self._gain(desk)] * 2], float)
+        self._master = np.full(2, _amplitude(settings.master))
         self._glide = glide_rate(self.rate)
         self._limiter = Limiter(self.rate)
 
@@ -125,11 +126,21 @@ class Engine:
             self._gain(settings), self._glide, out,
         )  # fmt: skip
         self._limiter.process(out)
+        _fade(out, self._master, _amplitude(settings.master), self._glide)
         if leaving:
             self._faded += frames
             if self._faded == self._fade_frames:
                 self.retired.append(leaving)
                 self._leaving = None
+
+
+@kernel
+def _fade(out: np.ndarray, fader: np.ndarray, goal: float, speed: float) -> None:
+    if goal != 1 or not is_at_rest(fader, goal):
+        for i in range(len(out)):
+            gain = glide(fader, goal, speed)
+            out[i, 0] *= gain
+            out[i, 1] *= gain
 
 
 @kernel

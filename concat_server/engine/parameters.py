@@ -241,6 +241,9 @@ class Settings:
         unit="ms", curve="log")
     bend_range: float = _declare(
         2.0, "How far full pitch bend moves a note", 0, 48, unit="semitones", desk=True)
+    master: float = _declare(
+        0.0, "The last fader, after bypass and the limiter. No preset, morph, modulation or undo "
+        "moves it", -80, 0, unit="dB", desk=True)
     # fmt: on
     layers: tuple[float, ...] = (1.0,) * MAX_LAYERS  # Weights; a preset gives them their names.
 

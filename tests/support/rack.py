@@ -62,7 +62,7 @@ class Silent:
         knobs = Knobs().changed(PRESETS[self._name(which)])
         return {name: knobs[name] for name in self.parameters}
 
-    def set(self, changes, complain=None, origin=None):
+    def set(self, changes, complain=None, origin=None, *, is_clocked=False):
         self.sets.append(dict(changes))
         before, self.knobs = self.knobs, self.knobs.changed(changes)
         self.tell(Changed(self.knobs.since(before), origin))

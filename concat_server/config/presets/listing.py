@@ -7,6 +7,7 @@ from pathlib import Path
 from concat_server.corpus.paths import printable
 from concat_server.errors import ConcatError, suggestion
 from concat_server.system.places import own_presets, shipped
+from concat_server.system.whole_change import take_back_unfinished
 
 SUFFIXES = (".yaml", ".yml")
 
@@ -22,6 +23,8 @@ def listing_of(folder: Path) -> list[Path]:
         paths = [] if is_own and not folder.exists() else [*folder.iterdir()]
     except OSError as error:
         raise ConcatError(f"cannot read {folder}: {error.strerror}") from error
+    if take_back_unfinished(paths):
+        return listing_of(folder)
     paths = [p for p in paths if p.suffix.lower() in SUFFIXES and not p.name.startswith(".")]
     if is_own:
         saved = {*map(name_of, paths)}

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from concat_server.config.knobs import LAYER, knob
+from concat_server.config.knobs import LAYER, MASTER, knob
 from concat_server.config.syntax.document import Item
 from concat_server.engine.parameters import PARAMETERS, Parameter
 
@@ -87,6 +87,8 @@ def _destination(item: Item) -> str:
         moved = knob(name)
     if not is_live(moved):
         raise item.error(f"{name} cannot be modulated, since it cannot be swept while playing")
+    if moved.name == MASTER:
+        raise item.error(f"no modulation moves {MASTER}; use output_gain")
     return moved.name
 
 
@@ -98,7 +100,11 @@ _ROUTE_SCHEMA = {
         "to": {
             "description": "The parameter to move",
             "anyOf": [
-                {"enum": [name for name in PARAMETERS if is_live(PARAMETERS[name])]},
+                {
+                    "enum": [
+                        name for name in PARAMETERS if is_live(PARAMETERS[name]) and name != MASTER
+                    ]
+                },
                 {"type": "string", "pattern": f"^({LAYER}|mute/|solo/)"},
             ],
         },

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
-from concat_server.config.knobs import LAYER, Knobs, is_fader, is_mute, knob
+from concat_server.config.knobs import LAYER, MASTER, Knobs, is_fader, is_mute, knob
 from concat_server.config.mutes import KINDS, Rules
 from concat_server.config.presets.corpus_list import (
     Entry,
@@ -19,6 +19,7 @@ from concat_server.config.presets.listing import SUFFIXES, listing_of, name_of, 
 from concat_server.config.presets.modulation import Route, read_modulation
 from concat_server.config.presets.mute_lists import read_rules
 from concat_server.config.syntax.document import Item, check_version, read_document
+from concat_server.config.syntax.editing import with_value
 from concat_server.config.syntax.text_and_numbers import Text, read_text
 from concat_server.config.syntax.yaml_parser import compose
 from concat_server.corpus.paths import expand
@@ -108,12 +109,7 @@ def read_preset(path: Path, *, forgiving: bool = False) -> Preset:
     def nearest(key: str) -> int | None:
         return next((n for n, file in enumerate(lineage) if key in file.fields), None)
 
-    values: dict[str, Value] = {}
-    for _, fields in reversed(lineage):
-        values = _merged(
-            values, fields["params"].params(_preset_knob) if "params" in fields else {}
-        )
-    routes = nearest("modulation")
+    values, routes = _values_of(lineage), nearest("modulation")
     modulation = () if routes is None else read_modulation(lineage[routes].fields["modulation"])
     owner = nearest("corpus")
     # Those further up speak of a corpus that was replaced.
@@ -151,10 +147,28 @@ def read_again(preset: Preset, *, forgiving: bool = False) -> Preset:
     return _with_samples(fresh, entries_of(preset.layers), takes, forgiving)
 
 
-def parent_of(path: Path) -> Path | None:
-    """The file that this one extends."""
+def renamed(preset: Preset, path: Path, new: Path) -> Preset:
+    """As it is known once that file, which may be its own, a parent or its lender, has moved."""
+    documents = {new if known == path else known: at for known, at in preset.documents.items()}
+    if (text := preset.text) and [*preset.documents][1:2] == [path]:
+        text = text._replace(text=with_value(text.text, path, ["extends"], name_of(new)))
+    return replace(
+        preset, text=text, documents=documents,
+        name=name_of(new) if preset.path == path else preset.name,
+        borrowed=name_of(new) if preset.borrowed == name_of(path) else preset.borrowed,
+    )  # fmt: skip
+
+
+def parent_of(path: Path, *, within: Path | None = None) -> Path | None:
+    """The file that this one extends, or would if it lay `within` that folder."""
     item = read_document(path).fields(KEYS).get("extends")
-    return _parent(item) if item else None
+    return _parent(replace(item, path=(within or path.parent) / path.name)) if item else None
+
+
+def values_in(path: Path) -> tuple[dict[str, Value], bool]:
+    """Its values, and whether it has a corpus. This is quick, as it looks for no sample."""
+    lineage = _lineage(path.absolute(), {})
+    return _values_of(lineage), any("corpus" in file.fields for file in lineage)
 
 
 def preset_of_paths(paths: Sequence[str]) -> Preset:
@@ -195,9 +209,19 @@ def check_fader(name: str, layers: Iterable[str]) -> None:
         raise ConcatError(f"no layer '{layer}' in this corpus{suggestion(layer, known)}")
 
 
+def _values_of(lineage: Sequence[_File]) -> dict[str, Value]:
+    values: dict[str, Value] = {}
+    for _, fields in reversed(lineage):
+        if "params" in fields:
+            values = _merged(values, fields["params"].params(_preset_knob))
+    return values
+
+
 def _preset_knob(name: str) -> Parameter:
     if is_mute(name):
         raise ConcatError(f"in a preset, list files under '{name[:4]}:', beside 'params:'")
+    if name == MASTER:
+        raise ConcatError(f"no preset moves {MASTER}; use output_gain, or set it in the rig file")
     return knob(name)
 
 

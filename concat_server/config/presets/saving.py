@@ -5,7 +5,7 @@ import os
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,6 +15,7 @@ from concat_server.config.presets.listing import SUFFIXES, name_of
 from concat_server.config.presets.params_editing import spelled, with_params, with_rules, with_takes
 from concat_server.config.presets.preset import Preset
 from concat_server.config.presets.writing_out import path_from, written_out
+from concat_server.config.rig.rig import is_rig
 from concat_server.config.syntax.text_and_numbers import Text, read_text
 from concat_server.corpus.paths import folded, located
 from concat_server.corpus.sources import Layer, Source, find_samples, stamp_of
@@ -22,21 +23,31 @@ from concat_server.engine.parameters import Value
 from concat_server.errors import ConcatError
 from concat_server.system import durable
 from concat_server.system.places import own_presets, shipped
+from concat_server.system.whole_change import WholeChange
 from concat_server.system.windows_files import is_device_name
 
 TAKES_FOLDER = "takes"
 
 
-def save(preset: Preset, values: Mapping[str, Value], takes: Sequence[Layer] = ()) -> Preset:
+class ExistsError(ConcatError):
+    """It would replace another preset."""
+
+
+def save(
+    preset: Preset,
+    values: Mapping[str, Value],
+    takes: Sequence[Layer] = (),
+    change: WholeChange | None = None,
+) -> Preset:
     """Into the preset's own file, or for a shipped one, into the user's copy. Gives it as saved."""
     if not (path := preset.path) or not preset.text:
-        raise ConcatError(f"'{preset.name}' has no file yet; use save_as with a name")
+        raise ConcatError(f"'{preset.name}' has no file yet; save it as a new preset")
     if not os.path.lexists(path):
-        raise ConcatError(f"{path} has been renamed or deleted; use save_as with a name")
+        raise ConcatError(f"{path} has been renamed or deleted; save it as a new preset")
     text, documents = read_text(path), preset.documents
     if is_built_in := is_shipped(path):
         path = own_presets() / path.name
-    kept, files = _store(path, text, preset, values, takes, replace=not is_built_in)
+    kept, files = _store(path, text, preset, values, takes, change, replace=not is_built_in)
     if is_built_in:
         documents = {path: stamp_of(path), **_parents(preset)}
     # From the text as it was read, so that an edit that has not come in yet still counts as one.
@@ -51,15 +62,18 @@ def save_as(
     name: str,
     overwrite: bool,
     takes: Sequence[Layer] = (),
+    change: WholeChange | None = None,
 ) -> Preset:
     """As a preset in the folder that plays what `preset` does, whatever became of its files."""
     name = file_stem(name)
     # Names that differ only in case are one file on a Mac, where this folder may end up.
     there = next((p for n, p in presets.files().items() if folded(n) == folded(name)), None)
+    if there:
+        check_is_preset(there)
     if there and not overwrite:
-        raise ConcatError(f"{there} exists; to replace it, send save_as {name} overwrite")
+        raise ExistsError(f"the preset '{name_of(there)}' exists")
     if there and there == preset.path:
-        return save(preset, values, takes)
+        return save(preset, values, takes, change)
     if there and os.path.realpath(there) in map(os.path.realpath, _parents(preset)):
         raise ConcatError(f"cannot replace {there}: '{preset.name}' extends it")
     folder = folder_for_saving(presets)
@@ -72,7 +86,7 @@ def save_as(
         values = preset.with_values(values).values
         values = {name: knob(name).coerce(spelled(value)) for name, value in values.items()}
         preset = replace(preset, takes=tuple(Layer(take.name) for take in preset.takes))
-    kept, files = _store(path, text, preset, values, takes, replace=path == there)
+    kept, files = _store(path, text, preset, values, takes, change, replace=path == there)
     return replace(
         preset.with_values(values), name=name_of(path), takes=kept, borrowed="",
         text=_edited(text, path, preset, values, files),
@@ -87,6 +101,15 @@ def folder_for_saving(presets: PresetFolder) -> Path:
 def is_shipped(path: Path) -> bool:
     """An upgrade would replace it, and it may not be the user's to write."""
     return os.path.realpath(path.parent) == os.path.realpath(shipped("presets"))
+
+
+def check_is_preset(path: Path) -> None:
+    """With `presets: .` the rig file lies among them."""
+    is_a_rig = False
+    with suppress(ConcatError):
+        is_a_rig = is_rig(path)
+    if is_a_rig:
+        raise ConcatError(f"{path} is a rig file, and not a preset")
 
 
 def _parents(preset: Preset) -> dict[Path, tuple[int, int]]:
@@ -120,6 +143,7 @@ def _store(
     preset: Preset,
     values: Mapping[str, Value],
     takes: Sequence[Layer],
+    change: WholeChange | None,
     *,
     replace: bool,
 ) -> tuple[tuple[Layer, ...], dict[str, str]]:
@@ -129,26 +153,28 @@ def _store(
     try:
         if replace and not path.stat().st_mode & 0o222:
             raise ConcatError(f"cannot save {path}: it is read-only")
-        kept |= {
-            take.name: _keep(take, path.parent) for take in takes if take.sources or take.samples
-        }
-        files = {name: take.sources[0].path if take.sources else "" for name, take in kept.items()}
-        durable.write(path, _edited(text, path, preset, values, files).encode(), replace=replace)
+        with nullcontext(change) if change else WholeChange(path.parent) as steps:
+            sounds = (take for take in takes if take.sources or take.samples)
+            kept |= {take.name: _keep(take, path.parent, steps) for take in sounds}
+            files = {name: one.sources[0].path if one.sources else "" for name, one in kept.items()}
+            steps.write(path, _edited(text, path, preset, values, files).encode(), replace=replace)
     except OSError as error:
         raise ConcatError(f"cannot save {path}: {error.strerror}") from error
     return tuple(kept.values()), files
 
 
-def _keep(take: Layer, folder: Path) -> Layer:
+def _keep(take: Layer, folder: Path, change: WholeChange) -> Layer:
     """Its sound goes first, so that no preset on disk names a take that is not."""
     if take.sources and (take.sources[0].folder == folder or not take.samples):
         return take
     if take.sources and (place := located(take.sources[0].path, take.sources[0].folder)).is_dir():
-        return replace(take, sources=(Source(path_from(folder, place), folder=folder),))
+        return replace(
+            take, sources=(Source(path_from(folder, place, may_go_up=True), folder=folder),)
+        )
     sound = take.samples[0].path
     path = folder / TAKES_FOLDER / sound.name
     if not (path.is_file() and filecmp.cmp(sound, path, shallow=False)):
-        durable.copy(sound, path := durable.unused(path), replace=False)
+        change.copy(sound, path := durable.unused(path))
     source, samples = Source(path_from(folder, path), folder=folder), []
     with suppress(ConcatError):
         samples = find_samples([source])

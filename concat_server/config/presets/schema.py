@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from concat_server.config.knobs import LAYER, fader
+from concat_server.config.knobs import LAYER, MASTER, fader
 from concat_server.config.presets import modulation
 from concat_server.config.presets.corpus_list import MAX_GAIN_DB, MAX_SHIFTS
 from concat_server.config.presets.mute_lists import rules_schema
@@ -45,7 +45,9 @@ def preset_schema() -> Schema:
             "params": {
                 "type": ["object", "null"],
                 "additionalProperties": False,
-                "properties": {name: _parameter(knob) for name, knob in PARAMETERS.items()},
+                "properties": {
+                    name: _parameter(knob) for name, knob in PARAMETERS.items() if name != MASTER
+                },
                 "patternProperties": {f"^{LAYER}[^/ ]+$": _parameter(fader("NAME"))},
             },
             "modulation": modulation.SCHEMA,

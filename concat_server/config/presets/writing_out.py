@@ -1,5 +1,6 @@
 """Spells out a preset from memory, for a folder where its own text would not mean the same."""
 
+import os
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,8 @@ from concat_server.config.presets.modulation import Route
 from concat_server.config.presets.preset import VERSION, Preset
 from concat_server.corpus.paths import located
 from concat_server.corpus.sources import BUILTIN, MAIN_LAYER, Source
+
+_MOST_STEPS_UP = 2
 
 
 def written_out(preset: Preset, folder: Path) -> str:
@@ -30,8 +33,15 @@ def written_out(preset: Preset, folder: Path) -> str:
     return yaml.safe_dump(fields, sort_keys=False, allow_unicode=True, width=10_000)
 
 
-def path_from(folder: Path, path: Path) -> str:
-    return (path.relative_to(folder) if path.is_relative_to(folder) else path).as_posix()
+def path_from(folder: Path, path: Path, *, may_go_up: bool = False) -> str:
+    """Relative where the two are likely to move together, as within a rig's folder."""
+    if path.is_relative_to(folder):
+        return path.relative_to(folder).as_posix()
+    real, start = Path(os.path.realpath(path)), Path(os.path.realpath(folder))
+    for steps, above in enumerate(start.parents[: _MOST_STEPS_UP * may_go_up], 1):
+        if real.is_relative_to(above) and above.parent != above:
+            return "../" * steps + real.relative_to(above).as_posix()
+    return path.as_posix()
 
 
 def _source_fields(source: Source, folder: Path) -> dict[str, Any]:
@@ -39,7 +49,8 @@ def _source_fields(source: Source, folder: Path) -> dict[str, Any]:
         return {"rolling": source.rolling_s}
     path = source.path
     if not path.startswith((BUILTIN, "~")):
-        path = path_from(folder, located(path, source.folder.absolute()))
+        place = located(path, source.folder.absolute())
+        path = path_from(folder, place, may_go_up=not Path(path).is_absolute())
     given = {
         "include": list(source.include), "exclude": list(source.exclude), "start": source.start_s,
         "end": source.end_s, "gain": source.gain_db, "pitch_shifts": list(source.pitch_shifts),

@@ -1,8 +1,9 @@
 """What a mapped control moves, and how. The MIDI and OSC maps share this."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from concat_server.config.actions import ACTIONS
 from concat_server.config.knobs import is_fixed
@@ -69,6 +70,34 @@ class Target:
             position **= 1 / self.curve
         return 1 - position if self.invert else position
 
+    def turned_to(self, name: str) -> "Target":
+        """For another parameter, with its limits carried over. A level stops at 0 dB or below."""
+        old, new = knob_called(self.name), knob_called(name)
+        target = Target(name, invert=self.invert, toggle=self.toggle)
+        if not new or new.kind == "trigger":
+            return target
+
+        def carried(value: Value) -> Value:
+            assert old and new
+            if old.unit == new.unit != "" and not new.choices:
+                return new.coerce(value)
+            moved = new.from_norm(old.to_norm(value))
+            moved = float(f"{moved:.6g}") if isinstance(moved, float) else moved
+            return min(float(moved or 0), 0.0) if new.unit == "dB" else moved
+
+        if old:
+            ends = (carried(self.range[0]), carried(self.range[1])) if self.range else None
+            target = replace(
+                target, range=ends if ends and ends[0] != ends[1] else None,
+                steps=tuple(map(carried, self.steps)),
+                value=None if self.value is None else carried(self.value),
+                curve=self.curve if isinstance(self.curve, float) else 1.0,
+            )  # fmt: skip
+        is_limited = target.range or target.steps or target.value is not None
+        if new.unit == "dB" and new.high > 0 and not is_limited:
+            return replace(target, range=(float(new.low), 0.0))
+        return target
+
     def _ends(self, knob: Parameter) -> tuple[float, float]:
         low, high = self.range or (knob.from_norm(0), knob.from_norm(1))
         start, end = self._along(knob, low), self._along(knob, high)
@@ -88,6 +117,17 @@ def knob_called(name: str) -> Parameter | None:
     if name not in (known := [*knobs, "preset", *BUTTONS, *ACTIONS]):
         raise ConcatError(f"unknown parameter '{name}'{suggestion(name, known)}")
     return knobs.get(name)
+
+
+def fields_of(targets: Sequence[Target]) -> dict[str, Any]:
+    """As a map's entry has them, which `read_targets` reads."""
+    if len(targets) > 1:
+        listed = (fields_of([target]) for target in targets)
+        return {"to": [one if len(one) > 1 else one["to"] for one in listed]}
+    (target,), usual = targets, Target("")
+    given = {key: getattr(target, key) for key in KEYS[1:]}
+    fields = {key: value for key, value in given.items() if value != getattr(usual, key)}
+    return {"to": target.name} | {k: [*v] if isinstance(v, tuple) else v for k, v in fields.items()}
 
 
 def read_targets(to: Item, shared: Mapping[str, Item]) -> tuple[Target, ...]:

@@ -1,6 +1,7 @@
 """The rig file: what belongs to the machine, so that presets can travel without it."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,8 @@ from concat_server.config.rig.osc_section import OscRig
 from concat_server.config.rig.service_section import ServiceRig, read_service
 from concat_server.config.syntax.document import Item, check_version, read_document
 from concat_server.engine.parameters import Value
+from concat_server.system.places import own_presets
+from concat_server.system.whole_change import take_back_unfinished
 
 VERSION = 1
 BACKENDS = ("auto", "jack", "portaudio", "file")
@@ -103,7 +106,12 @@ READERS: Readers = {
 
 
 def read_rig(path: Path) -> Rig:
-    return rig_of(read_document(path))
+    """A change that was cut off has its journal among the presets, and is taken back first."""
+    rig = rig_of(read_document(path))
+    with suppress(OSError):
+        if take_back_unfinished((rig.presets or own_presets()).iterdir()):
+            return rig_of(read_document(path))
+    return rig
 
 
 def rig_of(document: Item) -> Rig:

@@ -1,16 +1,19 @@
 """Changes a rig file, keeping its comments."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from concat_server.config.rig.references import references
 from concat_server.config.rig.rig import VERSION, Rig, rig_of
 from concat_server.config.syntax.document import Item
-from concat_server.config.syntax.editing import Key, with_value
+from concat_server.config.syntax.editing import Key, spelled_out, with_value
+from concat_server.config.syntax.list_editing import with_list, with_scalars
 from concat_server.config.syntax.text_and_numbers import Text, read_text
 from concat_server.config.syntax.yaml_parser import compose
 from concat_server.errors import ConcatError
 from concat_server.system import durable
+from concat_server.system.whole_change import WholeChange
 
 Edit = tuple[Sequence[Key], Any]  # Where, and the value or else None to take it out.
 _NO_FILE = Path("rig.yaml")
@@ -19,46 +22,68 @@ _NO_FILE = Path("rig.yaml")
 class Draft(NamedTuple):
     text: Text
     rig: Rig
+    original: Text
 
 
 class RigFile:
     """With no `path`, the changes last for this run."""
 
-    def __init__(self, path: Path | None) -> None:
+    def __init__(self, path: Path | None, set_list: Sequence[str] = ()) -> None:
         self.path = path
-        self._unkept = Text(f"version: {VERSION}\n")
+        self._unkept = Text(f"version: {VERSION}\nset_list: {spelled_out([*set_list])}\n")
 
     def draft(self, edits: Sequence[Edit] = ()) -> Draft:
         """The file as it is now with these edits, if that is a valid rig. Nothing is written."""
-        path, text = self.path or _NO_FILE, read_text(self.path) if self.path else self._unkept
+        path, original = self.path or _NO_FILE, self._read()
+        text = original.text
         for keys, value in edits:
-            text = text._replace(text=with_value(text.text, path, keys, value))
-        return Draft(text, rig_of(Item(compose(text.text, path), path)))
+            if [*keys] == ["set_list"]:
+                text = with_list(text, path, "set_list", value)
+            else:
+                text = with_value(text, path, keys, value)
+        return self._drafted(text, original)
 
-    def keep(self, draft: Draft) -> None:
+    def controls_by_preset(self) -> dict[str, list[str]]:
+        """The mapped controls that choose a preset by its name."""
+        controls: dict[str, list[str]] = {}
+        for one in references(self._document(self.draft().text.text)):
+            if one.control:
+                controls.setdefault(one.name, []).append(one.control)
+        return controls
+
+    def renaming(self, name: str, new: str) -> Draft:
+        original = self.draft().text
+        nodes = [x.item.node for x in references(self._document(original.text)) if x.name == name]
+        return self._drafted(with_scalars(original.text, nodes, new), original)
+
+    def check_writable(self) -> None:
+        if self.path and not durable.is_writable(self.path):
+            raise ConcatError(f"cannot change {self.path}: it is read-only")
+
+    def keep(self, draft: Draft, change: WholeChange | None = None) -> None:
+        """As the last step of `change`, if there is one."""
+        if draft.text == draft.original:
+            return
+        if self._read() != draft.original:
+            raise ConcatError(f"{self.path} was edited at the same moment; try again")
+        self.check_writable()
         if not self.path:
             self._unkept = draft.text
-        elif draft.text != read_text(self.path):
-            try:
-                if not self.path.stat().st_mode & 0o222:
-                    raise ConcatError(f"cannot change {self.path}: it is read-only")
-                durable.write(self.path, draft.text.encode())
-            except OSError as error:
-                raise ConcatError(f"cannot change {self.path}: {error.strerror}") from error
+            return
+        try:
+            (change.write if change else durable.write)(self.path, draft.text.encode())
+        except OSError as error:
+            raise ConcatError(f"cannot change {self.path}: {error.strerror}") from error
 
     def change(self, edits: Sequence[Edit]) -> Rig:
         self.keep(draft := self.draft(edits))
         return draft.rig
 
+    def _read(self) -> Text:
+        return read_text(self.path) if self.path else self._unkept
 
-def renaming(rig: Rig, name: str, new: str | None) -> Iterator[Edit]:
-    """The edits for a preset that has a new name, or with None, is no more."""
-    if rig.preset == name:
-        yield ["preset"], new
-    if name in rig.set_list:
-        yield ["set_list"], [*filter(None, (new if one == name else one for one in rig.set_list))]
-    if name in rig.morph:
-        yield ["morph"], new and [new if one == name else one for one in rig.morph]
-    for number, mapped in enumerate(rig.midi.map if new else ()):
-        if [(target.name, target.value) for target in mapped.targets] == [("preset", name)]:
-            yield ["midi", "map", number, "value"], new
+    def _document(self, text: str) -> Item:
+        return Item(compose(text, self.path or _NO_FILE), self.path or _NO_FILE)
+
+    def _drafted(self, text: str, original: Text) -> Draft:
+        return Draft(original._replace(text=text), rig_of(self._document(text)), original)

@@ -9,7 +9,7 @@ from typing import Any
 
 import yaml
 
-from concat_server.config.rig.map_targets import Target, knob_called
+from concat_server.config.rig.map_targets import Target, fields_of, knob_called
 from concat_server.config.rig.midi_section import CODINGS, NUMBERED, MidiMap, Scope, read_midi_maps
 from concat_server.config.syntax.document import check_version, read_document
 from concat_server.control.midi.cc_decoding import TOP_14, Move
@@ -145,6 +145,6 @@ class MidiLearner:
 def entry_of(mapped: MidiMap) -> dict[str, Any]:
     source = {mapped.kind: mapped.number} if mapped.kind in NUMBERED else {"source": mapped.kind}
     entry = {**source, "port": mapped.scope.port, "channel": mapped.scope.channel}
-    entry |= {"relative": mapped.relative, "to": mapped.targets[0].name}
+    entry |= {"relative": mapped.relative, **fields_of(mapped.targets)}
     entry |= {"pickup": mapped.pickup, "feedback": None if mapped.feedback else False}
     return {key: value for key, value in entry.items() if value is not None}

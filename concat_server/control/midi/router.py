@@ -9,7 +9,7 @@ import mido
 
 from concat_server.config.rig.map_targets import knob_called
 from concat_server.config.rig.midi_section import MidiMap, MidiRig, default_maps
-from concat_server.control.console import Console
+from concat_server.control.console import CLOCK, Console
 from concat_server.control.midi.beat_clock import BeatClock
 from concat_server.control.midi.cc_decoding import (
     RPN_SELECTORS,
@@ -165,7 +165,7 @@ class MidiRouter:
         if takes(self._rig.clock, port):
             tempo = float(self._console.value("tempo") or 0)
             if heard := self._clock.receive(port, message, now, tempo):
-                self._console.set("tempo", self._console.knob("tempo").coerce(heard), self._clock)
+                self._console.set("tempo", self._console.knob("tempo").coerce(heard), CLOCK)
 
     def _handle(self, port: str, message: bytes, now: float) -> None:
         kind, channel, data = message[0] & 0xF0, message[0] & 0x0F, message[1:]

@@ -60,9 +60,13 @@ STATUS = {
     "memory_mb": "Memory that loaded corpora take",
     "preloaded": "Neighbouring presets that are ready to swap to",
     "silence": "Why nothing is to be heard, if that is so",
-    "silent_by": "The same in a word: `panic`, `output_gain`, `mutes`, `layers`, `rolling`, "
-    "`gate`, `input_gain` or `input`",
-    "unsaved": "1 if knobs, mutes or takes differ from the sounding preset's",
+    "silent_by": "The same in a word: `panic`, `master`, `output_gain`, `mutes`, `layers`, "
+    "`rolling`, `freeze`, `gate`, `note_blend`, `input_gain`, `input`, `one_shot`, `quantise` or "
+    "`corpus`",
+    "undo": "What `undo` would take back; empty if there is nothing",
+    "redo": "The same for `redo`",
+    "file_changes": "Counts changes to presets, takes and the rig file, so that lists can follow",
+    "unsaved": "1 if knobs, mutes or takes differ from the sounding preset's file",
     "midi_inputs": "MIDI inputs that are open, counting JACK's and the virtual one",
     "link_peers": "Others in the Ableton Link session, or -1 with Link off",
     "sampling": "1 while the input is being sampled",

@@ -65,6 +65,10 @@ class OscRouter:
             else:
                 self._act(list(together), peer, wrong_clock=ahead_s > MAX_AHEAD_S)
 
+    def remap(self, mapped: Mapping[str, Method]) -> None:
+        self._mapped = mapped
+        self._build()
+
     def close(self) -> None:
         if self._alarm:
             self._alarm.cancel()

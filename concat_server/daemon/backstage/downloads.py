@@ -1,4 +1,4 @@
-"""Takes and recordings. A link cannot carry a header, so it carries a ticket that is good once."""
+"""Takes and recordings. A link cannot carry a header, so it carries a ticket for that file."""
 
 import asyncio
 import secrets
@@ -10,11 +10,12 @@ from urllib.parse import quote
 from aiohttp import web
 
 from concat_server.corpus.paths import printable
+from concat_server.daemon.changes.scene import id_of
 from concat_server.daemon.instrument import Instrument
 from concat_server.errors import ConcatError
 from concat_server.system.clock import clock_s
 
-_TICKET_S = 30.0
+_TICKET_S = 600.0  # A phone asks once to look, again to save, and again after a break.
 _MOST_LISTED = 500
 
 
@@ -24,19 +25,17 @@ class Downloads:
         self._tickets: dict[str, tuple[Path, float]] = {}
 
     def overview(self) -> dict[str, Any]:
-        scene, takes = self._instrument.scene, []
-        playing = {take.name: take for take in scene.heard_takes if take.samples}
-        for name, take in (playing | dict(scene.takes)).items():
-            size = sum(sample.stamp[0] for sample in take.samples)
-            takes.append(
-                {
-                    "layer": name,
-                    "bytes": size,
-                    "files": len(take.samples),
-                    "is_playing": name in playing,
-                    "is_kept": bool(take.sources),
-                }
-            )
+        scene = self._instrument.scene
+        takes = [
+            {
+                "id": id_of(take), "layer": take.name, "files": len(take.samples),
+                "bytes": sum(sample.stamp[0] for sample in take.samples),
+                "is_playing": take in scene.heard_takes,
+                "is_kept": bool(take.sources) or any(map(Path.exists, scene.copies_of(take))),
+                "is_saved": scene.is_saved(take),
+            }
+            for take in scene.all_takes
+        ]  # fmt: skip
         listed = [*self._listing().items()][:_MOST_LISTED]
         return {
             "takes": takes,
@@ -52,9 +51,9 @@ class Downloads:
         return self._ticket(found[0])
 
     async def serve(self, request: web.Request) -> web.StreamResponse:
-        path, until_s = self._tickets.pop(request.match_info["ticket"], (Path(), 0))
+        path, until_s = self._tickets.get(request.match_info["ticket"], (Path(), 0))
         if clock_s() > until_s:
-            raise web.HTTPNotFound(text="This link has been used, or is too old.")
+            raise web.HTTPNotFound(text="This link is too old.")
         disposition = f"attachment; filename*=UTF-8''{quote(printable(path.name))}"
         headers = {"Content-Disposition": disposition, "Cache-Control": "no-store"}
         return web.FileResponse(path, headers=headers | {"X-Content-Type-Options": "nosniff"})

@@ -2,158 +2,167 @@
 
 import asyncio
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
+from contextlib import asynccontextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from concat_server.config.presets import housekeeping
+from concat_server.config.knobs import LAYER
 from concat_server.config.presets.listing import name_of
 from concat_server.config.presets.preset import VERSION, Preset
-from concat_server.config.presets.saving import file_stem, folder_for_saving, is_shipped
+from concat_server.config.presets.saving import file_stem, folder_for_saving
 from concat_server.config.presets.writing_out import path_from
-from concat_server.config.rig.rig_file import Edit, RigFile, renaming
 from concat_server.config.syntax.editing import spelled_out
 from concat_server.corpus.sources import (
+    MAIN_LAYER,
     EmptySourceError,
     Layer,
     Source,
     Survey,
     find_samples,
-    stamp_of,
+    passed_over,
 )
 from concat_server.daemon.backstage.uploads import SAMPLES_FOLDER, Upload
-from concat_server.daemon.changes.kinds import Choose, ClearTake, Save, Take
+from concat_server.daemon.changes.kinds import AddLayer, Choose, Rearrange, Written
 from concat_server.daemon.changes.scene import Scene
+from concat_server.daemon.front_ends import FrontEnds
 from concat_server.daemon.instrument import Instrument
+from concat_server.daemon.service.saved_state import rename_in_state
 from concat_server.errors import ConcatError
-from concat_server.system import durable
+from concat_server.system.whole_change import WholeChange
+
+_MOST_NAMED = 5
 
 
 class Library:
-    def __init__(self, instrument: Instrument, rig_file: RigFile) -> None:
-        self._instrument, self._rig_file, self._presets = instrument, rig_file, instrument.presets
+    def __init__(self, instrument: Instrument, front_ends: FrontEnds, state_file: Path) -> None:
+        self._instrument, self._front_ends, self._state_file = instrument, front_ends, state_file
+        self._presets, self._keeper = instrument.presets, instrument.housekeeping
 
     @property
     def samples_folder(self) -> Path:
         return folder_for_saving(self._presets) / SAMPLES_FOLDER
 
     def overview(self) -> dict[str, Any]:
-        presets, files = self._presets, self._presets.files()
+        presets, keeper, files, controls = self._presets, self._keeper, self._presets.files(), {}
+        with suppress(ConcatError):  # It may be in the middle of an edit.
+            keeper.read_set_list()
+            controls = keeper.rig_file.controls_by_preset()
         return {
-            "set_list": presets.names(),
-            "others": [name for name in files if name not in presets.names()],
-            "own": [name for name, path in files.items() if not is_shipped(path)],
-            "deleted": housekeeping.deleted(presets),
+            "set_list": (names := presets.names()),
+            "others": [name for name in files if name not in names],
+            "own": [name for name, path in files.items() if keeper.is_own(path)],
+            "deleted": [*map(name_of, keeper.deleted.paths())],
+            "named_by": controls,
         }
 
     async def order(self, names: Sequence[str]) -> str:
-        if not names:
-            raise ConcatError("the set list needs at least one preset")
-        files, known = await asyncio.to_thread(self._presets.files), self._presets.names()
-        for name in {*names} - {*files, *known}:
-            raise ConcatError(f"there is no preset '{name}'")
-        # One that was named on the command line will not be there next time.
-        listed = [name for name in names if name in files or name in self._presets.set_list]
-        await self._change_rig([(["set_list"], listed)])
-        return "ordered the set list"
+        def write(_: Scene) -> Written:
+            self._keeper.order(names)
+            return Written("ordered the set list")
 
-    async def save_as(self, name: str) -> str:
-        await self.enlist(name := (await self._instrument.save(name)).name)
-        return f"saved {name}"
+        return await self._rearrange(write)
+
+    async def save_as(self, name: str, overwrite: bool = False) -> str:
+        await self._instrument.save(name, overwrite=overwrite, must_enlist=True)
+        return f"saved {file_stem(name)}"
 
     async def rename(self, name: str, new: str) -> str:
-        def work(scene: Scene) -> Preset:
-            draft = self._rig_file.draft(
-                [*renaming(self._rig_file.draft().rig, name, file_stem(new))]
-            )
-            before, preset = self._presets.files().get(name), scene.preset
-            path = housekeeping.rename(self._presets, name, new)
-            self._rig_file.keep(draft)
-            self._presets.set_list = [
-                name_of(path) if x == name else x for x in self._presets.set_list
-            ]
-            if preset.path != before:
-                return preset
-            _, *parents = preset.documents.items()
-            return replace(
-                preset, name=name_of(path), documents={path: stamp_of(path), **dict(parents)}
-            )
+        def in_state(change: WholeChange) -> None:
+            rename_in_state(self._state_file, name, new, change)
 
-        await self._run(work)
-        return f"renamed {name} to {file_stem(new)}"
+        def write(_: Scene) -> Written:
+            paths = self._keeper.rename(name, new, in_state)
+            return Written(f"renamed {name} to {new}", renamed=paths)
+
+        new = file_stem(new)
+        done = await self._rearrange(write)
+        self._front_ends.follow_rename(name, new)
+        return done
 
     async def delete(self, name: str) -> str:
-        def work(scene: Scene) -> Preset:
+        def write(scene: Scene) -> Written:
             if name == scene.preset.name:
                 raise ConcatError(f"'{name}' is playing; choose another first")
-            draft = self._rig_file.draft([*renaming(self._rig_file.draft().rig, name, None)])
-            housekeeping.delete(self._presets, name)
-            self._rig_file.keep(draft)
-            self._presets.set_list = [one for one in self._presets.set_list if one != name]
-            return scene.preset
+            controls = self._keeper.rig_file.controls_by_preset().get(name)
+            self._keeper.delete(name)
+            warning = (
+                f"; {', '.join(controls)} will choose nothing until it is back" if controls else ""
+            )
+            return Written(f"moved {name} to Deleted{warning}")
 
-        await self._run(work)
-        return f"moved {name} to Deleted"
+        return await self._rearrange(write)
 
     async def restore(self, name: str) -> str:
-        await self.enlist(
-            name := await asyncio.to_thread(housekeeping.restore, self._presets, name)
+        return await self._rearrange(
+            lambda _: Written(f"brought back {self._keeper.restore(name)}")
         )
-        return f"brought back {name}"
 
     async def play_as_preset(self, upload: Upload, name: str) -> str:
-        name = await asyncio.to_thread(self._presets.unused_name, file_stem(name))
-        (source,) = (await asyncio.to_thread(self._layer_of, upload, name)).sources
-        path = source.folder / f"{name}.yaml"
-        text = f"version: {VERSION}\ncorpus: {spelled_out(source.path)}\n"
-        await asyncio.to_thread(durable.write, path, text.encode(), replace=False)
+        def write(_: Scene) -> Written:
+            free = self._presets.unused_name(name)
+            text = f"version: {VERSION}\ncorpus: {spelled_out(layer.sources[0].path)}\n"
+            with self._keeper.changing(f"add the preset {free}", change):
+                path = layer.sources[0].folder / f"{free}.yaml"
+                change.write(path, text.encode(), replace=False)
+                self._keeper.enlist(free, change)
+            return Written(free)
+
+        async with self._changing() as change:
+            folder = await asyncio.to_thread(self._presets.unused_name, name)
+            layer = await asyncio.to_thread(self._layer_of, upload, folder, change)
+            scene = self._instrument.scene.entered_by(Preset(name, [layer]))
+            left_out = await self._analyse(upload, layer, scene)
+            name = await self._rearrange(write)
         try:
             await self._instrument.command(Choose(name))
-        except ConcatError:
-            path.unlink()
-            raise
-        finally:
-            self._instrument.folder_changed()
-        return name
+        except ConcatError as error:
+            return f"added the preset {name}, but it cannot play now: {error}"
+        return f"added the preset {name}{left_out}"
 
     async def play_as_layer(self, upload: Upload, name: str) -> str:
         """It plays as a take does, and is kept with the preset when that is saved."""
-        layer = await asyncio.to_thread(self._layer_of, upload, name)
-        stem, used = re.sub(r"[^\w-]+", "-", name)[:28], self._instrument.scene.faders
-        name = next(
-            x for x in (stem, *(f"{stem}-{n}" for n in range(2, 99))) if f"layer/{x}" not in used
-        )
+        async with self._changing() as change:
+            layer = await asyncio.to_thread(self._layer_of, upload, name, change)
+            left_out = await self._analyse(upload, layer, self._instrument.scene)
+            stem, used = re.sub(r"[^\w-]+", "-", name)[:28], self._instrument.scene.faders
+            names = (stem, *(f"{stem}-{n}" for n in range(2, 99)))
+            name = next(one for one in names if LAYER + one not in used)
+            await self._instrument.command(AddLayer(replace(layer, name=name)))
+        return f"added the layer {name}{left_out}"
 
-        (found := asyncio.Future[Layer]()).set_result(replace(layer, name=name))
+    @asynccontextmanager
+    async def _changing(self) -> AsyncIterator[WholeChange]:
+        change, stands = WholeChange(folder_for_saving(self._presets)), False
         try:
-            await self._instrument.command(Take(found))
-        except ConcatError:
-            self._instrument.command(ClearTake(name)).add_done_callback(asyncio.Future.exception)
-            raise
-        return name
+            yield change
+            stands = True
+        finally:
+            await asyncio.shield(asyncio.to_thread(change.end, stands=stands))
 
-    def _layer_of(self, upload: Upload, name: str) -> Layer:
+    def _layer_of(self, upload: Upload, name: str, change: WholeChange) -> Layer:
         folder = folder_for_saving(self._presets)
-        source = Source(path_from(folder, upload.keep(name)), folder=folder)
+        source = Source(path_from(folder, upload.keep(name, change)), folder=folder)
         try:
             samples = find_samples([source], survey := Survey())
         except EmptySourceError:
-            raise ConcatError("none of these files is audio") from None
-        return Layer(name, (source,), samples, frozenset(survey.folders), sorted(survey.strangers))
+            raise ConcatError(next(iter(upload.skipped), "none of these files is audio")) from None
+        strangers = sorted(survey.strangers)
+        return Layer(MAIN_LAYER, (source,), samples, frozenset(survey.folders), strangers)
 
-    async def _run(self, work: Callable[[Scene], Preset]) -> None:
-        """In its turn among the changes, as a save is, so that no load meets a file half way."""
+    async def _analyse(self, upload: Upload, layer: Layer, scene: Scene) -> str:
+        """Raises if nothing of it can play. Gives the end of the answer, on what was left out."""
+        built = await self._instrument.analyse(layer, scene)
+        place = re.escape(str(self.samples_folder)) + r"[/\\]"
+        causes = [*upload.skipped, *(re.sub(place, "", cause) for cause in built.skipped)]
+        lines = [f"skipped: {cause}" for cause in causes[:_MOST_NAMED]]
+        lines += [f"and {len(causes) - _MOST_NAMED} more"] * (len(causes) > _MOST_NAMED)
+        return "".join(f"; {line}" for line in (*lines, passed_over([layer])) if line)
+
+    async def _rearrange(self, write: Callable[[Scene], Written]) -> str:
+        """In its turn among the changes, so that no load meets a file half way."""
         try:
-            await self._instrument.command(Save(work))
+            return str(await self._instrument.command(Rearrange(write)))
         finally:
             self._instrument.folder_changed()
-
-    async def enlist(self, name: str) -> None:
-        if self._presets.set_list and name not in self._presets.set_list:
-            await self._change_rig([(["set_list"], [*self._presets.set_list, name])])
-        self._instrument.folder_changed()
-
-    async def _change_rig(self, edits: Sequence[Edit]) -> None:
-        self._presets.set_list = [*(await asyncio.to_thread(self._rig_file.change, edits)).set_list]
-        self._instrument.folder_changed()

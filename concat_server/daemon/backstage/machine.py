@@ -4,9 +4,11 @@ import asyncio
 import json
 import subprocess
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+from concat_server.config.rig.rig import Rig
 from concat_server.config.rig.rig_file import Edit, RigFile
 from concat_server.daemon.front_ends import FrontEnds
 from concat_server.daemon.instrument import Instrument
@@ -32,8 +34,16 @@ class Machine:
 
     async def devices(self) -> dict[str, Any]:
         audio, midi = self._supervisor.audio_rig, self._front_ends.midi.rig
-        device = self._instrument.device
+        device, kept = self._instrument.device, Rig()
+        with suppress(ConcatError):
+            kept = (
+                (await asyncio.to_thread(self._rig_file.draft)).rig if self._rig_file.path else kept
+            )
         return {
+            "outlasts_restart": {
+                "audio": all(getattr(audio, x) == getattr(kept.audio, x) for x in _CHOSEN[1:]),
+                "midi": (midi.inputs, midi.outputs) == (kept.midi.inputs, kept.midi.outputs),
+            },
             "choices": (await self._ask("devices"))[0],
             "audio": {key: getattr(audio, key) for key in _CHOSEN} | {"backend": device.backend},
             "midi": {"inputs": midi.inputs, "outputs": midi.outputs},

@@ -1,10 +1,11 @@
 """Lists, changes and removes MIDI maps, whether learned, in the rig file or there by default."""
 
 import asyncio
-from dataclasses import replace
+from dataclasses import astuple, replace
 from typing import Any
 
-from concat_server.config.rig.map_targets import Target, knob_called
+from concat_server.config.presets.params_editing import spelled
+from concat_server.config.rig.map_targets import KEYS, Target, fields_of, knob_called
 from concat_server.config.rig.midi_section import NUMBERED, MidiMap, default_maps
 from concat_server.config.rig.rig_file import Edit, RigFile
 from concat_server.control.midi.learn import describe, entry_of
@@ -19,26 +20,24 @@ class MidiMaps:
         self._midi, self._rig_file = midi, rig_file
 
     def overview(self) -> list[dict[str, Any]]:
+        listed = self._all()
         return [
             {
                 "id": name, "origin": origin, "kind": mapped.kind, "port": mapped.scope.port,
                 "number": mapped.number if mapped.kind in NUMBERED else None,
                 "channel": mapped.scope.channel, "to": [one.name for one in mapped.targets],
+                "travels": [*map(_travel, mapped.targets)],
+                "hidden": _hiding(origin, mapped, [*listed.values()]),
             }
-            for name, (origin, _, mapped) in self._all().items()
+            for name, (origin, _, mapped) in listed.items()
         ]  # fmt: skip
-
-    async def follow_file(self) -> None:
-        """For a preset that has been renamed, which a map may name."""
-        maps = (await asyncio.to_thread(self._rig_file.draft)).rig.midi.map
-        self._midi.follow(replace(self._midi.rig, map=maps))
 
     async def remove(self, id: str) -> str:
         await self._replace(id, None)
         return "removed the map"
 
-    async def change(self, id: str, number: int, channel: int, to: str) -> str:
-        """A `channel` of 0 is any. With no `to`, it moves what it did."""
+    async def change(self, id: str, number: int, channel: int, to: str, target: int = 0) -> str:
+        """A `channel` of 0 is any. `to` replaces the target at that place, unless it is empty."""
         _, _, mapped = self._find(id)
         if not 0 <= number <= NUMBERED.get(mapped.kind, 0) or not 0 <= channel <= 16:
             raise ConcatError(
@@ -47,9 +46,11 @@ class MidiMaps:
         changed = replace(
             mapped, number=number, scope=replace(mapped.scope, channel=channel or None)
         )
-        if to and [to] != [one.name for one in mapped.targets]:
-            knob_called(to)
-            changed = replace(changed, targets=(Target(to),))
+        if not 0 <= target < len(targets := [*mapped.targets]):
+            raise ConcatError(f"this map has {len(targets)} targets, counted from 0")
+        if to and to != targets[target].name:
+            targets[target] = targets[target].turned_to(to)
+            changed = replace(changed, targets=tuple(targets))
         await self._replace(id, changed)
         return "changed the map"
 
@@ -109,6 +110,32 @@ def _edits(entry: list[Any], old: MidiMap, new: MidiMap | None) -> list[Edit]:
     values: dict[str, Any] = {"channel": new.scope.channel}
     if new.kind in NUMBERED:
         values[new.kind] = new.number
-    if new.targets != old.targets:  # These were in the old parameter's units.
-        values |= {"to": new.targets[0].name, **dict.fromkeys(("range", "curve", "steps", "value"))}
+    if new.targets != old.targets:
+        values |= dict.fromkeys(KEYS) | fields_of(new.targets)
     return [([*entry, key], value) for key, value in values.items()]
+
+
+def _travel(target: Target) -> str:
+    """What it can set, in words."""
+    knob = knob_called(target.name)
+    if target.value is not None or not knob:
+        return "" if target.value is None else f"sets {spelled(target.value)}"
+    if target.steps:
+        return f"{', '.join(map(spelled, target.steps))} {knob.unit}".strip()
+    low, high = map(spelled, target.range) if target.range else ("", "")
+    return f"{low} to {high} {knob.unit}".strip() if target.range else knob.travel
+
+
+def _hiding(origin: str, mapped: MidiMap, listed: list[tuple[str, int, MidiMap]]) -> str:
+    """What takes its messages first, in words, or nothing."""
+    for tier, _, other in listed:
+        if tier == origin:
+            break
+        halves = (other.number, other.number + 32) if other.kind == "cc14" else ()
+        if other.source == mapped.source or (mapped.kind == "cc" and mapped.number in halves):
+            pairs = [*zip(astuple(other.scope), astuple(mapped.scope), strict=True)]
+            if all(theirs in (None, ours) or ours is None for theirs, ours in pairs):
+                is_whole = all(theirs in (None, ours) for theirs, ours in pairs)
+                where = "" if is_whole else f", on {describe(other).partition(', ')[2]}"
+                return f"hidden by the {tier} map to {other.targets[0].name}{where}"
+    return ""

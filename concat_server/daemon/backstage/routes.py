@@ -6,15 +6,13 @@ import logging
 import typing
 from collections.abc import Awaitable, Callable, Sequence
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 from aiohttp import web
 
 from concat_server.audio.shared_state import SharedState
-from concat_server.config.presets.saving import file_stem
+from concat_server.config.presets.saving import ExistsError, file_stem
 from concat_server.config.rig.rig import Rig
-from concat_server.config.rig.rig_file import RigFile
 from concat_server.control.network.access import lan_addresses
 from concat_server.control.network.secret import Secret
 from concat_server.control.web.qr_invitation import urls_of, with_secret
@@ -29,10 +27,12 @@ from concat_server.daemon.backstage.midi_maps import MidiMaps
 from concat_server.daemon.front_ends import FrontEnds
 from concat_server.daemon.instrument import Instrument
 from concat_server.daemon.recording.wav_writer import recordings_folder
+from concat_server.daemon.service.saved_state import state_file
 from concat_server.daemon.supervision.supervisor import Supervisor
 from concat_server.errors import ConcatError
 
 PATH = f"{PAGE_PATH}/backstage"
+_OF_THE_RIG_FILE = ("set_list", "audio", "midi", "change_map", "remove_map")
 log = logging.getLogger(__name__)
 
 Action = Callable[..., Awaitable[Any]]
@@ -46,12 +46,16 @@ class Backstage:
         front_ends: FrontEnds,
         shared: SharedState,
         rig: Rig,
-        rig_path: Path | None,
         http_port: int,
     ) -> None:
-        self._rig, self._rig_file, self._http_port = rig, RigFile(rig_path), http_port
+        self._rig, self._rig_file, self._http_port = (
+            rig,
+            instrument.housekeeping.rig_file,
+            http_port,
+        )
+        self._instrument = instrument
         self._secret = Secret(rig.service.name)
-        library = self._library = Library(instrument, self._rig_file)
+        library = self._library = Library(instrument, front_ends, state_file(rig.service.name))
         maps = self._maps = MidiMaps(front_ends.midi, self._rig_file)
         downloads = self._downloads = Downloads(instrument, recordings_folder(rig.library))
         machine = Machine(instrument, supervisor, front_ends, self._rig_file)
@@ -62,7 +66,7 @@ class Backstage:
             "recording": downloads.of_recording,
         }  # fmt: skip
         self._changes: dict[str, Action] = {
-            "save_as": library.save_as, "rename": self._rename, "delete": library.delete,
+            "save_as": library.save_as, "rename": library.rename, "delete": library.delete,
             "restore": library.restore, "set_list": library.order, "audio": machine.choose_audio,
             "midi": machine.choose_midi, "change_map": maps.change, "remove_map": maps.remove,
         }  # fmt: skip
@@ -79,7 +83,7 @@ class Backstage:
 
     def add_routes(self, server: WebServer) -> None:
         router = server.app.router
-        router.add_get(PATH + "/file/{ticket}", self._downloads.serve, allow_head=False)
+        router.add_get(PATH + "/file/{ticket}", self._downloads.serve)
         router.add_post(f"{PATH}/listen", self._guarded(self._listeners.serve))
         router.add_post(f"{PATH}/upload", self._guarded(self._upload))
         remember = partial(door.remember, secret=self._secret)
@@ -93,7 +97,8 @@ class Backstage:
                 return await handler(request)
             except (ConcatError, OSError) as error:
                 status = 413 if isinstance(error, uploads.TooMuchError) else 400
-                return web.Response(status=status, text=printable(str(error)))
+                headers = {"X-Concat-Exists": "1"} if isinstance(error, ExistsError) else {}
+                return web.Response(status=status, text=printable(str(error)), headers=headers)
 
         return guarded
 
@@ -111,7 +116,14 @@ class Backstage:
         if name in self._readings:
             return web.json_response(await action(**given))
         async with self._changing:
-            log.info("%s", done := printable(await action(**given)))
+            try:
+                done = printable(await action(**given))
+            finally:
+                self._instrument.note_file_change()
+            is_learned = str(given.get("id")).startswith("learned")
+            if name in _OF_THE_RIG_FILE and not self._rig_file.path and not is_learned:
+                done += ", until the server stops: it was started with no rig file"
+            log.info("%s", done)
             return web.json_response(done)
 
     async def _upload(self, request: web.Request) -> web.Response:
@@ -122,25 +134,18 @@ class Backstage:
         if self._uploading.locked():
             raise web.HTTPConflict(text="Another upload is still on its way.")
         library = self._library
-        upload = uploads.Upload(library.samples_folder)
         async with self._uploading:
+            if kind == "preset":  # Before a gigabyte has come for nothing.
+                await asyncio.to_thread(self._instrument.housekeeping.check_can_enlist)
+            upload = uploads.Upload(library.samples_folder)
             try:
                 await upload.receive(request)
                 play = library.play_as_preset if kind == "preset" else library.play_as_layer
-                name = await play(upload, name)
-            except BaseException:
-                await asyncio.shield(asyncio.to_thread(upload.discard))
-                raise
-        if kind == "preset":
-            async with self._changing:
-                await library.enlist(name)
-        log.info("%s", done := f"added the {kind} {name}")
+                done = printable(await play(upload, name))
+            finally:
+                await asyncio.shield(asyncio.to_thread(upload.close))
+        log.info("%s", done)
         return web.json_response(done)
-
-    async def _rename(self, name: str, new: str) -> str:
-        done = await self._library.rename(name, new)
-        await self._maps.follow_file()
-        return done
 
     async def _overview(self) -> dict[str, Any]:
         def from_disk() -> dict[str, Any]:
@@ -149,7 +154,9 @@ class Backstage:
             return {**self._library.overview(), **self._downloads.overview(), **limits}
 
         known = {"maps": self._maps.overview(), "has_rig_file": bool(self._rig_file.path)}
-        return known | await asyncio.to_thread(from_disk)
+        found = await asyncio.to_thread(from_disk)
+        self._instrument.list_presets()  # The set list may have been edited by hand.
+        return known | found
 
     async def _invitation(self) -> dict[str, str]:
         import segno  # Only this and --lan need it.
@@ -164,11 +171,12 @@ class Backstage:
 
 def _check_arguments(name: str, action: Action, given: object) -> None:
     """Against the action's own annotations."""
-    wanted = {key: one.annotation for key, one in inspect.signature(action).parameters.items()}
-    if not isinstance(given, dict) or given.keys() != wanted.keys():
+    wanted = inspect.signature(action).parameters
+    needed = {key for key, one in wanted.items() if one.default is one.empty}
+    if not isinstance(given, dict) or not needed <= given.keys() <= wanted.keys():
         raise ConcatError(f"{name} takes {', '.join(wanted) or 'nothing'}")
-    for key, kind in wanted.items():
-        value, is_list = given[key], typing.get_origin(kind) is Sequence
+    for key, value in given.items():
+        is_list = typing.get_origin(kind := wanted[key].annotation) is Sequence
         (kind,) = typing.get_args(kind) or (kind,)
         values = value if is_list and isinstance(value, list) else [value]
         if is_list != isinstance(value, list) or any(type(one) is not kind for one in values):

@@ -4,7 +4,7 @@ import asyncio
 import re
 import shutil
 import unicodedata
-import uuid
+from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 from typing import IO
 from urllib.parse import unquote
@@ -14,8 +14,11 @@ from aiohttp.http import HttpProcessingError
 
 from concat_server.corpus.memory_budget import MB, size_text
 from concat_server.corpus.paths import folded
+from concat_server.daemon.backstage.unpacking import UnpackingError, members
 from concat_server.errors import ConcatError
-from concat_server.system import durable
+from concat_server.system import durable, scratch_folder
+from concat_server.system.scratch_folder import ScratchFolder
+from concat_server.system.whole_change import WholeChange
 from concat_server.system.windows_files import is_device_name
 
 SAMPLES_FOLDER = "samples"
@@ -39,9 +42,8 @@ def room_bytes(folder: Path) -> int:
 
 
 def sweep(folder: Path) -> None:
-    """Deletes what a power cut left half there."""
-    for path in folder.glob(f"{_ARRIVING}*"):
-        shutil.rmtree(path, ignore_errors=True)
+    """Deletes what a power cut left half there, and not what another server is receiving."""
+    scratch_folder.sweep(folder, _ARRIVING)
 
 
 def safe_name(name: str) -> str:
@@ -56,16 +58,25 @@ def safe_name(name: str) -> str:
 
 
 class Upload:
-    """Until `keep`, it lies in a hidden folder, which `discard` takes away."""
+    """Until `keep`, it lies in a hidden folder, which `close` takes away."""
 
     def __init__(self, folder: Path) -> None:
-        self._folder, self._path = folder, folder / f"{_ARRIVING}{uuid.uuid4().hex}"
+        self.skipped: list[str] = []
+        self._folder = folder
+        self._scratch: ScratchFolder | None = None
         self._taken: dict[str, bool] = {}  # Paths, in one case. True for a folder.
-        self.files = 0
+        self._room_bytes = self._count = self._files = 0
+
+    @property
+    def _path(self) -> Path:
+        if not self._scratch:
+            durable.make_folder(self._folder)
+            self._scratch = ScratchFolder(self._folder, _ARRIVING)
+        return self._scratch.path / "files"
 
     async def receive(self, request: web.Request) -> None:
         """A multipart form, in which each file's name may have folders in it."""
-        room = await asyncio.to_thread(room_bytes, self._folder)
+        room = self._room_bytes = await asyncio.to_thread(room_bytes, self._folder)
         if request.content_type != "multipart/form-data" or request.content_length is None:
             raise ConcatError("an upload is a multipart form, with its length")
         if request.content_length > room:
@@ -74,7 +85,7 @@ class Upload:
                 f"this is {size_text(request.content_length)}, and {size_text(room)} is {cause}"
             )
         try:
-            await self._receive_parts(request, room)
+            await self._receive_parts(request)
         except TimeoutError:
             raise ConcatError(f"nothing came for {_PATIENCE_S:g} s") from None
         except (
@@ -87,40 +98,74 @@ class Upload:
             raise ConcatError("the upload broke off, or is not a whole form") from error
         except OSError as error:
             raise ConcatError(f"cannot write in {self._folder}: {error.strerror}") from error
-        if not self.files:
-            raise ConcatError("the upload has no files")
+        if not self._files:
+            raise ConcatError(next(iter(self.skipped), "the upload has no files"))
 
-    def keep(self, name: str) -> Path:
+    def keep(self, name: str, change: WholeChange) -> Path:
         for folder in (self._path, *filter(Path.is_dir, self._path.rglob("*"))):
             durable.sync_folder(folder)
-        durable.rename(self._path, path := durable.unused(self._folder / safe_name(name)))
-        self._path = path
+        change.move(self._path, path := durable.unused(self._folder / safe_name(name)))
         return path
 
-    def discard(self) -> None:
-        shutil.rmtree(self._path, ignore_errors=True)
+    def close(self) -> None:
+        if self._scratch:
+            self._scratch.close()
 
-    async def _receive_parts(self, request: web.Request, room: int) -> None:
-        parts, count = await request.multipart(), 0
+    async def _receive_parts(self, request: web.Request) -> None:
+        parts = await request.multipart()
         while part := await asyncio.wait_for(parts.next(), _PATIENCE_S):
             if not isinstance(part, BodyPartReader):
                 raise ValueError("a form within a form")
-            if (count := count + 1) > MOST_FILES:
-                raise TooMuchError(f"an upload may have {MOST_FILES} files")
-            if not (path := self._place(part.filename or "")):
+            if not (path := await asyncio.to_thread(self._place, _file_name(part))):
                 continue
             with await asyncio.to_thread(_create, path) as file:
                 while chunk := await asyncio.wait_for(part.read_chunk(_CHUNK_BYTES), _PATIENCE_S):
-                    if (room := room - len(chunk)) < 0:  # It was compressed, and has swelled.
-                        raise TooMuchError("the upload is larger than it said")
-                    await asyncio.to_thread(_write, file, chunk)
+                    await asyncio.to_thread(self._write, file, chunk)
                 await asyncio.to_thread(_finish, file)
-            self.files += 1
+            if path.suffix.lower() == ".zip":
+                await asyncio.to_thread(self._unpack, path)
+            else:
+                self._files += 1
+
+    def _unpack(self, path: Path) -> None:
+        """Into a folder of the zip's name."""
+        folder = path.relative_to(self._path).with_suffix("").as_posix()
+        try:
+            for name, chunks in members(path):
+                name = name.removeprefix(f"{path.stem}/")
+                if "__MACOSX/" not in name and (place := self._place(f"{folder}/{name}")):
+                    self._extract(chunks, place, f"{name} in {path.name}")
+        except UnpackingError as error:
+            self.skipped.append(f"cannot unpack {path.name}: {error}")
+        self._room_bytes += path.stat().st_size
+        path.unlink()
+
+    def _extract(self, chunks: Iterator[bytes], path: Path, known_as: str) -> None:
+        try:
+            with _create(path) as file:
+                for chunk in chunks:
+                    self._write(file, chunk)
+                _finish(file)
+            self._files += 1
+        except UnpackingError as error:
+            path.unlink()
+            self.skipped.append(f"cannot unpack {known_as}: {error}")
+
+    def _write(self, file: IO[bytes], chunk: bytes) -> None:
+        self._room_bytes -= len(chunk)
+        if self._room_bytes < 0:
+            raise TooMuchError("unpacked, this is more than there is room for")
+        file.write(chunk)
+        if file.tell() % _SYNC_BYTES < len(chunk):
+            _finish(file)
 
     def _place(self, given: str) -> Path | None:
-        """None for a hidden file, such as those that a Mac leaves in every folder."""
-        parts = [part for part in re.split(r"[/\\]", unquote(given)) if part.strip(". ")]
-        if not parts or parts[-1].startswith("."):
+        """None for what a system leaves in every folder, such as `.DS_Store` and `._kick.wav`."""
+        self._count += 1
+        if self._count > MOST_FILES:
+            raise TooMuchError(f"an upload may have {MOST_FILES} files")
+        parts = [part for part in re.split(r"[/\\]", given) if part.strip(". ")]
+        if not parts or re.fullmatch(r"\._.*|\.[^.]*", parts[-1]):
             return None
         path, names = PurePosixPath(), [*map(safe_name, parts[-_MOST_DEPTH:])]
         for depth, name in enumerate(names, 1):
@@ -140,10 +185,12 @@ def _create(path: Path) -> IO[bytes]:
     return path.open("xb")
 
 
-def _write(file: IO[bytes], chunk: bytes) -> None:
-    file.write(chunk)
-    if file.tell() % _SYNC_BYTES < len(chunk):
-        _finish(file)
+def _file_name(part: BodyPartReader) -> str:
+    """aiohttp gives none for a name that has two semicolons."""
+    header = part.headers.get("Content-Disposition", "")
+    if quoted := re.search(r'\bfilename="(.*?)"\s*(?:;\s*[\w*]+=|$)', header):
+        return unquote(quoted[1].replace('\\"', '"'))
+    return unquote(part.filename or "")
 
 
 def _finish(file: IO[bytes]) -> None:

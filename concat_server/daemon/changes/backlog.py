@@ -1,6 +1,7 @@
 """The changes that have been asked for and are not done, in order, kept short under a flood."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from concat_server.config.knobs import merged_turns
 from concat_server.daemon.changes.kinds import Change, Turn
@@ -41,5 +42,7 @@ class Backlog:
                 return
             if (values := merged_turns(earlier.values, later.values)) is None:
                 return
-            both = Turn(values, complain=later.complain or earlier.complain)
+            is_clocked = (later if "tempo" in later.values else earlier).is_clocked
+            both = replace(later, values=values, is_clocked=is_clocked)
+            both.complain = later.complain or earlier.complain
             self.waiting[place - 1 : place + 1], place = [both], place - 1

@@ -1,10 +1,10 @@
 """Each kind of change, and what it makes of a scene. Nothing here waits or has a side effect."""
 
 import asyncio
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar, NamedTuple
 
 from concat_server.config.knobs import knob
 from concat_server.config.presets.preset import Preset
@@ -19,6 +19,13 @@ class Change:
     complain: Complain | None = None
     answer: asyncio.Future[Any] | None = None  # A command's. It is told of a failure instead.
     reading: asyncio.Future[Any] | None = field(default=None, init=False)  # Of what it needs.
+    asked_s: float = 0.0
+    # Until it is done, nobody knows which presets there are, or which of them plays.
+    is_barrier: ClassVar[bool] = False
+
+    def described(self, after: Scene) -> str:
+        """As a step of the history."""
+        return f"preset {after.preset.name}"
 
     @property
     def is_ready(self) -> bool:
@@ -55,6 +62,7 @@ class Turn(Move):
     """Knobs that the analysis does not depend on."""
 
     values: Mapping[str, Value]
+    is_clocked: bool = False  # Its tempo is a clock's.
 
     @property
     def live(self) -> dict[str, Value]:
@@ -71,7 +79,7 @@ class Turn(Move):
         return scene.turned(self.live)
 
     def if_refused(self) -> Change | None:
-        return Turn(self.live, complain=self.complain)
+        return replace(self, values=self.live)
 
 
 @dataclass(eq=False)
@@ -126,8 +134,11 @@ class Edit(Change):
     def is_ready(self) -> bool:
         return self.preset is not None
 
+    def described(self, after: Scene) -> str:
+        return f"reload of {after.preset.name}"
+
     def apply(self, scene: Scene) -> Scene:
-        preset, playing = self.preset, scene.preset
+        preset, playing = self.preset, scene.filed
         assert preset
         if preset.path != playing.path:
             return scene
@@ -152,41 +163,94 @@ class Take(Change):
     def needs_deck(self) -> bool:
         return self.plays
 
+    def described(self, after: Scene) -> str:
+        return f"take in {self.layer.name if self.layer else ''}"
+
     def apply(self, scene: Scene) -> Scene:
         assert self.layer
         scene = replace(scene, takes={**scene.takes, self.layer.name: self.layer})
         return scene.playing(self.layer) if self.plays else scene
 
     def if_refused(self) -> Change | None:
-        return Take(self.stored, self.layer, plays=False) if self.layer else None
+        return replace(self, plays=False, answer=None, complain=None) if self.layer else None
+
+
+@dataclass(eq=False)
+class AddLayer(Change):
+    """Files that were uploaded. They play as a take does, and go when the preset does."""
+
+    layer: Layer
+
+    def described(self, after: Scene) -> str:
+        return f"layer {self.layer.name}"
+
+    def apply(self, scene: Scene) -> Scene:
+        return scene.playing(self.layer)
 
 
 @dataclass(eq=False)
 class ClearTake(Change):
-    name: str
+    which: str
+
+    def described(self, after: Scene) -> str:
+        return "clearing of a take"
 
     def apply(self, scene: Scene) -> Scene:
-        return scene.without_take(self.name)
+        return scene.without_take(self.which)
 
 
-class Errand(Change):
-    """Writes a file from the scene, which must therefore be certain first."""
+@dataclass(eq=False)
+class Revisit(Change):
+    """An undo or a redo. Its `goal` is known only once all that came before it is done."""
+
+    way: str
+    goal: Scene | None = None
+    is_barrier = True
+
+    @property
+    def is_ready(self) -> bool:
+        return self.goal is not None
+
+    def apply(self, scene: Scene) -> Scene:
+        assert self.goal
+        return self.goal
+
+
+class Written(NamedTuple):
+    """What a change to files did, for the scenes to follow."""
+
+    text: str
+    saved: Preset | None = None  # The sounding preset, as its file now reads.
+    copies: Sequence[tuple[Path, Path]] = ()
+    renamed: tuple[Path, Path] | None = None
+
+
+@dataclass(eq=False)
+class FileChange(Change):
+    """`write` is given the scene, which must therefore be certain first."""
+
+    write: Callable[[Scene], Written]
 
     @property
     def needs_deck(self) -> bool:
         return False
 
 
-@dataclass(eq=False)
-class Save(Errand):
-    """`write` gives the preset as it then is. Later changes may read what it wrote."""
+class Save(FileChange):
+    is_barrier = True
 
-    write: Callable[[Scene], Preset]
+    def described(self, after: Scene) -> str:
+        return f"saving as {after.preset.name}"
 
 
-@dataclass(eq=False)
-class KeepTake(Errand):
-    write: Callable[[Scene], Path]
+class Rearrange(FileChange):
+    """Adds, renames, deletes or orders presets."""
+
+    is_barrier = True
+
+
+class KeepTake(FileChange):
+    pass
 
 
 def _sources(preset: Preset) -> object:

@@ -8,11 +8,20 @@ from collections.abc import Sequence
 from itertools import takewhile
 from typing import NamedTuple
 
-from concat_server.daemon.changes.kinds import Change, Choose, ClearTake, Errand, Move, Take
+from concat_server.daemon.changes.kinds import (
+    Change,
+    Choose,
+    ClearTake,
+    FileChange,
+    Move,
+    Revisit,
+    Take,
+)
 from concat_server.daemon.changes.scene import Scene
 from concat_server.errors import ConcatError
 
 _MOST_POSSIBLE = 16
+_NEVER_PASSED = FileChange, ClearTake, Revisit
 
 
 class Plan(NamedTuple):
@@ -31,16 +40,14 @@ def plan(scene: Scene, changes: Sequence[Change]) -> Plan | None:
     """None while the first is still being read. Raises what the first raises."""
     if changes[0].is_ready:
         first = Plan(1, changes[0].apply(scene))
-        if isinstance(changes[0], Move):
+        if isinstance(changes[0], Move | Revisit):
             return first
         return _to_last_corpus(scene, changes) or _to_last_meeting(scene, changes) or first
     return _to_last_corpus(scene, changes)
 
 
 def _can_be_passed(change: Change) -> bool:
-    return (
-        change.is_ready if isinstance(change, Take) else not isinstance(change, Errand | ClearTake)
-    )
+    return change.is_ready if isinstance(change, Take) else not isinstance(change, _NEVER_PASSED)
 
 
 def _to_last_corpus(scene: Scene, changes: Sequence[Change]) -> Plan | None:
@@ -58,7 +65,7 @@ def _to_last_meeting(scene: Scene, changes: Sequence[Change]) -> Plan | None:
     """Follows every way that the loads could go, to the last change at which all lead one way."""
     possible, found = [scene], None
     for count, change in enumerate(changes, 1):
-        if not change.is_ready or isinstance(change, Errand) or len(possible) > _MOST_POSSIBLE:
+        if not change.is_ready or isinstance(change, FileChange) or len(possible) > _MOST_POSSIBLE:
             break
         try:
             after = [change.apply(before) for before in possible]

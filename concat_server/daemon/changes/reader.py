@@ -10,7 +10,7 @@ from concat_server.config.presets.folder import PresetFolder
 from concat_server.config.presets.listing import name_of
 from concat_server.config.presets.preset import Preset, read_again
 from concat_server.control.playable import Step
-from concat_server.daemon.changes.kinds import Change, Choose, Edit, Save, Take
+from concat_server.daemon.changes.kinds import Change, Choose, Edit, Take
 from concat_server.daemon.changes.planner import within_reach
 from concat_server.errors import ConcatError
 
@@ -28,22 +28,24 @@ class Reader:
         self._presets, self._preloaded, self._wake = presets, preloaded, wake
 
     def locate(self, choice: Choose) -> None:
-        """Call it in the order of the choices, and not ahead of a save, which may add a preset."""
-        which = choice.which
+        """Call it in the order of the choices, and not ahead of a barrier."""
+        choice.path = self.path_of(choice.which)
+        self.heading_for = name_of(choice.path)
+
+    def path_of(self, which: str | int | Step) -> Path:
         if isinstance(which, Step):
             if not (names := self._presets.names()):
                 raise ConcatError("there are no presets to step through")
             outside = -1 if which.places > 0 else 0
             place = names.index(self.heading_for) if self.heading_for in names else outside
             which = (place + which.places) % len(names)
-        choice.path = self._presets.path(which)
-        self.heading_for = name_of(choice.path)
+        return self._presets.path(which)
 
     def advance(
         self, changes: Sequence[Change], playing: Preset
     ) -> tuple[Change, Exception] | None:
         """Takes in the readings that have ended, and starts others. Gives the first that failed."""
-        for change in takewhile(lambda change: not isinstance(change, Save), changes):
+        for change in takewhile(lambda change: not change.is_barrier, changes):
             if isinstance(change, Choose) and not change.path:
                 try:
                     self.locate(change)
@@ -70,7 +72,7 @@ class Reader:
                     break
         is_playing_known = True
         for change in changes:
-            is_playing_known &= not isinstance(change, Choose | Save)
+            is_playing_known &= not (isinstance(change, Choose) or change.is_barrier)
             if change.is_ready or change.reading:
                 continue
             if isinstance(change, Take):

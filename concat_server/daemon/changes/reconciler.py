@@ -4,23 +4,28 @@ import asyncio
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from itertools import takewhile
 from pathlib import Path
 
 from concat_server.config.presets.folder import PresetFolder
-from concat_server.config.presets.preset import Preset, check_fader
+from concat_server.config.presets.preset import Preset, check_fader, renamed
 from concat_server.control.playable import Complain
 from concat_server.corpus.paths import printable
 from concat_server.daemon.changes.backlog import Backlog
+from concat_server.daemon.changes.history import History
 from concat_server.daemon.changes.kinds import (
     Change,
     Choose,
     Edit,
-    KeepTake,
+    FadeMatching,
+    FileChange,
     Move,
-    Save,
+    Reanalyse,
+    Revisit,
     Take,
     Turn,
+    Written,
 )
 from concat_server.daemon.changes.planner import Plan, plan
 from concat_server.daemon.changes.reader import Reader
@@ -43,7 +48,7 @@ class Reconciler:
         preloaded: Callable[[Path], Preset | None],
         fail: Complain,
     ) -> None:
-        self.settled, self.backlog = stage.scene, Backlog()
+        self.settled, self.backlog, self.history = stage.scene, Backlog(), History()
         self.on_work: Callable[[], None] = lambda: None
         self.on_rest: Callable[[], None] = lambda: None
         self._stage, self._fail = stage, fail
@@ -54,8 +59,8 @@ class Reconciler:
         self._tried_early: list[Take] = []
 
     @property
-    def is_saving(self) -> bool:
-        return any(isinstance(change, Save) for change in self.backlog)
+    def has_barrier(self) -> bool:
+        return any(change.is_barrier for change in self.backlog)
 
     async def begin(self, scene: Scene) -> None:
         """The first scene. Raises why it cannot be played."""
@@ -65,12 +70,15 @@ class Reconciler:
         self._stage.show(scene, is_chosen=True)
 
     def submit(self, change: Change, origin: object = None) -> None:
-        if isinstance(change, Choose) and not self.is_saving:
+        change.asked_s = asyncio.get_running_loop().time()
+        if isinstance(change, Choose) and not self.has_barrier:
             self.reader.locate(change)
+        if not self.backlog and isinstance(change, Revisit) and self._revisit_at_once(change):
+            return
         if not self.backlog and isinstance(change, Move):
             goal = change.apply(self.settled)
             if not change.needs_deck or goal == change.heard_in(self.settled):
-                self.settled = goal
+                self._settle(change, goal)
                 self._stage.turn_to(goal, origin)
                 return
         if not self.backlog:
@@ -102,19 +110,23 @@ class Reconciler:
         self.on_rest()
 
     def _read_ahead(self) -> None:
-        while failure := self.reader.advance([*self.backlog], self.settled.preset):
+        while failure := self.reader.advance([*self.backlog], self.settled.filed):
             self._refuse(*failure)
 
     async def _try_step(self) -> bool:
         """False if the next step has to wait for a file or a load."""
         blamed = self.backlog.waiting[0]
         try:
-            if isinstance(blamed, Save | KeepTake):
-                await self._run_errand(blamed)
+            if isinstance(blamed, FileChange):
+                await self._change_files(blamed)
                 return True
+            if isinstance(blamed, Revisit):
+                blamed.goal = self.history.goal(blamed.way, self.settled)
             if not blamed.needs_deck:  # Whatever of it can be heard, is.
-                self.settled = blamed.apply(self.settled)
+                self._settle(blamed, blamed.apply(self.settled))
                 self.backlog.remove(blamed)
+                if isinstance(blamed, Take):
+                    self._stage.revise(lambda scene: replace(scene, takes=self.settled.takes))
                 _complain_of_strays([blamed], self.settled)
                 return True
             if not (step := plan(self.settled, self.backlog.waiting)):
@@ -160,25 +172,67 @@ class Reconciler:
             raise
         finally:
             backlog.landing = ()
-        self.settled, self._tried_early = goal, []
+        last, is_other = done[step.changes - 1], goal.preset.name != self.settled.preset.name
+        undone = self._settle(last, step.goal)
+        for move in moves:
+            self._settle(move, move.apply(self.settled))
+        self._tried_early = []
+        if any(isinstance(change, Choose | Edit) for change in done):
+            self.history.revise(partial(_following, Written("", goal.filed), goal.preset.name))
         self._stage.show(
             self._as_heard(goal),
-            is_chosen=any(isinstance(change, Choose) for change in done),
+            is_chosen=is_other or any(isinstance(change, Choose) for change in done),
             is_edited=any(isinstance(change, Edit) for change in done),
         )
         _complain_of_strays(done[step.changes - 1 :], goal)
         for change in done:
-            _answer(change, None)
+            _answer(change, undone)
 
-    async def _run_errand(self, errand: Save | KeepTake) -> None:
-        written = await asyncio.to_thread(errand.write, self.settled)
-        self.backlog.remove(errand)
-        if isinstance(written, Preset):
-            if written.path != self.settled.preset.path:
-                self.reader.heading_for = written.name
-            self.settled = replace(self.settled, preset=written)
-            self._stage.rename(written)
-        _answer(errand, written)
+    def _settle(self, change: Change, after: Scene) -> str:
+        """Notes it in the history. Gives what an undo or a redo has changed."""
+        before, self.settled = self.settled, after
+        if isinstance(change, Revisit):
+            self.reader.heading_for = after.preset.name
+            return self.history.step(change.way, before, change.asked_s)
+        if isinstance(change, Turn | Reanalyse | FadeMatching):
+            names = (
+                [*filter(change.matches, after.faders)]
+                if isinstance(change, FadeMatching)
+                else [*change.values]
+            )
+            is_clocked = isinstance(change, Turn) and change.is_clocked
+            self.history.note_turn(before, after, names, change.asked_s, is_clocked=is_clocked)
+        else:
+            self.history.note(before, after, change.described(after), change.asked_s)
+        return ""
+
+    def _revisit_at_once(self, change: Revisit) -> bool:
+        """If only live knobs differ, so that nothing has to load."""
+        if not self.history.next_step(change.way):
+            return False
+        now, goal = self.settled, self.history.goal(change.way, self.settled)
+        is_rebuilt = goal.knobs.settings.build() != now.knobs.settings.build()
+        if is_rebuilt or replace(goal, base=now.base, knobs=now.knobs) != now:
+            return False
+        _answer(change, self._settle(change, goal))
+        self._stage.turn_to(goal)
+        return True
+
+    async def _change_files(self, change: FileChange) -> None:
+        written = await asyncio.to_thread(change.write, self.settled)
+        self.backlog.remove(change)
+        before = self.settled
+        saved_as = written.saved.name if written.saved else None
+        follow = partial(_following, written, before.preset.name)
+        # Saving under a new name leaves the scenes that went before with the old preset.
+        self.history.revise(partial(_following, written, saved_as))
+        self.settled = follow(before)
+        self._stage.revise(follow)
+        if saved_as not in (None, before.preset.name):
+            self.history.note(before, self.settled, change.described(self.settled), change.asked_s)
+        if self.settled.preset.path != before.preset.path:
+            self.reader.heading_for = self.settled.preset.name
+        _answer(change, written.text)
 
     async def _play_takes_early(self) -> None:
         """A take is played for now, so it does not wait for a preset that is still loading."""
@@ -201,6 +255,8 @@ class Reconciler:
 
     def _refuse(self, change: Change, error: Exception) -> None:
         self.backlog.remove(change, leaving=change.if_refused())
+        if isinstance(change, Revisit):
+            self.history.give_up(change.way)
         cause = str(error) if isinstance(error, ConcatError) else f"cannot load: {error!r}"
         if change.answer and not change.answer.done():
             change.answer.set_exception(ConcatError(cause))
@@ -208,6 +264,16 @@ class Reconciler:
         self._fail(cause)
         if change.complain:
             change.complain(printable(cause))
+
+
+def _following(written: Written, saved_from: str | None, scene: Scene) -> Scene:
+    """`scene` as it stands once these files are written, if it is of the preset `saved_from`."""
+    if written.renamed:
+        newer = scene.newer_file and renamed(scene.newer_file, *written.renamed)
+        return replace(scene, preset=renamed(scene.preset, *written.renamed), newer_file=newer)
+    if written.saved and scene.preset.name == saved_from:
+        return scene.refiled(written.saved, written.copies)
+    return replace(scene, copies=scene.copies | {*written.copies})
 
 
 def _answer(change: Change, result: object) -> None:

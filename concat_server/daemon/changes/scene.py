@@ -1,10 +1,13 @@
 """The one description of what should be sounding."""
 
 import functools
-from collections.abc import Mapping
+import hashlib
+import re
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 
-from concat_server.config.knobs import LAYER, OF_THE_CORPUS, Knobs, is_fader, is_fixed, knob
+from concat_server.config.knobs import LAYER, MASTER, OF_THE_CORPUS, Knobs, is_fader, is_fixed, knob
 from concat_server.config.mutes import KINDS
 from concat_server.config.presets.params_editing import spelled
 from concat_server.config.presets.preset import Preset, by_name
@@ -12,7 +15,21 @@ from concat_server.corpus.sources import Layer
 from concat_server.engine.parameters import MAX_LAYERS, PARAMETERS, Settings, Value
 from concat_server.errors import ConcatError
 
-_NEVER_ADDED = ("freeze", "bypass", "panic")  # A preset that came in with one on would not play.
+# A preset that came in with one of the switches on would not play.
+_NEVER_ADDED = ("freeze", "bypass", "panic", MASTER)
+
+
+def id_of(take: Layer) -> str:
+    """Tells it from other takes of its layer. It can stand wherever a layer's name can."""
+    return f"take-{hashlib.sha256(ascii((take.name, _files(take))).encode()).hexdigest()[:12]}"
+
+
+def is_id(text: str) -> bool:
+    return bool(re.fullmatch(r"take-[0-9a-f]{12}", text))
+
+
+def _files(take: Layer) -> tuple[Path, ...]:
+    return tuple(sample.path for sample in take.samples)
 
 
 @dataclass(frozen=True)
@@ -23,6 +40,34 @@ class Scene:
     takes: Mapping[str, Layer] = field(default_factory=dict)  # The latest of each layer.
     playing_takes: tuple[Layer, ...] = ()
     cleared: frozenset[str] = frozenset()  # Layers whose saved takes are not to play.
+    copies: frozenset[tuple[Path, Path]] = frozenset()  # A take's file, and one made of it.
+    # Its file as that reads now, if undo has brought back an older corpus or modulation.
+    newer_file: Preset | None = None
+
+    @property
+    def filed(self) -> Preset:
+        """What its file was last known to say."""
+        return self.newer_file or self.preset
+
+    @property
+    def sound(self) -> object:
+        """Equal for two scenes if nobody could tell them apart."""
+        takes = [(take.name, _files(take)) for take in self.takes.values()]
+        faders = [self.knobs[name] for name in self.faders]
+        layers = [(layer.name, layer.digest) for layer in self.layers]
+        knobs = self.knobs.settings, faders, self.knobs.mutes
+        return self.preset.name, self.preset.modulation, layers, takes, knobs
+
+    @property
+    def sampled(self) -> list[Layer]:
+        """Its takes that may be in no preset's folder."""
+        return [*self.takes.values(), *self.playing_takes]
+
+    @property
+    def all_takes(self) -> list[Layer]:
+        """Those that play, and then those that wait for a preset with their layer."""
+        heard = [take for take in self.heard_takes if take.samples]
+        return heard + [x for x in self.takes.values() if not self._is_among(x, heard)]
 
     @property
     def heard_takes(self) -> tuple[Layer, ...]:
@@ -33,7 +78,8 @@ class Scene:
     @property
     def layers(self) -> list[Layer]:
         """A take stands in for the layer of its name, or else is added."""
-        return [*by_name(self.preset.layers, self.heard_takes)]
+        takes = (take for take in self.heard_takes if take.samples or take.sources)
+        return [*by_name(self.preset.layers, takes)]
 
     @property
     def faders(self) -> list[str]:
@@ -64,46 +110,81 @@ class Scene:
             )
         saved = {take.name for take in preset.takes if take.samples}  # It comes back as it was.
         playing = tuple(take for take in playing if take.name not in saved)
-        scene = replace(self, cleared=frozenset() if preset.layers else self.cleared - saved)
+        cleared = frozenset() if preset.layers else self.cleared - saved
+        scene = replace(self, cleared=cleared, newer_file=None)
         knobs = knobs.changed(preset.values).with_rules(preset.rules)
         return scene._with(preset.after(self.preset), knobs, playing)
 
     def edited_to(self, preset: Preset) -> "Scene":
         """Only the values that the edit changed move. The rest stay where they were left."""
-        before, after = self.preset.values, preset.values
+        before, after = self.filed.values, preset.values
         knobs = Knobs(self.base).changed(after)
         edits = knobs.since(Knobs(self.base).changed(before))
         edits |= {name: knobs[name] for name in after.keys() - before.keys()}
         # A level that the file no longer names stays put, as it does when another preset comes in.
         edits = {n: v for n, v in edits.items() if n in after or not knob(n).desk}
         rules = {kind: preset.rules.get(kind, ()) for kind in KINDS}
-        rules = {kind: new for kind, new in rules.items() if new != self.preset.rules.get(kind, ())}
-        return self._with(preset, self.knobs.changed(edits).with_rules(rules), self.playing_takes)
+        rules = {kind: new for kind, new in rules.items() if new != self.filed.rules.get(kind, ())}
+        knobs = self.knobs.changed(edits).with_rules(rules)
+        return replace(self, newer_file=None)._with(preset, knobs, self.playing_takes)
+
+    def refiled(self, filed: Preset, copies: Collection[tuple[Path, Path]] = ()) -> "Scene":
+        """The same sound, for a preset whose file now reads as `filed`."""
+        own, scene = self.preset, replace(self, copies=self.copies | {*copies})
+        if filed.borrowed and filed.borrowed != own.borrowed:  # It was read over another corpus.
+            filed = replace(filed, layers=own.layers, takes=own.takes, borrowed=own.borrowed)
+        heard = [take for take in self.heard_takes if take.samples]
+        playing = [x for x in heard if x in self.playing_takes or x not in filed.takes]
+        gone = {x.name for x in filed.takes if x.samples} - {take.name for take in heard}
+        preset = replace(filed, layers=own.layers, modulation=own.modulation)
+        return replace(
+            scene, preset=preset, playing_takes=tuple(playing), cleared=frozenset(gone),
+            newer_file=None if preset == filed else filed,
+        )  # fmt: skip
+
+    def with_played(self, now: "Scene", names: Collection[str]) -> "Scene":
+        """With these knobs as they are `now`, and all that is known by now of copies."""
+        values = {name: now.knobs[name] for name in names}
+        base = self.base.changed({name: getattr(now.base, name) for name in names})
+        return replace(self, base=base, knobs=self.knobs.changed(values), copies=now.copies)
 
     def playing(self, take: Layer) -> "Scene":
         playing = {layer.name: layer for layer in (*self.playing_takes, take)}
-        return self._with(self.preset, self.knobs, tuple(playing.values()))
+        fader, knobs = LAYER + take.name, self.knobs
+        if fader not in self.faders and fader in self.preset.values:
+            knobs = knobs.changed({fader: self.preset.values[fader]})
+        return self._with(self.preset, knobs, tuple(playing.values()))
 
-    def without_take(self, name: str) -> "Scene":
-        self.take(name)
-        rest = replace(
-            self, takes={n: take for n, take in self.takes.items() if n != name},
-            cleared=self.cleared | {name} & {take.name for take in self.preset.takes},
-        )  # fmt: skip
-        playing = tuple(take for take in self.playing_takes if take.name != name)
-        return rest._with(self.preset, self.knobs, playing)
+    def without_take(self, which: str) -> "Scene":
+        take = self.take(which)
+        takes = {name: x for name, x in self.takes.items() if not self._is_among(x, [take])}
+        if take not in self.heard_takes:
+            return replace(self, takes=takes)
+        cleared = self.cleared | {take.name} & {saved.name for saved in self.preset.takes}
+        playing = tuple(other for other in self.playing_takes if other.name != take.name)
+        return replace(self, takes=takes, cleared=cleared)._with(self.preset, self.knobs, playing)
 
-    def take(self, name: str) -> Layer:
-        takes = {x.name: x for x in self.heard_takes if x.samples} | {**self.takes}
-        if name not in takes:
-            raise ConcatError(f"nothing has been sampled into the layer '{name}'")
-        return takes[name]
+    def take(self, which: str) -> Layer:
+        """By its id, or by its layer. Of a layer's two, that means the one that plays."""
+        for take in self.all_takes:
+            if which in (take.name, id_of(take)):
+                return take
+        raise ConcatError(f"nothing has been sampled into the layer '{which}'")
+
+    def is_saved(self, take: Layer) -> bool:
+        return self._is_among(take, self.preset.takes)
+
+    def copies_of(self, take: Layer) -> list[Path]:
+        return [copy for file, copy in self.copies if file in _files(take)]
 
     @functools.cached_property
     def has_unsaved_changes(self) -> bool:
-        """Whether anything would be lost by choosing its preset afresh."""
+        """Whether it differs from what choosing its preset afresh would give."""
+        if self.newer_file:
+            return True
         fresh = Knobs(self.base).changed(self.preset.values).with_rules(self.preset.rules)
         moved = self.knobs.since(fresh)
+        moved = {n: v for n, v in moved.items() if not is_fader(n) or n in self.faders}
         if self.preset.borrowed:  # These go with the corpus, and would stay.
             moved = {
                 n: v
@@ -112,12 +193,13 @@ class Scene:
             }
         if any(spelled(value) != spelled(fresh[name]) for name, value in moved.items()):
             return True
-        # A take that is saved is a copy, which only its size tells from another.
         heard, saved = (
-            {take.name: [one.stamp[0] for one in take.samples] for take in takes if take.samples}
+            [take for take in takes if take.samples]
             for takes in (self.heard_takes, self.preset.takes)
         )
-        return heard != saved or (self.knobs.mutes != fresh.mutes and not self.preset.borrowed)
+        if len(heard) != len(saved) or not all(map(self.is_saved, heard)):
+            return True
+        return self.knobs.mutes != fresh.mutes and not self.preset.borrowed
 
     @property
     def muted_preset(self) -> Preset:
@@ -140,6 +222,15 @@ class Scene:
                 if knobs[name] != here[name] or differs_elsewhere:
                     values[name] = knob(name).coerce(spelled(knobs[name]))
         return values
+
+    def _is_among(self, take: Layer, others: Collection[Layer]) -> bool:
+        """Itself, or a copy that was made of it."""
+        files = _files(take)
+        return any(
+            files == _files(other) or (*files, *_files(other)) in self.copies
+            for other in others
+            if other.name == take.name
+        )
 
     def _with(self, preset: Preset, knobs: Knobs, playing: tuple[Layer, ...]) -> "Scene":
         scene = replace(self, preset=preset, playing_takes=playing)

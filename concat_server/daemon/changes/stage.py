@@ -4,13 +4,11 @@ import asyncio
 import logging
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
 
 from concat_server.audio.backends.device import DeviceInfo
 from concat_server.audio.messages import Mute, Play
 from concat_server.config.knobs import knob
 from concat_server.config.mutes import FileNames, Mutes
-from concat_server.config.presets.preset import Preset
 from concat_server.control.playable import Changed, Event, Failed, PresetChanged
 from concat_server.corpus.build import Built
 from concat_server.corpus.paths import printable
@@ -101,11 +99,11 @@ class Stage:
         if moved := {name: value for name, value in moved.items() if name not in come_or_gone}:
             self._tell(Changed(moved, origin))
 
-    def rename(self, preset: Preset) -> None:
-        """For one that was saved from what is sounding."""
-        before, self.scene = self.scene.preset, replace(self.scene, preset=preset)
-        if preset.path != before.path:
-            self._tell(PresetChanged(preset.name))
+    def revise(self, revised: Callable[[Scene], Scene]) -> None:
+        """For news that leaves the sound as it is, such as of a save."""
+        before, self.scene = self.scene.preset, revised(self.scene)
+        if self.scene.preset.path != before.path:
+            self._tell(PresetChanged(self.scene.preset.name))
 
     def show(self, scene: Scene, *, is_chosen: bool = False, is_edited: bool = False) -> None:
         before = self.scene

@@ -80,6 +80,14 @@ class LoadedCorpora:
             self._paged_in.add(key)
         return corpora
 
+    async def analyse(
+        self, layer: Layer, analysis: Analysis, progress: Callable[[float], None]
+    ) -> Built:
+        """Into the cache only. Raises if nothing of it can be played."""
+        corpora = await build_corpora([layer], analysis, progress, budget=self._budget, taken=0)
+        check_usable(corpora)
+        return corpora[0]
+
     def forget_paging(self) -> None:
         """For a new audio process, which holds nothing yet."""
         self._paged_in.clear()

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Awaitable, Iterable
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
@@ -12,7 +13,8 @@ from concat_server.audio.shared_state import SharedState
 from concat_server.config.rig.library_section import LibraryRig
 from concat_server.corpus.sources import LIVE_LAYER, Layer, Sample, stamp_of
 from concat_server.corpus.takes import SILENCE
-from concat_server.daemon.changes.kinds import Change, ClearTake, KeepTake, Take
+from concat_server.daemon.changes.kinds import Change, ClearTake, KeepTake, Take, Written
+from concat_server.daemon.changes.scene import Scene
 from concat_server.daemon.recording.input_memory import MOST_REMEMBERED_S, InputMemory
 from concat_server.daemon.recording.recorder import on_own_thread
 from concat_server.daemon.recording.ring_reader import RingReader
@@ -105,13 +107,11 @@ class Sampler:
         self._rate = rate
         self.remember()
 
-    def keep(self, layer: str) -> Awaitable[Path]:
+    def keep(self, layer: str) -> Awaitable[str]:
         """A take that is still running is the one that is meant, so it ends here."""
         if self._running and self._running.layer == layer:
             self._end_unasked(self._running)
-        return self._player.command(
-            KeepTake(lambda scene: self._copy(scene.take(layer).samples[0].path))
-        )
+        return self._player.command(KeepTake(partial(self._copy, layer)))
 
     def clear(self, layer: str) -> Awaitable[None]:
         return self._player.command(ClearTake(layer))
@@ -164,13 +164,20 @@ class Sampler:
                 writer.write(sound[start : start + (1 << 16)])
         return writer.path
 
-    def _copy(self, take: Path) -> Path:
-        folder = recordings_folder(self._library)
+    def _copy(self, which: str, scene: Scene) -> Written:
+        """Several files go into a folder, which has its name only once they are all there."""
+        take, folder = scene.take(which), recordings_folder(self._library)
+        files = [*dict.fromkeys(sample.path for sample in take.samples)]
         try:
-            durable.copy(take, path := durable.unused(folder / take.name), replace=False)
-            return path
+            if len(files) == 1:
+                durable.copy(
+                    files[0], path := durable.unused(folder / files[0].name), replace=False
+                )
+            else:
+                durable.copy_into_folder(files, path := durable.unused(folder / take.name))
         except OSError as error:
             raise ConcatError(f"cannot keep the take in {folder}: {error.strerror}") from error
+        return Written(f"kept {path}", copies=[(files[0], path)])
 
 
 async def _collect(reader: RingReader) -> list[np.ndarray]:

@@ -6,9 +6,10 @@ import signal
 import time
 from collections.abc import AsyncIterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 
 from concat_server.config.rig.rig import Rig
+from concat_server.control.playable import Changed, Event
 from concat_server.daemon.instrument import Instrument
 from concat_server.daemon.service.saved_state import State, state_file, write_state
 from concat_server.daemon.service.systemd_notify import notify, watchdog_s
@@ -19,6 +20,7 @@ log = logging.getLogger(__name__)
 
 LOOK_S = 2.0  # A state that is the same at two looks has settled.
 SAVE_GAP_S = 30.0  # The least time between writes, to spare an SD card.
+_FADERS, _URGENT_FALL_DB = ("master", "output_gain"), 6.0
 
 
 @asynccontextmanager
@@ -88,7 +90,13 @@ async def _remember(instrument: Instrument, instance: str, is_stopgap: bool) -> 
     # One thread, so that the last write cannot overtake one that a slow card is still busy with.
     loop, scribe = asyncio.get_running_loop(), ThreadPoolExecutor(1, "state")
     seen = saved = _state(instrument) if is_stopgap else None
-    saved_at = -SAVE_GAP_S
+    saved_at, panicked = -SAVE_GAP_S, asyncio.Event()
+
+    def follow(event: Event) -> None:
+        if isinstance(event, Changed) and "panic" in event.values:
+            panicked.set()
+
+    instrument.listeners.append(follow)
 
     def save(state: State) -> State | None:
         nonlocal is_stopgap
@@ -106,11 +114,14 @@ async def _remember(instrument: Instrument, instance: str, is_stopgap: bool) -> 
 
     try:
         while True:
-            await asyncio.sleep(LOOK_S)
+            with suppress(TimeoutError):
+                await asyncio.wait_for(panicked.wait(), LOOK_S)
+            panicked.clear()
             before, seen = seen, _state(instrument)
             # A knob that never rests, such as one under a control voltage, is saved now and then.
             gap_s = SAVE_GAP_S if seen == before else 10 * SAVE_GAP_S
-            if seen != saved and before and loop.time() - saved_at >= gap_s:
+            is_due = loop.time() - saved_at >= gap_s or _is_urgent(seen, saved)
+            if seen != saved and (before or seen.knobs["panic"]) and is_due:
                 saved, saved_at = None, loop.time()
                 saved = await loop.run_in_executor(scribe, save, seen)
     finally:
@@ -119,8 +130,16 @@ async def _remember(instrument: Instrument, instance: str, is_stopgap: bool) -> 
         scribe.shutdown(wait=False)
 
 
+def _is_urgent(state: State, saved: State | None) -> bool:
+    """A restart must not end a Panic, or come back much louder than it was left."""
+    if not saved:
+        return False
+    falls_db = (float(saved.knobs[n] or 0) - float(state.knobs[n] or 0) for n in _FADERS)
+    return state.knobs["panic"] != saved.knobs["panic"] or max(falls_db) > _URGENT_FALL_DB
+
+
 def _state(instrument: Instrument) -> State:
-    """Without `freeze`: the target that it held is gone, so a frozen start would be silent."""
+    """Without `freeze`: the target that it held is gone, and it would hold the first that came."""
     knobs = instrument.parameters.values()
     names = [knob.name for knob in knobs if knob.name != "freeze" and knob.kind != "trigger"]
     preset = instrument.preset

@@ -12,6 +12,7 @@ from concat_server.engine.parameters import Value
 from concat_server.errors import ConcatError
 from concat_server.system import durable
 from concat_server.system.places import own_state
+from concat_server.system.whole_change import WholeChange
 
 log = logging.getLogger(__name__)
 
@@ -30,10 +31,20 @@ def state_file(instance: str) -> Path:
 
 def write_state(path: Path, state: State) -> None:
     """After a power cut the file holds either this state or the one before."""
+    durable.write(path, _encoded(state))
+
+
+def rename_in_state(path: Path, name: str, new: str, change: WholeChange) -> None:
+    if (state := read_state(path)) and name in (state.preset, state.corpus):
+        preset, corpus = (new if one == name else one for one in (state.preset, state.corpus))
+        change.write(path, _encoded(state._replace(preset=preset, corpus=corpus)))
+
+
+def _encoded(state: State) -> bytes:
     stored = {"version": VERSION, "preset": state.preset, "knobs": dict(state.knobs)}
     if state.corpus:
         stored["corpus"] = state.corpus
-    durable.write(path, json.dumps(stored).encode())
+    return json.dumps(stored).encode()
 
 
 def read_state(path: Path) -> State | None:

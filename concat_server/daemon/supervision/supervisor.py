@@ -148,6 +148,7 @@ class Supervisor:
             else:
                 health.state, health.cause = "running", ""
                 health.look(device)
+                self._instrument.recent_levels.look()
         return audio.stopped.result()
 
     def _note_missing(self, before: tuple[str, ...]) -> tuple[str, ...]:

@@ -206,7 +206,7 @@ LAYOUTS = [
 
 @given(st.sampled_from(LAYOUTS), st.dictionaries(st.sampled_from([*PARAMETERS]), st.floats(0, 1)))
 def test_saved_values_read_back_from_any_layout(folder, text, positions):
-    knobs = {name: PARAMETERS[name] for name in positions if name != "grain_beats"}
+    knobs = {name: PARAMETERS[name] for name in positions if name not in ("grain_beats", "master")}
     values = {n: knob.parse(spelled(knob.from_norm(positions[n]))) for n, knob in knobs.items()}
     before = read(folder, text)
     after = read(folder, saved := with_params(text, values, before.path))

@@ -134,7 +134,7 @@ def test_an_upload_stays_in_its_folder_whatever_its_names(daemon, folder):
     }
     assert (daemon.ask("preset"), daemon.ask("status/files")) == ("odd", 7)
     rig = (folder / "rig.yaml").read_text()
-    assert "set_list: [base, child, odd]" in rig and "# quiet" in rig and "# loud" in rig
+    assert "set_list:\n  - base   # quiet\n  - child  # loud\n  - odd\n" in rig
 
 
 @given(st.text(max_size=300))
@@ -192,7 +192,10 @@ def test_a_rename_is_followed_everywhere_and_a_parent_is_not_deleted(daemon, fol
     assert (
         (folder / "rig.yaml")
         .read_text()
-        .endswith("    # a pad\n    - cc: 9  # the fader\n      to: fit\n      channel: 2\n")
+        .endswith(
+            "    # a pad\n    - cc: 9  # the fader\n      to: fit\n"
+            "      range: [0.2, 1.0]\n      channel: 2\n"
+        )
     )
 
 
@@ -235,15 +238,17 @@ def test_bad_requests_are_refused_by_cause(daemon, action, body, cause):
     assert status == 400 and cause in answer
 
 
-def test_a_ticket_is_good_once(daemon, folder):
+def test_a_ticket_may_be_used_again_as_phones_do(daemon, folder):
     write(folder / "kept" / "gig.wav", tone(440))
     url = (
         f"http://127.0.0.1:{daemon.http_port}/ui/backstage/file/"
         + post(daemon.http_port, "recording", {"name": "gig.wav"})[1]
     )
-    assert DIRECT.open(url).read() == (folder / "kept" / "gig.wav").read_bytes()
+    assert DIRECT.open(urllib.request.Request(url, method="HEAD")).status == 200
+    for _ in range(2):
+        assert DIRECT.open(url).read() == (folder / "kept" / "gig.wav").read_bytes()
     with pytest.raises(urllib.error.HTTPError, match="404"):
-        DIRECT.open(url)
+        DIRECT.open(url + "x")
 
 
 def test_listeners_that_read_nothing_hold_up_nobody_and_are_counted(daemon):

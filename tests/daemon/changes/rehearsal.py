@@ -24,6 +24,7 @@ from concat_server.config.rig.library_section import LibraryRig
 from concat_server.config.rig.rig import Rig
 from concat_server.control.osc.peers import Peer
 from concat_server.corpus.build import Built
+from concat_server.daemon.backstage.library import Library
 from concat_server.daemon.front_ends import TICK_S, FrontEnds
 from concat_server.daemon.instrument import Instrument
 from concat_server.daemon.loading import loaded_corpora
@@ -148,6 +149,21 @@ class Rehearsal:
 
         router, peer = self._front_ends.router, Peer("ws", "127.0.0.1", 1, self._hear)
         self.act(receive)
+
+    def cc(self, number, value):
+        self.act(self._front_ends.midi.receive, "desk", bytes([0xB0, number, value]), self.loop.now)
+
+    def clock(self, bpm, pulses):
+        for _ in range(pulses):
+            self.loop.now += 60 / bpm / 24 - TICK_S
+            self.act(self._front_ends.midi.receive, "desk", b"\xf8", self.loop.now)
+
+    def rename(self, name, new):
+        """As the page does. Says whether it was done."""
+        library = Library(self.instrument, self._front_ends, self.folder / "state.json")
+        renaming = self.act(asyncio.ensure_future, library.rename(name, new))
+        self.settle()
+        return not renaming.exception()
 
     def edit(self, text):
         """Rewrites the watched preset's file, and reports it as the watcher would."""

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, precondition, rule
 
 from concat_server.config.knobs import Knobs, merged_turns
-from concat_server.daemon.changes.kinds import Choose, Edit, Save
+from concat_server.daemon.changes.kinds import Choose, Edit
 from concat_server.engine.parameters import PARAMETERS
 from tests.daemon.changes.rehearsal import PRESETS, Rehearsal
 
@@ -87,7 +87,7 @@ class Twins(RuleBasedStateMachine):
         """An edit is no message: it cannot be placed after a reading or writing that is to come."""
         backlog = self.hurried.instrument._changes.backlog
         return not any(
-            isinstance(c, Choose | Save) or (isinstance(c, Edit) and not c.is_ready)
+            isinstance(c, Choose) or c.is_barrier or (isinstance(c, Edit) and not c.is_ready)
             for c in backlog
         )
 

@@ -313,4 +313,4 @@ def test_the_last_state_is_restored(presets):
             daemon.send(*message)
         until(lambda: not daemon.ask("status/loading"))
     with Daemon(*words, "--set", "mix=0.75") as daemon:
-        assert [*map(daemon.ask, ("preset", "fit", "mix", "panic"))] == ["low", 0.25, 0.75, 0]
+        assert [*map(daemon.ask, ("preset", "fit", "mix", "panic"))] == ["low", 0.25, 0.75, 1]
