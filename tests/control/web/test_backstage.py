@@ -122,8 +122,11 @@ def test_sample_and_record_show_on_every_tab_and_can_be_downloaded(van):
         page.wait_for_timeout(200)
         page.locator(lamp).tap()
         van.has_said(done)
+    page.get_by_label("Clear live").evaluate("(clear) => (clear.click(), clear.click())")
+    assert van.daemon.ask("layer/live") == 1  # A double tap does not pass the question.
     van.press("Keep live")
     van.has_said("kept")
+    expect(page.get_by_label("Keep live")).to_have_count(0)
     for name, hz in (("Download live", 700), ("Download output", 1500)):
         with page.expect_download() as download:
             page.get_by_label(name).first.tap()
@@ -131,9 +134,7 @@ def test_sample_and_record_show_on_every_tab_and_can_be_downloaded(van):
         assert download.value.suggested_filename.endswith(".wav")
         assert np.abs(np.fft.rfft(sound[:, 0], 10 * rate))[10 * hz - 50 : 10 * hz + 50].max() > 50
     van.press("Clear live")
-    assert van.daemon.ask("layer/live") == 1
-    van.press("Clear live")
-    van.has_said("cleared live")
+    van.has_said("cleared the take")
 
 
 def test_presets_are_saved_renamed_ordered_deleted_and_brought_back(van):
@@ -163,6 +164,9 @@ def test_maps_are_changed_and_removed_and_the_doctor_is_read(van):
     tab(page, "MIDI")
     page.get_by_label("What cc 21 moves").select_option("map_x")
     van.has_said("changed the map")
+    page.get_by_label("Number of cc 22").fill("")
+    page.get_by_label("Number of cc 22").blur()
+    van.has_said("needs a whole number")
     van.press("Remove cc 24")
     van.has_said("removed the map")
     assert "{cc: 21, to: map_x}" in van.rig and "mix" not in van.rig and van.rig.startswith(RIG)

@@ -25,6 +25,7 @@ from tests.control.web.visit import (
     control,
     dial,
     double_click,
+    rest,
     tab,
 )
 from tests.support.daemon import Daemon
@@ -48,8 +49,12 @@ POINT_TO = """(places) => Object.entries(places).every(([name, place]) => {
 })"""
 # In one go, so that no timer of the page's can run out in between.
 PRESS = """(button, times) => {
-  while (times--) button.dispatchEvent(new PointerEvent("pointerdown"));
+  while (times--) button.click();
   return button.textContent;
+}"""
+IS_UNCOVERED = """(node) => {
+  const { x, y, width, height } = node.getBoundingClientRect();
+  return node.contains(document.elementFromPoint(x + width / 2, y + height / 2));
 }"""
 TOO_SMALL_OR_OUTSIDE = """() => [...document.querySelectorAll("button, .dial, dd, h1")]
   .filter((node) => {
@@ -168,6 +173,7 @@ def test_panic_always_silences_and_bypass_always_acts_and_both_can_be_learned(pa
             control(page, "panic").tap()
             expect(page.locator("#state")).to_have_text("Silenced by Panic")
         assert daemon.ask("panic") == 1
+        rest(page)
         page.get_by_role("button", name="Sound on").press("Enter")
         for state in ("Bypassed", "Playing"):
             control(page, "bypass").press("Enter") if is_learning else control(page, "bypass").tap()
@@ -184,7 +190,7 @@ def test_panic_always_silences_and_bypass_always_acts_and_both_can_be_learned(pa
 
 
 def test_a_swipe_turns_no_level_and_nothing_where_it_scrolls(page, daemon):
-    for where, name in (("Play", "output_gain"), ("Shape", "gate"), ("Shape", "input_gain")):
+    for where, name in (("Play", "master"), ("Shape", "gate"), ("Shape", "input_gain")):
         tab(page, where)
         Fingers(page, name).slide_by(12, 60).lift()
         expect(page.locator("#hint")).to_contain_text("Slide sideways")
@@ -197,32 +203,45 @@ def test_a_swipe_turns_no_level_and_nothing_where_it_scrolls(page, daemon):
 
 
 def test_no_slip_makes_it_much_louder_and_there_is_a_way_back(page, daemon):
+    tab(page, "Shape")
     daemon.send("output_gain", -30)
     shows(page, "output_gain", "−30.0 dB")
-    Fingers(page, "output_gain").slide_by(60).lift()
-    becomes(daemon, "output_gain", -24)
-    double_click(page, dial(page, "output_gain"))
-    becomes(daemon, "output_gain", -21)
-    dial(page, "output_gain").press("End")
-    becomes(daemon, "output_gain", -18)
-    for value in (-21, -24):
-        page.locator("#undo").tap()
-        becomes(daemon, "output_gain", value)
-    page.keyboard.press("Control+z")
-    becomes(daemon, "output_gain", -30)
-    page.get_by_label("A little more").tap()
-    becomes(daemon, "output_gain", -29.5)
-    for name, typed, value in (
-        ("output_gain", "0 dB", 0),
-        ("grain_length", "1,2 s", 1200),
-        ("fit", "90%", 0.9),
+    gain = dial(page, "output_gain")
+    for move, value in (
+        (lambda: Fingers(page, "output_gain").slide_by(60).lift(), -24),
+        (lambda: double_click(page, gain), -21),
+        (lambda: gain.press("End"), -18),
+        (page.locator("#undo").tap, -21),
+        (page.locator("#undo").tap, -24),
+        (lambda: page.keyboard.press("Control+z"), -30),
+        (page.get_by_label("Redo").tap, -24),
+        (lambda: (gain.tap(), page.get_by_label("A little more").tap()), -23.5),
     ):
+        rest(page)
+        move()
+        becomes(daemon, "output_gain", value)
+    gain.press("Enter")
+    page.keyboard.type("20\n")
+    expect(page.locator("#louder")).to_have_text("Output gain +20.0 dB: 44 dB louder. Go on?")
+    control(page, "bypass").tap()
+    expect(page.locator("#louder")).to_have_text("Bypass: 24 dB louder. Go on?")
+    assert (daemon.ask("output_gain"), daemon.ask("bypass")) == (-23.5, 0)
+    gain.press("Enter")
+    page.keyboard.type("0 dB\n")
+    rest(page)
+    page.locator("#louder").tap()
+    becomes(daemon, "output_gain", 0)
+    tab(page, "Play")
+    for name, typed, value in (("grain_length", "1,2 s", 1200), ("fit", "90%", 0.9)):
         dial(page, name).press("Enter")
-        page.keyboard.type(f"{typed}\n")
+        page.keyboard.type(typed)
+        dial(page, "mix").tap()  # A phone's number pad has no Enter.
         becomes(daemon, name, value)
     dial(page, "fit").press("Enter")
     page.keyboard.type("loud\n")
     expect(page.locator("#notice")).to_have_text("Fit is 0 to 1")
+    for name in ("#undo", "#typed"):
+        assert page.locator(name).evaluate(IS_UNCOVERED), name
     page.keyboard.press("Escape")
     page.locator("#notice").dispatch_event("click")
 
@@ -230,17 +249,23 @@ def test_no_slip_makes_it_much_louder_and_there_is_a_way_back(page, daemon):
 def test_it_says_why_it_is_silent_with_the_remedy_one_tap_away(page, daemon, probe):
     for move, cause, remedy in (
         (("output_gain", -80), "output gain", "Raise to −12 dB"),
+        (("master", -80), "master", "Raise to −12 dB"),
+        (("note_blend", 1), "Note blend", "Blend the input in"),
+        (("one_shot", 1), "One shot", "End One shot"),
         (("layer/main", 0), "layers", "Raise the layers"),
         (("mute", "*", 1), "muted", "Unmute all"),
         (("gate", -3), "gate", "Open the gate"),
     ):
         daemon.send(*move)
         expect(page.locator("#state")).to_have_text(re.compile(f"Silent: .*{cause}"))
+        rest(page)
         page.get_by_role("button", name=remedy).tap()
         expect(page.locator("#state")).to_have_text("Playing")
-    daemon.send("output_gain", 0)
+    for name in ("output_gain", "master"):
+        daemon.send(name, 0)
     sound, probe.sound = probe.sound, 0 * probe.sound
     expect(page.locator("#state")).to_have_text("Silent: no sound is coming in")
+    expect(page.locator("#remedy")).to_have_text("Choose an input")
     probe.sound = sound
     expect(page.locator("#state")).to_have_text("Playing")
 
@@ -385,10 +410,44 @@ def test_save_takes_two_taps(page, daemon, folder):
     assert control(page, "save").evaluate(PRESS, 1) == "Overwrite?"
     expect(control(page, "save")).to_have_text("Save")  # It does not stay armed.
     assert daemon.ask("fit") == 0.375 and "fit" not in (folder / "crowd.yaml").read_text()
-    control(page, "save").evaluate(PRESS, 2)
+    assert control(page, "save").evaluate(PRESS, 2) == "Overwrite?"  # A double tap is no answer.
+    control(page, "save").evaluate("(save) => setTimeout(() => save.click(), 600)")
     expect(page.locator("#notice")).to_contain_text("saved")
     assert "fit: 0.375" in (folder / "crowd.yaml").read_text()
     page.locator("#notice").dispatch_event("click")
+
+
+def test_a_double_tap_on_sound_on_takes_no_other_remedy_and_another_finger_is_no_bar(page, daemon):
+    for message in (("output_gain", -80), ("panic", 1)):
+        daemon.send(*message)
+    expect(page.locator("#remedy")).to_have_text("Sound on")
+    rest(page)
+    page.evaluate("remedy.dataset.name = 'remedy'")
+    Fingers(page, "fit", "remedy").lift()
+    until(lambda: daemon.ask("panic") == 0, "the sound")
+    daemon.send("panic", 1)
+    expect(page.locator("#remedy")).to_have_text("Sound on")
+    rest(page)
+    page.evaluate(
+        "delete remedy.dataset.name, remedy.click(), setTimeout(() => remedy.click(), 250)"
+    )
+    expect(page.locator("#remedy")).to_have_text("Raise to −12 dB")
+    rest(page)
+    assert daemon.ask("output_gain") == -80
+    daemon.send("output_gain", 0)
+
+
+def test_in_learn_neither_a_preset_nor_the_map_plays(page, daemon):
+    page.locator("#learn").tap()
+    tab(page, "Presets")
+    page.locator("#presets").get_by_text("crowd").tap()
+    until(lambda: daemon.ask("learn") == "preset")
+    tab(page, "Map")
+    before = daemon.ask("map_x")
+    page.locator("#lights").tap(position={"x": 20, "y": 20})
+    until(lambda: daemon.ask("learn") == "map_x")
+    assert (daemon.ask("preset"), daemon.ask("map_x")) == ("pair", before)
+    page.locator("#learn").tap()
 
 
 def test_midi_learn(page, daemon, probe):
@@ -412,7 +471,9 @@ def test_midi_learn(page, daemon, probe):
     until(lambda: daemon.ask("learn") == "")
 
 
-@pytest.mark.parametrize("size", [(360, 640), (390, 664), (844, 360), (820, 1180), (1280, 760)])
+@pytest.mark.parametrize(
+    "size", [(320, 568), (360, 640), (390, 664), (844, 360), (820, 1180), (1280, 760)]
+)
 def test_everything_fits_and_is_big_enough_for_a_finger(page, daemon, size):
     page.set_viewport_size({"width": size[0], "height": size[1]})
     for name in TABS:
@@ -421,6 +482,7 @@ def test_everything_fits_and_is_big_enough_for_a_finger(page, daemon, size):
         assert page.evaluate(TOO_SMALL_OR_OUTSIDE) == [], name
         if name in TABS[:5] and size[0] >= 390 and size[1] >= 664:
             assert page.evaluate("controls.scrollHeight - controls.clientHeight") <= 1, name
+    assert page.locator("#output").bounding_box()["width"] >= 50
     assert page.evaluate("[innerWidth, document.documentElement.scrollHeight]") == list(size)
 
 

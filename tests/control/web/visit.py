@@ -13,7 +13,12 @@ def control(page, name):
 
 
 def tab(page, name):
-    page.locator(f'button[data-tab="{name}"]').dispatch_event("pointerdown")
+    page.locator(f'button[data-tab="{name}"]').dispatch_event("click")
+
+
+def rest(page):
+    """For longer than a double tap, or a pause within a gesture, may take."""
+    page.wait_for_timeout(600)
 
 
 def dial(page, name):

@@ -29,16 +29,17 @@ export const key = () => secret;
 
 export async function request(path, options = {}) {
   const answer = await fetch(`${ROOT}/${path}`, { method: "POST", headers: { [HEADER]: secret }, ...options }).catch(() => null);
-  if (!answer?.ok) throw Object.assign(new Error((await answer?.text()) ?? NO_ANSWER), { isLocked: answer?.status === 401 });
+  if (!answer?.ok) throw Object.assign(new Error((await answer?.text()) ?? NO_ANSWER), { isLocked: answer?.status === 401, exists: answer?.headers.has("X-Concat-Exists") });
   return answer;
 }
 
 export const read = async (action, given = {}) => (await request(action, { body: JSON.stringify(given) })).json();
 
-/** Says how it went, and has the open tab read anew. */
+/** Says how it went, and has the open tab read anew. Gives the error, if it failed. */
 export async function change(action, given) {
-  await read(action, given).then(say, (error) => say(error.message, true));
+  const failure = await read(action, given).then(say, (error) => (say(error.message, true), error));
   refresh();
+  return failure;
 }
 
 export function refresh() {

@@ -1,3 +1,5 @@
+import { onPress } from "./press.js";
+
 export const byId = (id) => document.getElementById(id);
 
 /** Children that are strings go in as text: no name is ever read as markup. */
@@ -16,7 +18,7 @@ export function write(node, text) {
 export const clamp = (value, low = 0, high = 1) => Math.min(Math.max(value, low), high);
 
 export function button(text, act, attributes = {}) {
-  return Object.assign(make("button", { type: "button", ...attributes }, text), { onclick: act });
+  return onPress(make("button", { type: "button", ...attributes }, text), act);
 }
 
 /** `options` are values, or pairs of a value and its text. */

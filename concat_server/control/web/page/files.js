@@ -21,7 +21,7 @@ export function startFiles(link) {
 
   function line(name, file) {
     const toggles = Object.entries(KINDS).map(([kind, word]) =>
-      button(word[0], () => link.send(kind, name, Number(!flags[kind].has(file))), { class: kind, "aria-label": `${word} ${name}` }));
+      button(word[0], () => link.send(kind, name, Number(!flags[kind].has(file))), { class: kind, "aria-label": `${word} ${name}`, "data-learns": `${kind}/${name}` }));
     const made = row(make("i", { class: "swatch" }), make("span", { title: name }, name), ...toggles);
     made.style.setProperty("--hue", hueOfFile(file));
     return made;
@@ -31,7 +31,7 @@ export function startFiles(link) {
     const wanted = filter.value.trim().toLowerCase();
     const found = [...names.entries()].filter(([file, name]) => names[file - 1] !== name && name.split("/").at(-1).toLowerCase().includes(wanted));
     rows = new Map(found.slice(0, MOST_ROWS).map(([file, name]) => [file, line(name, file)]));
-    const all = Object.entries(KINDS).map(([kind, word]) => button(`${word} these ${found.length}`, () => link.send(kind, `*${wanted}*`, 1)));
+    const all = Object.entries(KINDS).map(([kind, word]) => button(`${word} these ${found.length}`, () => link.send(kind, `*${wanted}*`, 1), { "data-learns": `${kind}/*${wanted}*` }));
     const more = found.length - rows.size;
     refill(list, wanted && found.length > 1 && row(...all), ...rows.values(), more > 0 && note(`${more} more; type to find them.`));
     mark();
@@ -46,7 +46,7 @@ export function startFiles(link) {
     show();
   }
 
-  const clear = button("Hear all", () => Object.keys(KINDS).forEach((kind) => link.send(kind, "*", 0)));
+  const clear = button("Hear all", () => link.sendTogether(["mute", "*", 0], ["solo", "*", 0]), { "data-learns": "" });
   panels.Files.append(heading("Mute and solo"), row(filter, clear), list);
   filter.oninput = show;
   onOpen("Files", fetchNames);

@@ -1,14 +1,15 @@
 // A knob. It turns by how far a finger moves, so that touching it never makes it jump.
 
 import { clamp, make, write } from "./dom.js";
-import { edit, hint, reflect, remember } from "./editor.js";
+import { edit, hint, reflect } from "./editor.js";
+import { MOST_RISE_DB, offer, reachOf } from "./guard.js";
 
 const TRAVEL_PX = 240;
 const FINE = 0.2;
 const SLOP_PX = { mouse: 3, finger: 8 };
 const SIDEWAYS = 1.5; // How much further across than up a finger has to go, where it must go sideways.
-// A level rises slowly, and only so far in one move, unless it is coming up out of silence.
-const RISE = { dbPerPx: 0.1, mostDb: 12, mostKeyDb: 3, faintDb: -50, glideMs: 400 };
+const RISE = { dbPerPx: 0.1, mostKeyDb: 3, glideMs: 400 }; // A level rises slowly.
+const STILL_HELD_MS = 200; // The server takes a knob that rests for half a second to be let go.
 const DOUBLE_TAP_MS = 350;
 const SETTLE_MS = 200;
 const KEYS = { ArrowUp: 1, ArrowRight: 1, ArrowDown: -1, ArrowLeft: -1, PageUp: 10, PageDown: -10 };
@@ -44,18 +45,25 @@ export class Knob {
     if (!this.#hand?.hasMoved && !this.#settling) this.#show(value);
   }
 
-  /** Goes straight to a value, or for a level on its way up, glides there. */
-  jump(value, { isUndo = false } = {}) {
+  /** Goes straight to a value, or for a level on its way up, glides there. One too loud is offered. */
+  async jump(value) {
     const { parameter, value: before } = this;
-    if (!isUndo && value !== before) this.#remember(before);
+    const isGain = parameter.isLevel && parameter.name !== "gate";
+    const reach = isGain ? [-Infinity, before + MOST_RISE_DB] : reachOf(parameter, before, this.link);
+    const [least, most] = reach.then ? await reach : reach;
     edit(this);
-    if (parameter.isLevel && value > before + RISE.mostKeyDb) return this.link.send(`${parameter.name}/glide`, value, RISE.glideMs);
+    if (value < least || value > most) return this.#offer(value, isGain && value - before);
+    if (isGain && value > before + RISE.mostKeyDb) return this.#glide(value);
     this.#move(value);
     this.#settle();
   }
 
-  #remember(value) {
-    remember(this.parameter.label, () => this.jump(value, { isUndo: true }));
+  #glide(value) {
+    this.link.send(`${this.parameter.name}/glide`, value, RISE.glideMs);
+  }
+
+  #offer(value, riseDb) {
+    offer([this.parameter.label, ...this.parameter.spell(value)].join(" ").trim(), () => this.#glide(value), riseDb);
   }
 
   #show(value) {
@@ -110,30 +118,37 @@ export class Knob {
       hand.isScrolling = hand.mustGoSideways && Math.abs(across) < SIDEWAYS * Math.abs(up);
       if (hand.isScrolling) return hint(`Slide sideways to turn ${parameter.label}`);
       Object.assign(hand, { hasMoved: true, from: this.value, position: parameter.position(this.value) });
-      this.#remember(this.value);
+      const reach = reachOf(parameter, this.value, this.link);
+      hand.reach = reach.then ? [this.value, this.value] : reach;
+      reach.then?.((known) => (hand.reach = known));
+      const hold = () => parameter.rebuilds || this.value === hand.from || this.link.send(parameter.name, this.value);
+      hand.holding = setInterval(hold, STILL_HELD_MS);
       edit(this);
     }
     [hand.x, hand.y] = [clientX, clientY];
     const pixels = (across + up) * (shiftKey ? FINE : 1);
     hand.position = clamp(parameter.isLevel ? this.#levelAfter(pixels) : hand.position + pixels / TRAVEL_PX);
     const catchesZero = parameter.low < 0 && Math.abs(hand.position - parameter.position(0)) < 0.004;
-    this.#move(catchesZero && !shiftKey ? 0 : parameter.valueAt(hand.position));
+    hand.wanted = catchesZero && !shiftKey ? 0 : parameter.valueAt(hand.position);
+    this.#move(clamp(hand.wanted, ...hand.reach));
   }
 
   /** It goes down, and back to where it was, at the usual pace. From below, it stops at 0 dB. */
   #levelAfter(pixels) {
     const { parameter } = this;
-    const { from, position } = this.#hand;
+    const { from, position, reach } = this.#hand;
     const dbPerPx = (parameter.high - parameter.low) / TRAVEL_PX;
-    const [now, free] = [parameter.valueAt(position), Math.max(from, parameter.low < -60 && parameter.high > 0 ? RISE.faintDb : from)];
-    const quick = pixels < 0 ? pixels : clamp((free - now) / dbPerPx, 0, pixels);
-    const ceiling = Math.min(free + RISE.mostDb, from < 0 ? 0 : Infinity);
+    const now = parameter.valueAt(position);
+    const quick = pixels < 0 ? pixels : clamp((from - now) / dbPerPx, 0, pixels);
+    const ceiling = Math.min(reach[1], from + MOST_RISE_DB, from < 0 ? 0 : Infinity);
     return parameter.position(Math.min(now + quick * dbPerPx + (pixels - quick) * RISE.dbPerPx, ceiling));
   }
 
   #letGo({ pointerId, timeStamp, type }) {
     if (this.#hand?.pointerId !== pointerId) return;
-    const { hasMoved, isScrolling } = this.#hand;
+    const { hasMoved, isScrolling, holding, wanted } = this.#hand;
+    clearInterval(holding);
+    if (hasMoved && Math.abs(wanted - this.value) > 0.01) this.#offer(wanted);
     const isTap = !hasMoved && !isScrolling && type !== "pointercancel";
     const isSecondTap = isTap && timeStamp - this.#tappedAt < DOUBLE_TAP_MS;
     this.#hand = null;

@@ -1,6 +1,7 @@
 // MIDI learn. While it is on, touching a control chooses it and does not play it.
 
 import { byId, make, write } from "./dom.js";
+import { onPress } from "./press.js";
 
 const ALWAYS_ACT = ["panic", "bypass"]; // They have buttons of their own to be learned by.
 
@@ -39,25 +40,26 @@ export function startLearn(link) {
   }
 
   function intercept(event) {
-    const control = isOn && event.target.closest?.("[data-name]");
+    const control = isOn && event.target.closest?.("[data-name], [data-learns]");
     if (!control || event.key === "Tab" || ALWAYS_ACT.includes(control.dataset.name)) return;
     event.stopPropagation();
     if (event.type !== "pointerdown") event.preventDefault();
-    if (event.type === "click" || ["Enter", " "].includes(event.key)) listenFor(control.dataset.name);
+    const name = control.dataset.name ?? control.dataset.learns;
+    if (name && (event.type === "click" || ["Enter", " "].includes(event.key))) listenFor(name);
   }
 
   for (const type of ["pointerdown", "click", "keydown"]) addEventListener(type, intercept, true);
-  byId("learn").onclick = () => {
+  onPress(byId("learn"), () => {
     isOn = !isOn;
     chosen = waitingFor();
     if (!isOn) link.send("learn/cancel");
     show();
-  };
-  for (const button of document.querySelectorAll("[data-learn]")) button.onclick = () => listenFor(button.dataset.learn);
-  byId("forget").onclick = () => {
+  });
+  for (const button of document.querySelectorAll("[data-learn]")) onPress(button, () => listenFor(button.dataset.learn));
+  onPress(byId("forget"), () => {
     link.send("learn/cancel");
     link.send("learn/forget", chosen);
-  };
+  });
   byId("coding").onchange = () => waitingFor() && listenFor(waitingFor());
   link.on("UP", () => byId("coding").length || link.ask("CODINGS"));
   link.on("CODINGS", (codings) => {

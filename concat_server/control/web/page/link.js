@@ -1,6 +1,6 @@
 // The connection to the instrument, which mends itself.
 
-import { decode, encode } from "./osc.js";
+import { bundled, decode, encode } from "./osc.js";
 
 const ROOT = "/concat/";
 const BEAT_MS = 50;
@@ -40,6 +40,11 @@ export class Link {
   /** A move made while the link is down is dropped: arriving late, it would be a surprise. */
   send(path, ...args) {
     if (this.isUp) this.#socket.send(encode(ROOT + path, args));
+  }
+
+  /** Each is a path and its arguments. They are one change, and one step of the history. */
+  sendTogether(...messages) {
+    if (this.isUp) this.#socket.send(bundled(messages.map(([path, ...args]) => encode(ROOT + path, args))));
   }
 
   /** The mover is not told of its own move unless it asks. */

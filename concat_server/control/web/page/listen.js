@@ -40,6 +40,7 @@ export function startListening(link) {
     }
   }
 
+  // Safari lets sound start only for a click.
   button.onclick = async () => {
     if (stopper) return stop();
     // At the stream's own rate, pieces meet to the sample. Resampled one by one, they would tick.

@@ -1,6 +1,8 @@
 import { startDesk } from "./desk.js";
 import { startEditor } from "./editor.js";
 import { startFiles } from "./files.js";
+import { startGuard } from "./guard.js";
+import { startHistory } from "./history.js";
 import { startLearn } from "./learn.js";
 import { Link } from "./link.js";
 import { startListening } from "./listen.js";
@@ -40,8 +42,8 @@ stayAwake();
 
 startDesk(link, startLearn(link));
 for (const start of [
-  startEditor, startPresets, startState, startMeters, startPicture, startMap, startUpload, startFiles,
-  startTakes, startSetList, startMidi, startSetup, startListening,
+  startGuard, startHistory, startEditor, startPresets, startState, startMeters, startPicture, startMap,
+  startUpload, startFiles, startTakes, startSetList, startMidi, startSetup, startListening,
 ]) start(link);
 openTab("Play");
 link.start();

@@ -6,6 +6,7 @@ import { isOpen, onOpen } from "./tabs.js";
 const MARGIN_PX = 12;
 const GLOW_MS = 700;
 const ROLLING_MS = 500;
+const STILL_HELD_MS = 200; // So that a finger that rests is still one step of the history.
 const KEYS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowDown: [0, -1], ArrowUp: [0, 1] };
 
 export function startMap(link) {
@@ -78,10 +79,9 @@ export function startMap(link) {
 
   function moveTo(x, y) {
     point = [clamp(x), clamp(y)];
-    link.send("map_x", point[0]);
-    link.send("map_y", point[1]);
     // A first touch should be heard, and with neither of these the point does nothing.
-    if (!link.value("map_pull") && !link.value("drone")) link.set("map_pull", 1);
+    const pull = link.value("map_pull") || link.value("drone") ? [] : [["map_pull", 1], ["map_pull"]];
+    link.sendTogether(["map_x", point[0]], ["map_y", point[1]], ...pull);
     redraw();
   }
 
@@ -98,6 +98,7 @@ export function startMap(link) {
     follow(event);
   };
   lights.onpointermove = follow;
+  setInterval(() => hand !== null && moveTo(...point), STILL_HELD_MS);
   lights.onlostpointercapture = ({ pointerId }) => pointerId === hand && ((hand = null), settle());
   lights.onkeydown = (event) => {
     if (!KEYS[event.key]) return;

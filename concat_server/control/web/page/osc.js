@@ -1,4 +1,4 @@
-// The part of OSC that the server speaks on its WebSocket: single messages.
+// The part of OSC that the server speaks on its WebSocket: single messages, and bundles to it.
 
 const encoder = new TextEncoder();
 const decoder = new TextDecoder();
@@ -19,6 +19,11 @@ export function encode(address, args) {
   const tags = args.map((arg) => (isText(arg) ? "s" : "f")).join("");
   const values = args.flatMap((arg) => (isText(arg) ? padded(arg) : float(arg)));
   return new Uint8Array([...padded(address), ...padded(`,${tags}`), ...values]);
+}
+
+export function bundled(messages) {
+  const sized = messages.flatMap((bytes) => [0, 0, bytes.length >> 8, bytes.length & 255, ...bytes]);
+  return new Uint8Array([...padded("#bundle"), 0, 0, 0, 0, 0, 0, 0, 1, ...sized]);
 }
 
 export function decode(buffer) {

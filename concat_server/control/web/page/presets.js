@@ -1,27 +1,8 @@
 // The list of presets, the one that sounds, and the progress of one on its way in.
 
 import { byId, make, write } from "./dom.js";
-import { forgetMoves, remember } from "./editor.js";
+import { guarded } from "./guard.js";
 import { onPress } from "./press.js";
-
-const NOT_KEPT = ["panic", "bypass", "freeze", "morph", "mix", "tempo"];
-
-/** Lets Undo go back to the sounding preset, with its knobs and mutes as they are now. */
-export function keepEdits(link) {
-  const preset = link.value("preset");
-  const kept = link.parameters.filter(({ name, kind, isLevel }) => kind !== "button" && !isLevel && !NOT_KEPT.includes(name));
-  const values = kept.map(({ name }) => [name, link.value(name)]).filter(([, value]) => value !== undefined);
-  const rules = Object.entries({ mute: "muted", solo: "soloed" }).map(([kind, path]) => [kind, link.values.get(path)?.slice(1) ?? []]);
-  const undo = () => {
-    link.send("preset", preset);
-    for (const [name, value] of values) link.set(name, value);
-    for (const [kind, pairs] of rules) {
-      link.send(kind, "*", 0);
-      for (let at = 0; at < pairs.length; at += 2) link.send(kind, pairs[at], pairs[at + 1]);
-    }
-  };
-  remember(`Back to ${preset}, as edited`, Object.assign(undo, { outlastsSwap: true }));
-}
 
 export function startPresets(link) {
   let buttons = new Map();
@@ -41,18 +22,13 @@ export function startPresets(link) {
     }
   }
 
-  /** The swap is not held up by a question, but what it throws away can be had back. */
-  function swap(path, ...args) {
-    if (value("status/unsaved")) keepEdits(link);
-    link.send(path, ...args);
-  }
-
   function list(...names) {
     buttons = new Map();
     for (const [number, name] of names.filter(Boolean).entries()) {
       const button = make("button", {}, make("small", {}, String(number)), make("span", {}, name));
       button.title = name;
-      onPress(button, () => name === value("preset") && !value("status/loading") || swap("preset", (asked = name)), { scrolls: true });
+      const swap = () => guarded(link, `preset/${name}`, name, () => link.send("preset", (asked = name)));
+      onPress(button, () => (name !== value("preset") || value("status/loading")) && swap());
       buttons.set(name, button);
     }
     byId("presets").replaceChildren(...buttons.values());
@@ -62,12 +38,11 @@ export function startPresets(link) {
   for (const way of ["previous", "next"]) {
     byId(way).dataset.name = `preset/${way}`;
     byId(way).dataset.label = `${way} preset`;
-    onPress(byId(way), () => swap(`preset/${way}`, 1));
+    onPress(byId(way), () => guarded(link, way, byId(way).ariaLabel, () => link.send(`preset/${way}`, 1)));
   }
   link.on("presets", list);
   link.on("preset", (name) => {
     write(byId("preset"), name);
-    forgetMoves();
     document.title = `${name} · concat`;
     if (name === asked) asked = null;
   });

@@ -2,14 +2,15 @@
 
 import { change, refresh, showing } from "./backstage.js";
 import { asking, button, heading, make, note, row } from "./dom.js";
-import { keepEdits } from "./presets.js";
+import { guarded } from "./guard.js";
+import { onSurePress } from "./press.js";
 import { panels } from "./tabs.js";
 
 export function startSetList(link) {
   const home = make("div", { class: "list" });
   let opened = null;
 
-  function build({ set_list: listed, others, own, deleted, has_rig_file: isKept }) {
+  function build({ set_list: listed, others, own, deleted, named_by: namedBy, has_rig_file: isKept }) {
     const order = (names) => change("set_list", { names });
     const does = (word, name, act, text = word) => button(text, act, { "aria-label": `${word} ${name}` });
     const mover = (word, text, name, place, way) => {
@@ -20,6 +21,7 @@ export function startSetList(link) {
       row(make("span", { title: name }, name), ...buttons, does("More for", name, () => ((opened = opened === name ? null : name), rebuild()), "⋯")),
       opened === name && make("div", { class: "drawer" },
         own.includes(name) ? asking("New name", name, "Rename", (text) => change("rename", { name, new: text })) : note("This one has no file of your own."),
+        Object.hasOwn(namedBy, name) && note(`Chosen by ${namedBy[name].join(", ")}, which would do nothing if this were deleted.`) || "",
         row(
           ...(listed.includes(name) ? [button("Leave off the list", () => order(listed.filter((one) => one !== name)))] : []),
           ...(own.includes(name) ? [button("Delete", () => change("delete", { name }), { class: "danger" })] : []),
@@ -35,10 +37,21 @@ export function startSetList(link) {
     ];
   }
 
-  const revert = button("Revert", () => (keepEdits(link), link.send("preset", link.value("preset"))));
-  const saveAs = asking("Name for a new preset", "", "Save as", (name) => change("save_as", { name }));
+  const revert = button("Revert", () => {
+    const name = link.value("preset");
+    guarded(link, `preset/${name}`, "Revert", () => link.send("preset", name));
+  });
+  const replacing = make("div", { class: "list" });
+  const saveAs = asking("Name for a new preset", "", "Save as", async (name) => {
+    replacing.replaceChildren();
+    if (!(await change("save_as", { name }))?.exists) return;
+    const replace = make("button", { class: "danger" }, `Replace ${name}`);
+    onSurePress(replace, "Overwrite?", () => (replacing.replaceChildren(), change("save_as", { name, overwrite: true })));
+    replacing.append(row(replace));
+  });
+  saveAs.oninput = () => replacing.replaceChildren();
   saveAs.append(revert);
-  panels["Set list"].append(saveAs, heading("Set list"), home);
+  panels["Set list"].append(saveAs, replacing, heading("Set list"), home);
   const rebuild = showing("Set list", home, "overview", build);
   link.on("presets", refresh);
   link.on("status/unsaved", (isUnsaved) => (revert.disabled = !isUnsaved));

@@ -3,6 +3,7 @@
 import { ROOT, read, refresh, showing } from "./backstage.js";
 import { button, heading, make, note, row, sizeText } from "./dom.js";
 import { say } from "./notice.js";
+import { onSurePress } from "./press.js";
 import { panels } from "./tabs.js";
 
 function download(what, action, given) {
@@ -13,15 +14,14 @@ function download(what, action, given) {
 const titled = (name, detail) => make("span", { title: name }, name, make("small", {}, detail));
 
 export function startTakes(link) {
-  function take({ layer, bytes, files, is_playing: isPlaying, is_kept: isKept }) {
-    const does = (word, action) => button(word, () => link.send(action, layer), { "aria-label": `${word} ${layer}` });
+  function take({ id, layer, bytes, files, is_playing: isPlaying, is_kept: isKept, is_saved: isSaved }) {
+    const name = isPlaying ? layer : `${layer}, not playing`;
+    const does = (word, action) => button(word, () => link.send(action, id), { "aria-label": `${word} ${name}` });
     const clear = does("Clear", "sample_clear");
-    if (!isKept) { // It is nowhere else, so it takes a second tap.
-      const sure = clear.onclick;
-      clear.onclick = () => Object.assign(clear, { textContent: "Lose it?", className: "armed", onclick: sure });
-    }
-    const title = titled(layer, sizeText(bytes) + (isPlaying ? "" : ", not playing"));
-    return row(title, ...(isKept ? [] : [does("Keep", "sample_keep")]), ...(files === 1 ? [download(layer, "take", { layer })] : []), clear);
+    if (!isKept) onSurePress(clear, "Lose it?", () => link.send("sample_clear", id)); // It is nowhere else.
+    const standing = isSaved ? "saved" : isKept ? "kept, but not saved in the preset" : "not saved";
+    const title = titled(name, `${sizeText(bytes)}, ${standing}`);
+    return row(title, ...(isKept ? [] : [does("Keep", "sample_keep")]), ...(files === 1 ? [download(name, "take", { layer: id })] : []), clear);
   }
 
   showing("Takes", panels.Takes, "overview", ({ takes, recordings }) => [
@@ -32,5 +32,6 @@ export function startTakes(link) {
     ...recordings.map(({ name, bytes }) => row(titled(name, sizeText(bytes)), download(name, "recording", { name }))),
     !recordings.length && note("Record, beside the presets, writes the output to a file. Kept takes are here too."),
   ]);
-  for (const event of ["done", "PATH_CHANGED", "status/recording"]) link.on(event, refresh);
+  for (const event of ["done", "PATH_CHANGED", "preset", "status/recording", "status/file_changes"]) link.on(event, refresh);
+  link.on("status/loading", (isLoading) => isLoading || refresh());
 }

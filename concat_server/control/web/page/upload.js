@@ -6,7 +6,7 @@ import { say } from "./notice.js";
 import { openTab, panels } from "./tabs.js";
 
 const FORM_BYTES = 300; // For each file, beyond its own.
-const isHidden = (path) => path.split("/").at(-1).startsWith(".");
+const isHidden = (path) => /(^|\/)(\._[^/]*|\.[^./]*)$/.test(path); // What a system leaves in every folder.
 
 async function filesIn(entry) {
   if (entry.isFile) return [[entry.fullPath.slice(1), await new Promise((done, fail) => entry.file(done, fail))]];
@@ -25,8 +25,9 @@ export function startUpload(link) {
 
   function rest() {
     sending = null;
-    const [files, folder] = ["Choose files", "Choose a folder"].map((text, n) => button(text, () => pickers[n].click()));
-    refill(home, row(files, folder), note("Or drop them anywhere on this page. The sound goes on meanwhile."));
+    // Safari opens a picker only for a click.
+    const [files, folder] = ["Choose files", "Choose a folder"].map((text, n) => Object.assign(make("button", {}, text), { onclick: () => pickers[n].click() }));
+    refill(home, row(files, folder), note("Or drop files, a folder or a zip anywhere on this page. The sound goes on meanwhile."));
   }
 
   /** `files` are pairs of a path and a file. */
@@ -46,7 +47,7 @@ export function startUpload(link) {
     }
     const [first, ...deeper] = files[0][0].split("/");
     const top = deeper.length && files.every(([path]) => path.startsWith(`${first}/`)) ? `${first}/` : "";
-    const value = (top ? first : first.replace(/\.[^.]*$/, "")).replace(/[/\\:*?"<>|]/g, " ").slice(0, 60);
+    const value = (top ? first : first.replace(/\.[^.]*$/, "")).replace(/[/\\:*?"<>|]/g, " ").replace(/^[. ]+/, "").slice(0, 60);
     const name = make("input", { "aria-label": "Name for these sounds", value, maxlength: 60 });
     const ways = ["preset", "layer"].map((kind) => button(`New ${kind}`, () => send(files, top, name.value.trim(), kind), { class: "main" }));
     const count = files.length === 1 ? "1 file" : `${files.length} files`;
@@ -68,7 +69,7 @@ export function startUpload(link) {
       show("Analysing", 0);
       sending = (share) => link.value("status/loading") && show("Analysing", share);
     };
-    request.onload = () => say(request.status === 200 ? JSON.parse(request.response) : request.response, request.status !== 200);
+    request.onload = () => say(request.status === 200 ? JSON.parse(request.response) : request.response, request.status !== 200 || request.response.includes(";"));
     request.onerror = () => say("The upload broke off, and nothing of it was kept.", true);
     request.onloadend = () => (rest(), refresh());
     request.open("POST", `${ROOT}/upload?${new URLSearchParams({ name, as: kind })}`);
