@@ -1,5 +1,6 @@
 """One client of RtMidi, through python-rtmidi or, where that has no wheel, supriya-midi."""
 
+import ctypes
 import importlib
 import importlib.util
 import sys
@@ -14,6 +15,11 @@ _QUEUED_MESSAGES = 1 << 13  # Eight seconds of a full MIDI cable.
 
 
 def _binding() -> ModuleType:
+    if sys.platform == "linux":
+        # Both bring a libjack of their own, which today's jackd or PipeWire may not understand.
+        # The system's is loaded first, so that their calls go to that.
+        with suppress(OSError):
+            ctypes.CDLL("libjack.so.0", ctypes.RTLD_GLOBAL)
     installed = (name for name in _BINDINGS if importlib.util.find_spec(name))
     return importlib.import_module(next(installed, _fitting_binding()))
 
