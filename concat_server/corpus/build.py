@@ -144,13 +144,19 @@ def find_built(
     return corpora
 
 
-def forget(manifest: Path) -> None:
-    """Deletes a corpus with its entries, for sound that will not be played again."""
-    if stored := cache.read(manifest):
-        for path in filter(None, map(cache.find, Names(stored.arrays["entries"]))):
-            cache.discard(path)
-    del stored  # Windows deletes no file that is mapped.
-    cache.discard(manifest)
+def forget(manifest: Path) -> bool:
+    """Deletes a corpus with its entries, for sound that will not be played again.
+
+    Windows deletes no file that is mapped. Then this says False, and is to be tried again.
+    """
+    stored = cache.read(manifest)
+    entries = [*filter(None, map(cache.find, Names(stored.arrays["entries"]) if stored else ()))]
+    del stored
+    for path in entries:
+        cache.discard(path)
+    if not any(map(os.path.exists, entries)):
+        cache.discard(manifest)
+    return not os.path.exists(manifest)
 
 
 def _describe(path: Path | None) -> Built | None:

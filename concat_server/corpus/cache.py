@@ -12,7 +12,6 @@ import struct
 import sys
 import tempfile
 import time
-import uuid
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
@@ -95,16 +94,16 @@ def find(name: str) -> Path | None:
 
 
 def discard(path: Path) -> None:
-    """Windows deletes no file that is mapped, so there it may wait among the drafts for a sweep."""
+    """On Windows, one that is mapped stays."""
     with suppress(OSError):
-        try:
-            path.unlink()
-        except PermissionError:
-            path.rename(path.parents[1] / "drafts" / f"{uuid.uuid4().hex}.part")
+        path.unlink()
 
 
 def write(name: str, fill: Callable[[Draft], object]) -> Path:
-    """`fill` adds the arrays and returns the notes. It runs again if the spare folder is needed."""
+    """`fill` adds the arrays and returns the notes. It runs again if the spare folder is needed.
+
+    So it is on Windows, when the entry that it replaces is mapped.
+    """
     try:
         path = _write_in(home_folder(), name, fill)
     except OSError as error:
@@ -138,9 +137,8 @@ def _write_in(folder: Path, name: str, fill: Callable[[Draft], object]) -> Path:
                 _lock(file)
             draft = Draft(file, drafts)
             draft.finish(fill(draft))
-            if sys.platform == "win32":  # It renames no open file, and replaces no mapped one.
+            if sys.platform == "win32":  # It cannot rename an open file.
                 file.close()
-                discard(path)
             windows_files.replace(draft_path, path)
     except BaseException:
         discard(Path(draft_path))
@@ -157,7 +155,7 @@ def _lock(file: IO[bytes]) -> None:
 
 
 def sweep_drafts() -> None:
-    """Deletes what killed processes left half-written, and what was discarded while in use."""
+    """Deletes what killed processes left half-written."""
     for path in (path for folder in folders() for path in folder.glob("drafts/*.part")):
         with suppress(OSError):
             with path.open("rb") as file:
@@ -171,7 +169,7 @@ def sweep_drafts() -> None:
 def read(path: Path) -> Stored | None:
     """Maps a cache file, its arrays as bytes. None if it is absent, cut off or outdated."""
     try:
-        with windows_files.open_movable(path) as file:
+        with path.open("rb") as file:
             memory = _map(file)
         length, _ = _TRAILER.unpack(memory[-_TRAILER.size :].tobytes())
         end = len(memory) - _TRAILER.size - length
@@ -188,7 +186,7 @@ def read(path: Path) -> Stored | None:
 def is_sound(path: Path) -> bool:
     """Reads the file through, which also leaves it in the system's page cache."""
     try:
-        with windows_files.open_movable(path) as file:
+        with path.open("rb", buffering=0) as file:
             left, crc = os.fstat(file.fileno()).st_size - 4, 0
             while left > 0 and (chunk := file.read(min(left, _CHUNK_BYTES))):
                 left, crc = left - len(chunk), zlib.crc32(chunk, crc)

@@ -221,6 +221,9 @@ class Instrument:
         await self._preloader.close()
         await self.sampler.close()
         await self.recorder.stop()
+
+    def forget_takes(self) -> None:
+        """Once the audio process has let go of their analyses."""
         self._loaded.forget_takes_but(())
 
     def submit(self, change: Change) -> None:

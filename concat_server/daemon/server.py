@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import signal
-from contextlib import AsyncExitStack, closing, suppress
+from contextlib import AsyncExitStack, ExitStack, closing, suppress
 from dataclasses import replace
 
 from concat_server.audio.backends.device import (
@@ -15,7 +15,6 @@ from concat_server.audio.backends.device import (
 from concat_server.audio.messages import Open
 from concat_server.config.rig.rig import Rig
 from concat_server.control.network.sockets import Sockets
-from concat_server.corpus.cache import sweep_drafts
 from concat_server.daemon.show import Show
 from concat_server.daemon.supervision.audio_link import AudioLink
 from concat_server.engine.parameters import Settings
@@ -55,7 +54,7 @@ async def _until_signalled(show: Show) -> None:
 async def _play(show: Show, parts: AsyncExitStack) -> None:
     loop, rig = asyncio.get_running_loop(), show.rig
     sockets = parts.enter_context(closing(Sockets(rig.osc)))
-    parts.callback(sweep_drafts)  # Once the audio process has let go of the takes.
+    after_audio = parts.enter_context(ExitStack())
     audio = AudioLink()
     parts.push_async_callback(audio.close)
     # Only now, so that the audio process does its own slow imports meanwhile.
@@ -75,6 +74,7 @@ async def _play(show: Show, parts: AsyncExitStack) -> None:
     base = Settings().changed(rig.params).changed(show.overrides)
     instrument = Instrument(audio, device, show.presets, base, rig)
     parts.push_async_callback(instrument.close)
+    after_audio.callback(instrument.forget_takes)
     supervisor = Supervisor(audio, instrument, rig)
     notice = loop.call_later(3, log.info, "analysing and compiling; later starts are quick")
     parts.callback(notice.cancel)

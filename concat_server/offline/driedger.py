@@ -19,6 +19,7 @@ from concat_server.engine.parameters import Settings
 from concat_server.engine.playback.overlap_add import new_overlapper, overlap_add
 from concat_server.engine.searcher import GRAIN
 from concat_server.offline.render import Rendering
+from concat_server.system.clock import cpu_clock_s
 
 ITERATIONS = 50
 CONTINUITY = 3  # The paper's c: hops to either side over which an activation is spread.
@@ -47,7 +48,7 @@ def render_driedger(
             f"{corpus.seconds:.0f} s of corpus and this input, and {size_text(budget)} can be "
             "spared; shorten either, or use the particle filter"
         )
-    started, cpu_started = time.perf_counter(), time.process_time()
+    started, cpu_started = time.perf_counter(), cpu_clock_s()
     analysis, random = corpus.analysis, np.random.default_rng(seed)
     extractor, hop = FeatureExtractor(analysis), analysis.hop
     templates = np.zeros((len(corpus.view.windows), extractor.width), np.float32)
@@ -69,7 +70,7 @@ def render_driedger(
         outputs.append(output[:, hop : hop + len(sound)])
         grains.append(played)
     hop_ms = np.full(len(target), 1000 * (time.perf_counter() - started) / len(target))
-    cpu = (time.process_time() - cpu_started) * analysis.rate / len(sound)
+    cpu = (cpu_clock_s() - cpu_started) * analysis.rate / len(sound)
     return Rendering(np.concatenate(outputs).T, np.concatenate(grains, axis=1), hop, hop_ms, cpu)
 
 

@@ -18,6 +18,7 @@ from concat_server.engine.parameters import MAX_VOICES, Settings
 from concat_server.engine.searcher import GRAIN
 from concat_server.engine.warmup import warm_up
 from concat_server.offline.modulated_engine import ModulatedEngine
+from concat_server.system.clock import cpu_clock_s
 
 _PIECE_HOPS = 64
 
@@ -93,7 +94,7 @@ class Renderer:
         sides = len(deck.grains[0])
         shape = len(heard) // hop, len(deck.layers), sides, self._voices
         grains, gains = np.zeros(shape, GRAIN), np.zeros(shape[:2])
-        cpu_started, settings = time.process_time(), None
+        cpu_started, settings = cpu_clock_s(), None
         for number in range(len(grains)):
             block = slice(number * hop, (number + 1) * hop)
             started = time.perf_counter()
@@ -105,7 +106,7 @@ class Renderer:
                 settings = deck.settings
                 wet = 10 ** (settings.output_gain / 20) * math.sin(math.pi / 2 * settings.mix)
                 gains[number:] = [wet * gain for gain in deck.layer_gains()]
-        self.cpu_s += time.process_time() - cpu_started
+        self.cpu_s += cpu_clock_s() - cpu_started
         grains["level"] *= gains[:, :, None, None]
         for layer, corpus in enumerate(deck.layers, 1):
             grains["position"][:, layer:] += len(corpus.view.windows) * corpus.analysis.hop

@@ -11,6 +11,11 @@ def clock_s() -> float:
     return time.clock_gettime(time.CLOCK_MONOTONIC)
 
 
+def cpu_clock_s() -> float:
+    """This process's work. Windows counts that in steps of 15.6 ms, so there it is plain time."""
+    return clock_s() if sys.platform == "win32" else time.process_time()
+
+
 def clock_call(ticks: int) -> tuple[tuple[int, int, int], float]:
     """A C function and its two arguments, and the seconds in a tick.
 

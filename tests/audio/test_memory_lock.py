@@ -1,6 +1,9 @@
 import subprocess
 import sys
 
+from tests.support.systems import not_on_windows
+
+pytestmark = not_on_windows("huge pages to turn off")
 SCRIPT = """
 from concat_server.audio.memory_lock import lock_memory
 lock_memory()

@@ -11,7 +11,8 @@ from tests.support.signals import tone, write
 
 
 def test_a_version_1_preset(tmp_path, monkeypatch):
-    monkeypatch.setenv("HOME", str(tmp_path))
+    for variable in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(variable, str(tmp_path))
     bees, kick = (write(tmp_path / name, tone(300)) for name in ("S/bees.wav", "p/drums/kick.wav"))
     (path := tmp_path / "p/808.yaml").write_text(
         "version: 1\ncorpus:\n  - ~/S/bees.wav\n  - path: drums/\n    pitch_shifts: [-2, 2]\n"

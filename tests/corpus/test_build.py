@@ -15,6 +15,7 @@ from concat_server.engine.dsp.features import Analysis
 from concat_server.errors import ConcatError
 from tests.support.daemon import COMMAND, run
 from tests.support.signals import RATE, noise, tone, write
+from tests.support.systems import IS_WINDOWS, needs_links
 
 ANALYSIS = Analysis(RATE, 2048, "stft", "mono")
 pytestmark = pytest.mark.usefixtures("empty_cache")
@@ -90,6 +91,7 @@ def test_one_wrong_byte_anywhere_is_noticed_and_mended(tmp_path, seconds, kind, 
     assert path.read_bytes() == whole
 
 
+@needs_links
 def test_presets_share_entries_however_they_reach_a_file(tmp_path):
     write(tmp_path / "s/a.wav", tone(200))
     (tmp_path / "link").symlink_to("s")
@@ -100,6 +102,7 @@ def test_presets_share_entries_however_they_reach_a_file(tmp_path):
     assert entries() == first
 
 
+@needs_links
 def test_a_file_that_would_not_open_is_tried_again(tmp_path):
     write(tmp_path / "s/a.wav", tone(200))
     (tmp_path / "s/b.wav").symlink_to(tmp_path / "drive/b.wav")
@@ -200,5 +203,6 @@ def test_pruning(tmp_path):
     build(files[2])
     assert len(cache_pruning.prune(days=5)) == 2
     assert [built.manifest.exists() for built in corpora] == [False, False, True]
-    assert "total    0.0 MB in 0 files" in run("cache", "prune", "--all").stdout
+    left = "1.3 MB in 1" if IS_WINDOWS else "0.0 MB in 0"  # There, what is playing stays.
+    assert f"total    {left} files" in run("cache", "prune", "--all").stdout
     assert playing.banks[0].any()

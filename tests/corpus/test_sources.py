@@ -10,6 +10,7 @@ from concat_server.corpus.sources import Source, find_samples
 from concat_server.engine.dsp.features import Analysis
 from concat_server.errors import ConcatError
 from tests.support.signals import RATE, tone, write
+from tests.support.systems import CAN_LINK, IS_WINDOWS, not_on_windows
 
 CAFE = unicodedata.normalize("NFD", "Café")
 SOUNDS = [
@@ -27,13 +28,14 @@ def find(tmp_path):
     for path in [root / name for name in [*SOUNDS, *CLUTTER]] + [tmp_path / "outside.wav"]:
         path.parent.mkdir(parents=True, exist_ok=True)
         path.touch()
-    (root / "Kit [dry]/old/loop").symlink_to(root)
-    (root / "up").symlink_to("..")
-    (root / "self").symlink_to("self")
+    if CAN_LINK:
+        (root / "Kit [dry]/old/loop").symlink_to(root)
+        (root / "up").symlink_to("..")
+        (root / "self").symlink_to("self")
 
     def find(path, **options):
         samples = find_samples([Source(path, folder=root, **options)])
-        return [SOUNDS.index(str(sample.path.relative_to(root))) for sample in samples]
+        return [SOUNDS.index(sample.path.relative_to(root).as_posix()) for sample in samples]
 
     return find
 
@@ -63,7 +65,7 @@ def test_finding(find, path, options, found):
 @pytest.mark.parametrize(
     ("path", "options", "cause"),
     [
-        ("C:\\Samples", {}, "is on a Windows drive"),
+        ("C:\\Samples", {}, "no such file" if IS_WINDOWS else "is on a Windows drive"),
         ("gone/*.wav", {}, "no such file or folder"),
         ("Kit [wet]", {}, "no such file or folder"),
         ("x" * 300, {}, "no such file or folder"),
@@ -75,6 +77,7 @@ def test_finding_nothing(find, path, options, cause):
         find(path, **options)
 
 
+@not_on_windows("names that are not text")
 def test_long_paths_and_names_that_are_not_text(tmp_path):
     deep = tmp_path.joinpath(*["long name " * 20] * 4)
     file = write(tmp_path / "a.wav", tone(300))

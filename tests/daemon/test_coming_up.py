@@ -9,6 +9,7 @@ from tests.support.command import command
 from tests.support.daemon import Daemon
 from tests.support.processes import kill
 from tests.support.signals import peak_hz, tone, write
+from tests.support.systems import not_on_windows
 from tests.support.waiting import until
 
 RIG = "presets: .\naudio: {backend: file}\nservice: {restore: true}\n"
@@ -31,6 +32,7 @@ def choose(daemon, name):
     until(lambda: daemon.ask("preset") == name, name)
 
 
+@not_on_windows("signals for one process")
 def test_a_state_outlasts_a_start_at_which_it_cannot_be_restored(folder):
     state = folder / ".state/concat-server/concat.json"
     with Daemon("--config", ".rig.yaml") as daemon:

@@ -41,7 +41,8 @@ def home(tmp_path, monkeypatch):
         write(tmp_path / name, tone(300) + noise(1, level=0.01))
     (tmp_path / "base.yaml").write_text("corpus: drums\n")
     (tmp_path / "rig.yaml").write_text("presets: .\nset_list: [base]\n")
-    monkeypatch.setenv("HOME", str(tmp_path))
+    for variable in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(variable, str(tmp_path))
     return tmp_path
 
 

@@ -77,7 +77,7 @@ class Daemon:
         """The ids of the audio process, or of the analysis workers, which run nice."""
         found = []
         for child in psutil.Process(self.process.pid).children():
-            with suppress(psutil.Error):
+            with suppress(psutil.Error, OSError):  # It may be just starting, or ending.
                 is_nice = child.nice() in _LOW_PRIORITIES
                 if "spawn_main" in " ".join(child.cmdline()) and is_nice == background:
                     found.append(child.pid)

@@ -5,9 +5,11 @@ import os
 import pytest
 
 from concat_server.system import durable
+from tests.support.systems import not_on_windows
 
 
 @pytest.mark.parametrize("replace", [True, False])
+@not_on_windows("way to sync a folder")
 def test_the_data_is_synced_before_it_has_its_name_and_the_folders_after(
     tmp_path, monkeypatch, replace
 ):

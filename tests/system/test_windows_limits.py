@@ -70,23 +70,21 @@ def test_an_array_that_is_added_after_a_look_at_the_draft_goes_on_its_end(empty_
     assert [*arrays["first"]] == [*arrays["second"]][::-1] == [*range(100)]
 
 
-def test_an_entry_can_be_replaced_while_it_sounds(empty_cache, caplog):
-    stored = [
-        cache.read(path := cache.write("corpora/a", lambda _, n=number: n)) for number in range(3)
-    ]
-    assert [one.notes for one in stored] == [0, 1, 2]
-    assert path.is_relative_to(home_folder()) and not caplog.text
+def test_an_entry_can_be_replaced_while_it_sounds(empty_cache):
+    sounding = None
+    for number in range(4):
+        before, sounding = sounding, cache.read(cache.write("corpora/a", lambda _, n=number: n))
+        assert sounding.notes == number and (not before or before.memory.any())
+        del before
 
 
-def test_a_take_that_is_forgotten_while_it_sounds_leaves_the_cache(tmp_path, empty_cache):
+def test_a_take_that_is_forgotten_leaves_the_cache_once_it_no_longer_sounds(tmp_path, empty_cache):
     samples = find_samples([Source(str(write(tmp_path / "take.wav", tone(440))))])
     manifest = build(samples, Analysis(RATE, 2048, "stft", "mono")).manifest
     sounding = open_corpus(manifest)
-    forget(manifest)
-    assert not manifest.exists() and sounding.banks[0].any()
+    assert forget(manifest) == (not manifest.exists()) and sounding.banks[0].any()
     del sounding
-    cache.sweep_drafts()
-    assert not [path for path in home_folder().rglob("*") if path.is_file()]
+    assert forget(manifest) and not [path for path in home_folder().rglob("*") if path.is_file()]
 
 
 def test_a_save_waits_for_a_reader_to_let_go(tmp_path):

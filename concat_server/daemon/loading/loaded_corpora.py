@@ -87,8 +87,7 @@ class LoadedCorpora:
     def forget_takes_but(self, takes: Collection[Layer]) -> None:
         """Deletes the others' analyses, or a night of sampling would fill the cache."""
         for manifest, digest in [*self._of_takes.items()]:
-            if all(take.digest != digest for take in takes):
-                forget(manifest)
+            if all(take.digest != digest for take in takes) and forget(manifest):
                 del self._of_takes[manifest]
 
     def hand_over(self, claimant: str, heir: str) -> None:

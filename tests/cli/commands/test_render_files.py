@@ -12,6 +12,7 @@ from concat_server import Concatenator
 from concat_server.cli.commands import render
 from tests.support.command import command
 from tests.support.signals import RATE, db, noise, peak_hz, rms, tone, write
+from tests.support.systems import CAN_LINK
 
 
 @pytest.fixture(autouse=True)
@@ -65,7 +66,7 @@ def test_only_our_own_untouched_result_is_replaced(tmp_path):
     ],
 )
 def test_a_refusal_changes_nothing(tmp_path, line, cause):
-    os.symlink("bees/a.wav", "link.wav")
+    (os.symlink if CAN_LINK else os.link)("bees/a.wav", "link.wav")
     os.link("song1.wav", "twin.wav")
     (tmp_path / "bees.yaml").write_text("corpus: bees")
     (tmp_path / "other.yaml").write_text("corpus: song2.wav")
@@ -101,7 +102,7 @@ def test_a_batch_loads_once_and_goes_on_past_a_bad_file(tmp_path, monkeypatch):
     assert (result.returncode, len(loads)) == (1, 1)
     assert "bad.wav" in result.stderr
     assert "1 of 4 files" in result.stderr
-    names = ["out/song1.wav", "out/song2.wav", "out/song1 (2).wav"]
+    names = [os.path.join("out", f"{name}.wav") for name in ("song1", "song2", "song1 (2)")]
     assert [*json.loads(result.stdout)["files"]] == names
     assert [peak_hz(soundfile.read(n)[0][:, 0]) for n in names] == pytest.approx(
         [300, 600, 600], abs=9

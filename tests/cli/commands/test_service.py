@@ -19,7 +19,9 @@ from concat_server.cli.service_units import Launch, systemd_unit
 from concat_server.config.rig.rig import read_rig
 from concat_server.errors import ConcatError
 from concat_server.system.places import shipped
+from tests.support.systems import not_on_windows
 
+pytestmark = not_on_windows("`service` command")
 needs_systemd = pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="needs systemd")
 
 

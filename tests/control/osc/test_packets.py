@@ -14,6 +14,7 @@ from concat_server.control.osc.patterns import Pattern
 from concat_server.control.osc.tcp_framing import TcpFraming
 from concat_server.errors import ConcatError
 from tests.support.osc_packets import bundle, packet
+from tests.support.systems import not_on_windows
 
 arguments = st.lists(
     st.integers(-(2**62), 2**62)
@@ -33,6 +34,7 @@ def test_reads_what_python_osc_writes(args):
     assert message.args == [pytest.approx(a, rel=1e-6) if type(a) is float else a for a in args]
 
 
+@not_on_windows("liblo")
 def test_reads_every_type_that_liblo_writes():
     words = ["oscsend", "-", "/a", "ihfdsScTFNIi", "1", "2", "0.7", "4.5", "s", "sym", "c", "9"]
     (message,) = decode(subprocess.run(words, capture_output=True, check=True).stdout)

@@ -14,6 +14,7 @@ from concat_server.config.rig.osc_section import OscRig
 from concat_server.control.network.access import Access
 from concat_server.control.network.sockets import Sockets
 from concat_server.control.osc.transports import OscDatagrams
+from concat_server.system.event_loop import FineLoop
 from tests.support.daemon import Daemon, run
 from tests.support.osc_packets import packet
 from tests.support.ports import free_port
@@ -90,4 +91,5 @@ def test_reading_goes_on_after_an_answer_found_no_listener():
                 sender.sendto(b"next", udp.getsockname())
                 return await asyncio.wait_for(heard.get(), PATIENCE_S)
 
-    assert asyncio.run(listen()) == b"next"
+    with asyncio.Runner(loop_factory=FineLoop) as runner:
+        assert runner.run(listen()) == b"next"

@@ -5,6 +5,7 @@ stand-ins, so that they take no time and can be made to fail.
 """
 
 import asyncio
+import os
 import re
 import socket
 from contextlib import suppress
@@ -215,7 +216,7 @@ class Rehearsal:
         def length(found):
             return str(soundfile.info(self.folder / found[0]).frames)
 
-        return re.sub(r"takes/[^']*", length, text.replace(str(self.folder), ""))
+        return re.sub(r"takes/[^']*", length, text.replace(f"{self.folder}{os.sep}", "/"))
 
     def _hear(self, data):
         message = OscMessage(data)

@@ -15,7 +15,10 @@ import pytest
 from concat_server.daemon.service.systemd_notify import notify, watchdog_s
 from tests.support.daemon import Daemon
 from tests.support.jack import JackServer
+from tests.support.systems import not_on_windows
 from tests.support.waiting import PATIENCE_S, until
+
+pytestmark = not_on_windows("systemd")
 
 
 class Manager:

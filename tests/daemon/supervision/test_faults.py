@@ -16,6 +16,7 @@ from tests.support.daemon import Daemon
 from tests.support.jack import JackServer, Probe
 from tests.support.processes import children, is_alive, kill, stop
 from tests.support.signals import noise, peak_hz, tone, write
+from tests.support.systems import IS_WINDOWS, not_on_windows
 from tests.support.waiting import until
 
 CABLES = {
@@ -298,14 +299,16 @@ def test_a_crashed_worker_then_a_killed_daemon(tmp_path, empty_cache):
         daemon.send("sample", 0)
         until(lambda: [*tmp_path.glob("tmp/concat-takes-*/*.wav")], "the take")
         family = children(daemon.process.pid)
-        maps = Path(f"/proc/{daemon.process.pid}/maps").read_text().splitlines()
-        shared = [line for line in maps if "/dev/shm/" in line]
-        assert shared and all(line.endswith("(deleted)") for line in shared)
+        if not IS_WINDOWS:
+            maps = Path(f"/proc/{daemon.process.pid}/maps").read_text().splitlines()
+            shared = [line for line in maps if "/dev/shm/" in line]
+            assert shared and all(line.endswith("(deleted)") for line in shared)
         daemon.process.kill()
         until(lambda: not any(map(is_alive, family)), "the children to end")
     assert not [*tmp_path.glob("tmp/concat-takes-*")]
 
 
+@not_on_windows("signals for one process")
 def test_the_last_state_is_restored(presets):
     words = ("--presets", presets, "--backend", "file", "--restore", "--name", "restored")
     with Daemon(*words) as daemon:
