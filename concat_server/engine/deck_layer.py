@@ -34,8 +34,8 @@ class DeckLayer:
             self.corpus, self._whole = source, territory_of(source, self._axes)
         elif history:
             self.corpus = self.rolling = RollingCorpus(source, history, self._axes)
-            while settings.one_shot and self.rolling.find_attacks():
-                pass
+            while settings.one_shot and self.rolling.has_unsearched:
+                self.rolling.find_attacks(settings.gate)
             self._whole = self.rolling.survey(settings.gate)
         else:
             raise ValueError("a rolling layer needs an engine that keeps the input's history")
@@ -66,8 +66,12 @@ class DeckLayer:
 
     def begin_hop(self, now: int, settings: Settings) -> None:
         if self.rolling:
-            for _ in range(_BATCHES_A_HOP if settings.one_shot else 0):
-                self.rolling.find_attacks()
+            shots = self.one_shots.shots
+            for _ in range(_BATCHES_A_HOP if settings.one_shot or now < shots.until else 0):
+                if self.rolling.has_unsearched and (
+                    ended := self.rolling.find_attacks(settings.gate)
+                ):
+                    shots.shorten(*ended, now)
             if self.rolling.roll(now):
                 self._whole = self.rolling.survey(settings.gate)
             self._offered = None if self._is_muted else self._whole

@@ -86,5 +86,5 @@ class ModulatedEngine:
     def _input_rms(self, seconds: float) -> float:
         ring = self.engine.input_ring
         frames = np.arange(ring.now - round(seconds * self.engine.rate), ring.now)
-        sound = ring.samples[LEFT : RIGHT + 1].take(frames, axis=1, mode="wrap")
+        sound = ring.samples[LEFT : RIGHT + 1].take(frames % ring.samples.shape[1], axis=1)
         return math.sqrt(float(np.vdot(sound, sound)) / sound.size)

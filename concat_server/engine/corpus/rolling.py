@@ -12,17 +12,8 @@ import sys
 
 import numpy as np
 
-from concat_server.engine.corpus.chart import (
-    ATTACK,
-    ATTACK_FLOOR,
-    ATTACK_RISE,
-    PITCHES,
-    Chart,
-    describe_attack,
-    group_size,
-    pitch_combs,
-    treble_of,
-)
+from concat_server.engine.corpus.chart import PITCHES, Chart, group_size, pitch_combs, treble_of
+from concat_server.engine.corpus.rolling_attacks import RollingAttacks, Span
 from concat_server.engine.corpus.rolling_batches import (
     BRIGHTNESS,
     DRIFT,
@@ -46,7 +37,6 @@ from concat_server.engine.corpus.search_index import (
 )
 from concat_server.engine.corpus.tables import FULL_SCALE, TAKE, WINDOW, Corpus, Rolling, frozen
 from concat_server.engine.corpus.territory import SIDE, Territory
-from concat_server.engine.dsp.attacks import AttackFinder
 from concat_server.engine.dsp.features import FeatureExtractor
 from concat_server.engine.dsp.fft import rfft
 from concat_server.engine.dsp.input_history import InputHistory
@@ -55,7 +45,6 @@ _BATCH_S, _STEPS = 0.2, 3
 _REACH_HOPS = 8  # That a voice may read on either side of its window.
 _REPEATED_S = 5.0  # Of the ring's start, after its end: longer than any grain.
 _FRESH_S, _FRESH_DRIFT = 1.5, 0.15  # What has only just been played is passed over, if it can be.
-_MOST_ATTACKS_A_SECOND = 10
 _NONE_MUTED = np.zeros(1, bool)
 
 
@@ -98,10 +87,10 @@ class RollingCorpus(Corpus):
         index = Index(
             self._centres, np.zeros(LEAVES + 1, np.int32), np.zeros(0, np.int32), self._outlook
         )
-        self._attacks = np.zeros(math.ceil(_MOST_ATTACKS_A_SECOND * layer.seconds), ATTACK)
+        self._attacks = RollingAttacks(analysis, layer.seconds, (self._kept - 2 * batch) * hop)
         super().__init__(
             analysis, files=[layer.name], banks=[bank.view(np.uint8)], takes=takes,
-            windows=self._windows, index=index, chart=Chart(np.zeros(0), self._attacks[:0]),
+            windows=self._windows, index=index, chart=Chart(np.zeros(0), self._attacks.table[:0]),
         )  # fmt: skip
         self._leaves = (np.arange(size) * min(LEAVES, size) // size).astype(np.int32)
         self._traits = np.full((DRIFT + 1, size), 0, np.float32)
@@ -120,11 +109,8 @@ class RollingCorpus(Corpus):
         self._sketches = np.zeros((batch, BANDS), np.float32)
         self._room = np.zeros(extractor.width, np.float32)
         self._gains = [0.0] * 3  # At the ends of the last three batches.
-        self._onsets = np.full(len(self._attacks), -np.inf)  # As sample numbers of the input.
-        self._attack_count = 0
         self._next = max(history.now // hop // batch * batch - self._kept - 2 * batch, 0)
         self._first = self._next
-        self._finder = AttackFinder(analysis.rate, ATTACK_RISE)
         self._searched = 0  # The window up to which attacks have been looked for.
         self._step = 0
         while self._step or self._is_due(history.now):
@@ -155,17 +141,24 @@ class RollingCorpus(Corpus):
     def _is_due(self, now: int) -> bool:
         return (self._next + 2 * self._batch) * self.analysis.hop <= now
 
-    def find_attacks(self) -> bool:
-        """In one more batch, if any is left. Only `one_shot` needs them, so they may be behind."""
-        hop, described = self.analysis.hop, self._next - self._batch
-        if self._searched < (oldest := max(described - self._kept, self._first)):
+    @property
+    def has_unsearched(self) -> bool:
+        """Only `one_shot` needs attacks, so the search for them may be behind."""
+        return max(self._searched, self._first) < self._next - self._batch
+
+    def find_attacks(self, gate_db: float) -> Span | None:
+        """In one more batch. Gives an earlier attack whose end has only now been found."""
+        hop, attacks = self.analysis.hop, self._attacks
+        if self._searched < (oldest := max(self._next - self._batch - self._kept, self._first)):
             self._searched = oldest
-            self._finder = AttackFinder(self.analysis.rate, ATTACK_RISE, oldest * hop)
-        if self._searched >= described:
-            return False
-        self._search_batch(self._searched)
+            attacks.restart(oldest * hop)
+        window, frames = self._searched, self._batch * hop
         self._searched += self._batch
-        return True
+        at = (self._lead + window % self._size) * hop
+        sides = self._audio[:, at - attacks.lead : at + 2 * frames]
+        sound = np.add(sides[0], sides[-1], dtype=np.float32) * np.float32(0.5 / FULL_SCALE)
+        is_audible = self._traits[LOUDNESS, self._slot(window)] > 10 ** (gate_db / 20)
+        return attacks.search(sound, window * hop, frames, window * hop - at, is_audible=is_audible)
 
     def survey(self, gate_db: float) -> Territory | None:
         """What may be played now. None while it has heard nothing above the gate."""
@@ -182,11 +175,12 @@ class RollingCorpus(Corpus):
         if not ripe:
             return None
         attacks = self.chart.attacks
-        if self._attack_count:
-            windows = self._onsets / self.analysis.hop
-            is_ripe = (windows >= described - kept) & (windows < described - self._batch)
-            attacks = self._attacks.compress(
-                is_ripe & (outlook["life"][self._attacks["window"]] > 0)
+        if self._searched > described - kept:
+            hop, ripe_to = self.analysis.hop, described - self._batch
+            # The newest rings for as long as it has in the input. Any longer would be an echo.
+            now = self._history.now if self._searched >= ripe_to else self._searched * hop
+            attacks = self._attacks.offer(
+                (described - kept) * hop, ripe_to * hop, now, outlook["life"]
             )
         index = Index(self.index.centres, self.index.starts, frozen(members), self.index.outlook)
         return Territory(index, starts[:-1], by_cell, attacks, _NONE_MUTED, has_tree=False)
@@ -239,28 +233,3 @@ class RollingCorpus(Corpus):
         if PITCH in self._axes:
             scores = np.sqrt(rows[:, : len(self._hz)]) @ self._combs
             traits[PITCH, batch] = PITCHES[scores.argmax(axis=1)]
-
-    def _search_batch(self, window: int) -> None:
-        hop, cell = self.analysis.hop, self._finder.cell
-        frames = self._batch * hop
-        at, first = (self._lead + window % self._size) * hop, window * hop - cell
-        sides = self._audio[:, at - cell : at + 2 * frames]
-        sound = np.add(sides[0], sides[-1], dtype=np.float32) * np.float32(0.5 / FULL_SCALE)
-        for onset in self._finder.feed(sound[cell : cell + frames], ATTACK_FLOOR):
-            last = (self._attack_count - 1) % len(self._attacks)
-            if self._attack_count:
-                gap = onset - cell - int(self._onsets[last])
-                self._attacks[last]["end"] = self._attacks[last]["start"] + gap
-            number = self._attack_count % len(self._attacks)
-            attack, turned = (
-                self._attacks[number],
-                (window // self._size * self._size - self._lead) * hop,
-            )
-            describe_attack(
-                attack, sound[onset - cell - first :], onset - cell - turned, cell, self.analysis
-            )
-            attack["window"], attack["end"] = attack["start"] // hop + 1, self._audio.shape[1]
-            self._onsets[number], self._attack_count = (
-                attack["start"] + turned,
-                self._attack_count + 1,
-            )

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from concat_server.engine.beats import Beats
+from concat_server.engine.corpus.rolling_attacks import HIT_RISE
 from concat_server.engine.corpus.scout import Scout
 from concat_server.engine.corpus.tables import Corpus
 from concat_server.engine.corpus.territory import Territory
@@ -17,7 +18,6 @@ from concat_server.engine.dsp.panning import side_gains
 from concat_server.engine.parameters import Settings
 from concat_server.engine.search.guided.map_prior import pull_cost
 
-_RISE = 1.7
 _SECOND_LOOK_S = 0.025  # With `latency=low` a shot starts before its blow has peaked.
 _RISE_S, _FALL_S = 0.0005, 0.03
 # Costs, against a likeness of 0 to 1.
@@ -42,7 +42,7 @@ class HitListener:
             beats,
         )
         self._frames = heard_frames(analysis.rate, analysis.window, quickly=not latency)
-        self._finder, self._heard_to = AttackFinder(analysis.rate, _RISE), 0
+        self._finder, self._heard_to = AttackFinder(analysis.rate, HIT_RISE), 0
         self._looks: deque[tuple[int, int]] = deque()  # When each is due, and at which onset.
         self._start = 0
 
@@ -50,7 +50,7 @@ class HitListener:
         """The hits that become known within these samples."""
         if now != self._heard_to:  # It was off, and what is sounding already is no attack.
             since = now - self._rate // 16
-            self._finder = AttackFinder(self._rate, _RISE, since)
+            self._finder = AttackFinder(self._rate, HIT_RISE, since)
             self._finder.feed(self._heard(since, now), math.inf)
             self._looks.clear()
         self._heard_to = end = now + count
@@ -80,7 +80,8 @@ class HitListener:
         at = start % len(self._channel)
         if at + end - start <= len(self._channel):
             return self._channel[at : at + end - start]
-        return self._channel.take(np.arange(start, end), mode="wrap")
+        # NumPy's own wrapping subtracts a lap at a time, so it would slow down by the hour.
+        return self._channel.take(np.arange(start, end) % len(self._channel))
 
 
 def _at_speed(sound: np.ndarray, speed: float) -> np.ndarray:

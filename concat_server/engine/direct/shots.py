@@ -67,6 +67,14 @@ class Shots:
             shot["gain"] = goal if at <= shot["start"] else shot["gain"]
             shot["goal"], shot["turns_at"] = goal, at
 
+    def shorten(self, origin: int, end: int, now: int) -> None:
+        """Those that began at sample `origin` of their take stop at its sample `end`."""
+        table = self.table
+        for slot in np.flatnonzero((table["origin"] == origin) & (table["end"] > now)).tolist():
+            shot = table[slot]
+            wanted = shot["start"] + int((end - origin) / shot["speed"])
+            shot["end"] = min(shot["end"], max(wanted, now + int(shot["fall"]) + 1))
+
     def sounding(self, at: int) -> list[tuple[float, int, int, int]]:
         """Each one's RMS, slot, window and place in the corpus, the quietest first."""
         table, view, found = self.table, self._corpus.view, []

@@ -5,6 +5,9 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import settings as effort
+from hypothesis import strategies as st
 
 from concat_server import Concatenator
 from concat_server.corpus.charting import traits_of
@@ -79,6 +82,57 @@ def test_its_attacks_are_fired_as_one_shots():
     heard = np.concatenate([np.zeros(999), ring, np.zeros(RATE), noise(0.01), np.zeros(RATE)])
     sound = part(rolled(heard, 9, one_shot=1), 2.1, 2.4)
     assert peak_hz(sound) == pytest.approx(702, abs=10) and rms(sound) > 0.01
+
+
+def blows(seconds, times_s, levels=None):
+    heard, time = np.zeros(round(seconds * RATE), np.float32), np.arange(RATE // 4) / RATE
+    for at_s, level in zip(times_s, levels or [0.5] * len(times_s), strict=True):
+        blow = level * np.sin(2 * np.pi * 400 * time) * np.exp(-time / 0.02)
+        heard[round(at_s * RATE) :][: len(time)] += blow
+    return heard
+
+
+def onsets_s(sound):
+    loud = np.flatnonzero(np.abs(sound) > 0.02)
+    return loud[np.diff(loud, prepend=-RATE) > RATE // 20] / RATE
+
+
+@pytest.mark.parametrize("more", [{}, {"latency": "low"}, {"grain_pitch": 7}, {"grain_pitch": -5}])
+def test_a_shot_does_not_echo_the_hits_that_came_after_its_own(more):
+    sound = rolled(blows(8, [1, 3, 4.3]), 30, one_shot=1, **more)
+    assert onsets_s(sound) == pytest.approx([3, 4.3], abs=0.01)
+
+
+@effort(max_examples=15)
+@given(
+    gaps_s=st.lists(st.floats(0.25, 0.7), min_size=3, max_size=7),
+    seconds=st.sampled_from([2, 30]),
+    seed=st.integers(0, 9),
+)
+def test_each_hit_is_answered_once_and_no_louder_than_it_was(gaps_s, seconds, seed):
+    times_s = 1 + np.cumsum(gaps_s)
+    levels = np.random.default_rng(seed).uniform(0.25, 0.6, len(times_s))
+    heard = blows(times_s[-1] + 2, [0.1, *times_s], [0.5, *levels])
+    sound = rolled(heard, seconds, one_shot=1)
+    assert onsets_s(sound) == pytest.approx(times_s, abs=0.01)
+    for at_s, level in zip(times_s, levels, strict=True):
+        assert 0.3 * level < np.abs(part(sound, at_s, at_s + 0.1)).max() < 1.1 * level
+
+
+def test_a_melody_of_soft_notes_is_answered_to_its_end_in_its_own_notes():
+    pitches_hz = [300, 450, 700] * 7
+    sound = rolled(np.concatenate([tone(hz, 0.5) for hz in pitches_hz]), 3, one_shot=1)
+    for number, hz in [*enumerate(pitches_hz)][3:]:
+        answer = part(sound, number / 2 + 0.1, number / 2 + 0.4)
+        assert rms(answer) > 0.05 and peak_hz(answer) == pytest.approx(hz, abs=10), number
+
+
+def test_a_hit_is_answered_from_a_held_sound_whose_start_is_forgotten():
+    heard = tone(300, 7, level=0.1) + blows(7, [6])
+    sound = rolled(heard, 2, one_shot=1)
+    assert not part(sound, 0, 5.99).any()
+    assert peak_hz(answer := part(sound, 6.02, 6.3)) == pytest.approx(300, abs=10)
+    assert rms(answer) > 0.1
 
 
 def test_a_new_deck_starts_full_and_memory_stays_flat():
