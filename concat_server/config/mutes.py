@@ -3,17 +3,20 @@
 import fnmatch
 import functools
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from concat_server.corpus.decoding.recognise import AUDIO_SUFFIXES
 from concat_server.corpus.paths import folded
 from concat_server.errors import ConcatError, suggestion
 
 KINDS = ("mute", "solo")
 MOST_RULES = 2000
 _LONGEST = 1000
+_TAKE = re.compile(r"([\w-]+) \d{4}-\d\d-\d\d \d\d\.\d\d\.\d\d( \(\d+\))*\.wav")  # Layer, and time.
+_WILD = re.compile(r"[*?]")
 
 Rule = tuple[str, bool]  # A file's name or a pattern, and False for an exception.
 Rules = tuple[Rule, ...]
@@ -28,7 +31,8 @@ def checked_pattern(text: str) -> str:
 class FileNames:
     """A corpus's files, ready for patterns. Case does not count, and the extension is optional.
 
-    A pattern with a / in it is for the end of the path, so it can name a folder.
+    A pattern with a / in it is for the end of the path, so it can name a folder. A take also
+    goes by its layer's name, as does the rolling layer that it may stand in for.
     """
 
     def __init__(self, files: Sequence[str]) -> None:
@@ -47,17 +51,14 @@ class FileNames:
         return ["/" + folded(file).replace("\\", "/") for file in self.files]
 
     def _matching(self, pattern: str) -> np.ndarray:
-        pattern = folded(pattern).replace("\\", "/")
-        pattern += "*" * pattern.endswith("/")
-        longest = max(re.split(r"[*?]", pattern), key=len)  # Spares most names the regex.
-        is_path = "/" in pattern
-        text = f"*/{pattern.lstrip('/')}" if is_path else pattern
-        fits = re.compile(fnmatch.translate(text.replace("[", "[[]"))).match
-        found = []
+        glob = _glob(pattern)
+        longest = max(_WILD.split(glob), key=len)  # Spares most names the regex.
+        fits, found = _compiled(glob), []
         for number, path in enumerate(self._paths):
             if longest in path:
-                name = path if is_path else path.rpartition("/")[2]
-                if fits(name) or fits(name.rpartition(".")[0]):
+                folder, slash, name = path.rpartition("/")
+                start = folder + slash if "/" in glob else ""
+                if any(fits(start + one) for one in _names_of(name)):
                     found.append(number)
         return np.array(found, np.intp)
 
@@ -69,15 +70,17 @@ class Mutes(NamedTuple):
     def turned(self, kind: str, pattern: str, is_on: bool) -> "Mutes":
         """Rules that this one overrides are dropped, so `*` and 0 clears them all."""
         before: Rules = getattr(self, kind)
-        covered = FileNames([text for text, _ in before]).matching(pattern).tolist()
-        rules = [rule for number, rule in enumerate(before) if number not in covered]
+        rules = [rule for rule in before if not _covers(pattern, rule[0])]
         if is_on or any(was_on and _may_overlap(text, pattern) for text, was_on in rules):
             rules.append((pattern, is_on))
         return self._replace(**{kind: tuple(rules[-MOST_RULES:])})
 
     def is_on(self, kind: str, pattern: str) -> bool:
-        names, rules = FileNames([pattern]), reversed(getattr(self, kind))
-        return next((is_on for text, is_on in rules if len(names.matching(text))), False)
+        """Whether it is for all that the pattern names."""
+        stem, dot, suffix = pattern.rpartition(".")
+        names = [pattern, stem] if stem and dot + suffix.lower() in AUDIO_SUFFIXES else [pattern]
+        rules = reversed(getattr(self, kind))
+        return next((on for text, on in rules if any(_covers(text, one) for one in names)), False)
 
     def flags(self, kind: str, names: FileNames) -> np.ndarray:
         flags = np.zeros(len(names.files), bool)
@@ -101,15 +104,50 @@ class Mutes(NamedTuple):
 
     def as_turns(self) -> dict[str, int]:
         """Moves that lead here from any other."""
-        return {
-            f"{kind}/{pattern}": int(is_on)
-            for kind in KINDS
-            for pattern, is_on in (("*", False), *getattr(self, kind))
-        }
+        turns: dict[str, int] = {}
+        for kind in KINDS:
+            for pattern, is_on in (("*", False), *getattr(self, kind)):
+                turns.pop(name := f"{kind}/{pattern}", None)  # It is the last place that counts.
+                turns[name] = int(is_on)
+        return turns
 
 
-def _may_overlap(earlier: str, later: str) -> bool:
-    if "/" in earlier + later or (re.search(r"[*?]", earlier) and re.search(r"[*?]", later)):
-        return True
-    lacks_extension = "." not in later and "*" in earlier and "." in earlier
-    return lacks_extension or bool(len(FileNames([later]).matching(earlier)))
+def _names_of(file: str) -> set[str]:
+    take = _TAKE.fullmatch(file)
+    return {file, file.rpartition(".")[0] or file, take[1] if take else file}
+
+
+@functools.lru_cache(2 * MOST_RULES)
+def _glob(pattern: str) -> str:
+    pattern = folded(pattern).replace("\\", "/")
+    pattern += "*" * pattern.endswith("/")
+    return f"*/{pattern.lstrip('/')}" if "/" in pattern else pattern
+
+
+@functools.lru_cache(2 * MOST_RULES)
+def _compiled(glob: str, any_letter: str = "?") -> Callable[[str], object]:
+    return re.compile(fnmatch.translate(glob.replace("[", "[[]").replace("?", any_letter))).match
+
+
+def _own_name(glob: str) -> str:
+    """What it asks of a file's name. In a path, a wildcard may stand for folders too."""
+    name = glob.rpartition("/")[2]
+    return "*" if "/" in glob and _WILD.search(name) else name
+
+
+def _covers(wide: str, narrow: str) -> bool:
+    """Whether `wide` matches all that `narrow` does, in any corpus. In doubt, it does not."""
+    wide, narrow = _glob(wide), _glob(narrow)
+    if not _WILD.search(wide):  # Spares most rules the regex.
+        return wide == _own_name(narrow)
+    return bool(_compiled(wide, "[!*]")(narrow if "/" in wide else _own_name(narrow)))
+
+
+def _may_overlap(one: str, other: str) -> bool:
+    """Whether some file could match both. In doubt, one could."""
+    one, other = _own_name(_glob(one)), _own_name(_glob(other))
+    if not _WILD.search(one + other):
+        files = one, other, f"{one}.wav", f"{other}.wav"
+        return any({one, other} <= _names_of(file) for file in files)
+    one, other = _WILD.split(one)[0], _WILD.split(other)[0]
+    return one.startswith(other) or other.startswith(one)

@@ -34,6 +34,18 @@ def comes_to_sound(daemon, *files):
     until(lambda: sounding(daemon) == {*files}, files)
 
 
+def test_a_capture_leaves_a_muted_rolling_layer_muted(folder):
+    words = ["--backend", "file", "--loop", folder / "in.wav", "--preset", folder / "rolling.yaml"]
+    with Daemon(*words) as daemon:
+        comes_to_sound(daemon, "live")
+        daemon.send("mute", "live", 1)
+        daemon.send("capture", 0.5)
+        daemon.receive("done")
+        assert daemon.ask("status/silence") == "every file is muted"
+        daemon.send("mute", "live", 0)
+        until(lambda: any(name.endswith(".wav") for name in sounding(daemon)), "the take")
+
+
 def test_mutes_are_played_saved_and_restored_and_the_input_is_played_back(folder):
     with serving(folder) as daemon:
         daemon.send("solo", "bell.wav", 1.0)
