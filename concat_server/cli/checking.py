@@ -66,8 +66,8 @@ def check_sound(preset: Preset, base: Mapping[str, Value], warn: Warn) -> int:
     for warning in filter(None, (*preset.warnings, *faults.values(), passed_over(preset.layers))):
         warn(warning)
     knobs = Knobs().changed(base).changed(preset.values).with_rules(preset.rules)
-    if not preset.layers:  # It comes in over a sound, which a freeze would hold.
-        knobs, usable = knobs.changed({"freeze": 0}), {}
+    if not preset.layers:
+        usable = {}
     for line in misgivings(preset, knobs, usable, str(preset.path or preset.name)):
         warn(line)
     return sum(map(len, usable.values()))

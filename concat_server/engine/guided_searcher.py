@@ -101,8 +101,8 @@ class GuidedSearcher(Searcher):
     def _listen(self, now: int, settings: Settings) -> None:
         """Below the gate, as when frozen, the last target stands."""
         candidates, analyser = self._candidates, self.analyser
-        self._state["frozen"] = frozen = (
-            settings.freeze and self._heard and self._player.is_sounding
+        self._state["frozen"] = frozen = self.is_frozen(
+            settings, has_sound=self._heard and self._player.is_sounding
         )
         if frozen or not self._hear_pitch(
             candidates.tracker, candidates.state, analyser.channel, now, self._scratch

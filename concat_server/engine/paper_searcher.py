@@ -75,7 +75,7 @@ class PaperSearcher(Searcher):
         if particles != len(self._cloud.states):
             self._cloud = resized(self._whole, len(self._cloud.states), particles)
         cloud, corpus, target = self._cloud, self._layer.corpus.view, self.analyser.target
-        if not (settings.freeze and target.any()):
+        if not self.is_frozen(settings, has_sound=bool(target.any())):
             self.analyser.listen(now, settings.pitch_shift)
         if settings.reset != self._resets:
             scatter(cloud, corpus, 0)

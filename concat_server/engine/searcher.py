@@ -20,6 +20,7 @@ GRAIN = np.dtype(
     align=True,
 )
 _FEWER_VOICES_BELOW, _KEPT_VOICES = 0.4, 5
+_SWELLING = 1.04  # In power, from hop to hop.
 
 
 class Searcher(ABC):
@@ -36,6 +37,7 @@ class Searcher(ABC):
         self.effort, self.coasting = 1.0, False  # As on the deck.
         self.line: int | None = None  # With `quantise`, where in this hop grains may start.
         self.misfit = 0.0  # The last hop's divergence over the target's sum.
+        self._awaited: float | None = None  # The power so far of a sound that `freeze` waits for.
 
     @property
     def has_territory(self) -> bool:
@@ -53,6 +55,16 @@ class Searcher(ABC):
         """How many voices to play. They are the last thing to go, and only those above five."""
         share = min(self.effort / _FEWER_VOICES_BELOW, 1.0)
         return max(round(share * polyphony), min(polyphony, _KEPT_VOICES))
+
+    def is_frozen(self, settings: Settings, *, has_sound: bool) -> bool:
+        """Call it once a hop. A sound that was waited for is held at its top, not at its edge."""
+        if not (settings.freeze and has_sound):
+            self._awaited = 0.0 if settings.freeze else None
+            return False
+        if self._awaited is not None:
+            power = float(np.vdot(self.analyser.target, self.analyser.target))
+            self._awaited = power if power > _SWELLING * self._awaited else None
+        return self._awaited is None
 
     @abstractmethod
     def hop(self, now: int, settings: Settings) -> None:

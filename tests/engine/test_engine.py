@@ -191,6 +191,17 @@ def test_freeze_holds_the_target_until_released(scale_file, settings):
     assert peak_hz(play(engine, tone(659))[:, 0]) == pytest.approx(659, rel=0.02)
 
 
+@pytest.mark.parametrize("hush", [0, 9000, 9300, 9700])
+def test_a_freeze_that_waits_holds_the_body_of_the_first_sound(scale_file, settings, hush):
+    heard = np.append(np.zeros(hush, np.float32), tone(330, 0.6))
+    free = play(Engine(corpus_of(scale_file, settings), settings), tone(330, 4))[RATE // 4 :]
+    engine = Engine(corpus_of(scale_file, settings), settings.changed({"freeze": 1}))
+    play(engine, heard)
+    held = play(engine, tone(0, 4))[:, 0]
+    assert peak_hz(held) == pytest.approx(330, rel=0.02)
+    assert db(rms(held) / rms(free)) == pytest.approx(0, abs=3)
+
+
 def test_reset_replaces_the_sounding_grains(tmp_path, settings):
     settings = settings.changed({"stay": 1.0})
     engine = Engine(corpus_of(write(tmp_path / "a.wav", noise(60)), settings), settings)

@@ -31,9 +31,8 @@ def why_silent(preset: Preset, knobs: Knobs, usable: Mapping[str, Sequence[str]]
         return "every file is muted"
     if not is_stuck("drone", 0):
         return ""
-    if is_stuck("gate", 0) and settings.input_gain <= 0:
-        return "gate is 0 dB, which no input passes"
-    return "freeze is 1, with no target to hold" if is_stuck("freeze", 1) else ""
+    is_shut = is_stuck("gate", 0) and settings.input_gain <= 0
+    return "gate is 0 dB, which no input passes" if is_shut else ""
 
 
 def misgivings(

@@ -95,7 +95,7 @@ def test_check_fails_a_rig_that_would_fail(files, cause):
         ("params: {output_gain: -80}", "output_gain is -80 dB"),
         ("params: {panic: 1}", "panic is 1"),
         ("params: {gate: 0}", "gate is 0 dB"),
-        ("params: {freeze: 1}", "freeze is 1"),
+        ("params: {freeze: 1}", ""),
         ("params: {layer/main: 0, mix: 0.5}", ""),
         ("params: {layer/main: 0}\nmodulation: {to: layer/main}", ""),
     ],
