@@ -10,6 +10,13 @@ from pathlib import Path
 from concat_server.errors import ConcatError
 
 _MAGIC = re.compile(r"[*?[]")
+# What Windows, macOS, Linux, Android and file servers leave on a drive or in an archive.
+_OF_THE_SYSTEM = re.compile(
+    r"(?i:\$recycle\.bin|system volume information|lost\+found|__macosx|found\.\d{3}|lost\.dir"
+    r"|network trash folder|temporary items|thevolumesettingsfolder|backups\.backupdb|@eadir"
+    r"|[#@]recycle|[#~]snapshot|@recently-snapshot)|RECYCLER"
+)
+_UNSHOWABLE = re.compile("[\0-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]")
 
 
 def folded(name: str) -> str:
@@ -20,6 +27,16 @@ def folded(name: str) -> str:
 def printable(text: str) -> str:
     """File names may hold bytes that are not UTF-8, which no message can carry."""
     return text.encode(errors="replace").decode()
+
+
+def visible(text: str) -> str:
+    """For a terminal or a log, which would obey the control characters in a file's name."""
+    return _UNSHOWABLE.sub(lambda found: ascii(found[0])[1:-1], text)
+
+
+def is_hidden(name: str) -> bool:
+    """Whether a search passes it over. A path that names it outright still leads there."""
+    return name.startswith(".") or bool(_OF_THE_SYSTEM.fullmatch(name))
 
 
 def is_pattern(text: str) -> bool:
@@ -67,7 +84,7 @@ def _named(folder: Path, part: str) -> list[Path]:
         if len(alike) > 1:
             raise ConcatError(f"'{part}' could be '{alike[0]}' or '{alike[1]}' in {folder}")
         return [folder / alike[0]]
-    return [folder / name for name in names if not name.startswith(".") and _fits(name, part)]
+    return [folder / name for name in names if not is_hidden(name) and _fits(name, part)]
 
 
 def walk(root: Path) -> Iterator[tuple[Path, list[str] | None]]:
@@ -80,7 +97,7 @@ def walk(root: Path) -> Iterator[tuple[Path, list[str] | None]]:
                 continue
             seen.add(real)
             with os.scandir(folder) as listing:
-                entries = [(e.name, _is_folder(e)) for e in listing if not e.name.startswith(".")]
+                entries = [(e.name, _is_folder(e)) for e in listing if not is_hidden(e.name)]
         except NotADirectoryError:
             continue
         except OSError:

@@ -2,7 +2,7 @@
 
 import os
 import stat
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -22,7 +22,7 @@ from concat_server.corpus.decoding.decoders import (
     decoders_for,
     is_plain,
 )
-from concat_server.corpus.decoding.downmix import downmix
+from concat_server.corpus.decoding.downmix import downmixed
 from concat_server.corpus.decoding.part import CUT_SHORT, DAMAGED, Part
 from concat_server.errors import ConcatError
 
@@ -51,8 +51,13 @@ class Stream(NamedTuple):
 
 
 @contextmanager
-def open_stream(path: Path, start_s: float = 0, end_s: float | None = None) -> Iterator[Stream]:
-    """The sound between two times. Opening it, or its blocks, may raise ConcatError."""
+def open_stream(
+    path: Path, start_s: float = 0, end_s: float | None = None, *, chosen: Sequence[int] = ()
+) -> Iterator[Stream]:
+    """The sound between two times. Opening it, or its blocks, may raise ConcatError.
+
+    `chosen` are one or two channels, counted from 1, to take in place of all.
+    """
     with ExitStack() as opened:
         faults: list[str] = []
         with _blaming(path):
@@ -68,12 +73,15 @@ def open_stream(path: Path, start_s: float = 0, end_s: float | None = None) -> I
             else:
                 chain = _survey(parts, faults)
         rate = max(sound.rate for _, sound in chain)
-        channels = min(max(sound.channels for _, sound in chain), 2)
+        if max(chosen, default=0) > (fewest := min(sound.channels for _, sound in chain)):
+            raise ConcatError(f"{path} has no channel {max(chosen)}: it has {fewest}")
+        channels = len(chosen) or min(max(sound.channels for _, sound in chain), 2)
         first, last = round(start_s * rate), 2**62 if end_s is None else round(end_s * rate)
         if len(parts) == 1:
-            blocks = _between(_read(*chain[0], first, opened, faults), 0, last - first)
+            blocks = _between(_read(*chain[0], chosen, first, opened, faults), 0, last - first)
         else:
-            blocks = _between(_joined([p for p, _ in chain], rate, channels, faults), first, last)
+            joined = _joined([part for part, _ in chain], chosen, rate, channels, faults)
+            blocks = _between(joined, first, last)
         frames = sum(sound.frames * rate // sound.rate for _, sound in chain)
         frames = max(min(frames, last) - first, 0)
         yield Stream(path, rate, channels, frames, _blamed(path, blocks), faults)
@@ -135,18 +143,32 @@ def _survey(parts: list[Part], faults: list[str]) -> list[tuple[Part, Decoded]]:
 
 
 def _read(
+    part: Part,
+    sound: Decoded,
+    chosen: Sequence[int],
+    first: int,
+    opened: ExitStack,
+    faults: list[str],
+) -> Iterator[np.ndarray]:
+    """One or two channels, from frame `first`."""
+    blocks = _decoded(part, sound, first, opened, faults)
+    if chosen:
+        return (block[:, [channel - 1 for channel in chosen]] for block in blocks)
+    return downmixed(blocks, sound.channels, sound.speakers) if sound.channels > 2 else blocks
+
+
+def _decoded(
     part: Part, sound: Decoded, first: int, opened: ExitStack, faults: list[str]
 ) -> Iterator[np.ndarray]:
-    """One or two channels, from frame `first`. FFmpeg takes over where libsndfile gives up."""
+    """All channels, from frame `first`. FFmpeg takes over where libsndfile gives up."""
     at, failure = first, None
     while True:
-        weights = downmix(sound.channels, sound.speakers) if sound.channels > 2 else None
         try:
             for block in filter(len, sound.blocks(at)):
                 at += len(block)
                 if not -_LOUDEST <= block.min() <= block.max() <= _LOUDEST:
                     block = np.where(np.abs(block) <= _LOUDEST, block, np.float32(0))
-                yield block if weights is None else block @ weights
+                yield block
             break
         except UndecodableError as error:
             failure, before = failure or error, sound
@@ -162,13 +184,15 @@ def _read(
         faults.append(DAMAGED)
 
 
-def _joined(parts: list[Part], rate: int, channels: int, faults: list[str]) -> Iterator[np.ndarray]:
+def _joined(
+    parts: list[Part], chosen: Sequence[int], rate: int, channels: int, faults: list[str]
+) -> Iterator[np.ndarray]:
     for part in parts:
         try:
             with ExitStack() as opened:
                 sound = _open(part, opened, faults)
                 converter = soxr.ResampleStream(sound.rate, rate, channels)
-                for block in _read(part, sound, 0, opened, faults):
+                for block in _read(part, sound, chosen, 0, opened, faults):
                     block = np.ascontiguousarray(np.broadcast_to(block, (len(block), channels)))
                     yield block if sound.rate == rate else converter.resample_chunk(block)
                 yield converter.resample_chunk(np.zeros((0, channels), np.float32), last=True)

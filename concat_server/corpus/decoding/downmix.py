@@ -1,9 +1,12 @@
 """Folds more than two channels into left and right."""
 
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
+
+from concat_server.corpus.decoding.b_format import b_format_weights, could_be_b_format
 
 # What a file means when it does not say. The names are FFmpeg's.
 _USUAL = {
@@ -12,6 +15,22 @@ _USUAL = {
 }  # fmt: skip
 _SIDES = {"L": (1.0, 0.0), "R": (0.0, 1.0)}
 _MIDDLE = (math.sqrt(0.5),) * 2
+_JUDGED_SAMPLES = 1 << 23  # Some 40 s of four channels.
+
+
+def downmixed(
+    blocks: Iterator[np.ndarray], channels: int, speakers: Sequence[str]
+) -> Iterator[np.ndarray]:
+    """Named speakers do not rule out B-format: FLAC calls any four channels quad."""
+    first, count, weights = [], 0, None
+    if could_be_b_format(channels):
+        while count < _JUDGED_SAMPLES and (block := next(blocks, None)) is not None:
+            first.append(block)
+            count += block.size
+        weights = b_format_weights(np.concatenate(first)) if first else None
+    weights = downmix(channels, speakers) if weights is None else weights
+    for block in itertools.chain(first, blocks):
+        yield block @ weights
 
 
 def downmix(channels: int, speakers: Sequence[str] = ()) -> np.ndarray:
