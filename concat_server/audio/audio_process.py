@@ -119,7 +119,9 @@ class AudioProcess:
         rig = self._rig = request.rig
         sound = read_audio(rig.loop) if rig.loop else None
         try:
-            self._device = open_device(rig, self._shared, request.name, request.before)
+            self._device = open_device(
+                rig, self._shared, request.name, request.before, request.excerpt_s
+            )
         except AbsentError:
             if request.waits and self._engine and not self._has_waited:
                 self._has_waited = True

@@ -18,6 +18,7 @@ class Open:
     name: str
     before: Wiring | None = None  # Take this device and no other.
     waits: bool = False  # It will be asked again if the device is not there.
+    excerpt_s: float | None = None  # The file backend records only so much, and only if it can.
 
 
 @dataclass(frozen=True)

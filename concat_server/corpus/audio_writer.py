@@ -1,5 +1,6 @@
 """Writes sound in the format that a file's extension names."""
 
+import os
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ from concat_server.errors import ConcatError
 BITS = {"16": "PCM_16", "24": "PCM_24", "32": "PCM_32", "float": "FLOAT"}
 _SET_ADD_PEAK_CHUNK, _SET_UPDATE_HEADER_AUTO = 0x1050, 0x1061  # From sndfile.h.
 _MOST_BYTES = 2**32 - 2**16  # Of a WAV or AIFF file.
+_PROBE_BYTES = 1 << 12
 _PIECE = 1 << 15  # Vorbis overflows on long writes.
 
 
@@ -40,7 +42,7 @@ class AudioWriter:
         is_live: bool = False,
     ) -> None:
         kind, subtype = format_of(path, bits)
-        self._path = path
+        self._path, self._place, self._is_packed = path, file, kind in ("FLAC", "OGG", "MP3")
         self._most_frames = (
             _MOST_BYTES // channels // {"PCM_16": 2, "PCM_24": 3}.get(subtype or "", 4)
         )
@@ -52,7 +54,7 @@ class AudioWriter:
         try:
             self._file = soundfile.SoundFile(file, "w", rate, channels, subtype, format=kind)
         except soundfile.LibsndfileError as error:
-            raise ConcatError(f"cannot write {path}: {error.error_string}") from error
+            raise self._failure(error) from error
         # The PEAK chunk holds the time of day, so two renders from one seed would differ.
         for command, value in ((_SET_ADD_PEAK_CHUNK, 0), (_SET_UPDATE_HEADER_AUTO, is_live)):
             soundfile._snd.sf_command(self._file._file, command, soundfile._ffi.NULL, value)
@@ -67,11 +69,34 @@ class AudioWriter:
             for start in range(0, len(sound), _PIECE):
                 self._file.write(sound[start : start + _PIECE])
         except (RuntimeError, AssertionError) as error:  # The last is soundfile's short write.
-            cause = str(error) or "the disk is full"
-            raise ConcatError(f"cannot write {self._path}: {cause}") from error
+            raise self._failure(error) from error
 
     def close(self) -> None:
         try:
             self._file.close()
         except RuntimeError as error:
-            raise ConcatError(f"cannot write {self._path}: {error}") from error
+            raise self._failure(error) from error
+        # These encoders say nothing if their last bytes are refused.
+        if self._is_packed and (refusal := _refusal(self._place)):
+            raise ConcatError(f"cannot write {self._path}: {refusal}")
+
+    def _failure(self, error: Exception) -> ConcatError:
+        said = getattr(error, "error_string", str(error)) or "the disk is full"
+        return ConcatError(f"cannot write {self._path}: {_refusal(self._place) or said}")
+
+
+def _refusal(file: Path) -> str:
+    """Why the system lets `file` grow no further, which libsndfile only calls a "System error"."""
+    if os.path.exists(file) and not os.path.isfile(file):  # A pipe would pass the probe on.
+        return ""
+    try:
+        with file.open("ab", buffering=0) as probe:
+            size, room = probe.tell(), 0
+            try:
+                while room < _PROBE_BYTES:
+                    room += probe.write(bytes(_PROBE_BYTES - room))
+            finally:
+                probe.truncate(size)
+    except OSError as error:
+        return error.strerror or str(error)
+    return ""

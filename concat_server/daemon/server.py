@@ -16,6 +16,7 @@ from concat_server.audio.messages import Open
 from concat_server.config.rig.rig import Rig
 from concat_server.control.network.sockets import Sockets
 from concat_server.corpus.cache import sweep_drafts
+from concat_server.corpus.paths import visible
 from concat_server.daemon.show import Show
 from concat_server.daemon.supervision.audio_link import AudioLink
 from concat_server.engine.parameters import Settings
@@ -114,10 +115,12 @@ async def _open_device(audio: AudioLink, show: Show) -> tuple[Rig, DeviceInfo, s
         return rig, await audio.ask(Open(wanted, rig.service.name)), ""
     except AbsentError as error:
         if show.fallback_file and isinstance(error, NoDeviceError):
-            print(f"No sound card ({error}): recording to {show.fallback_file}", flush=True)
+            plan = f"recording the first {show.fallback_s:g} s to {show.fallback_file}"
+            print(visible(f"No sound card ({error}): {plan}"), flush=True)
             to_file = replace(wanted, backend="file", output=str(show.fallback_file))
-            device = await audio.ask(Open(to_file, rig.service.name))
-            return replace(rig, audio=to_file), device, ""
+            device = await audio.ask(Open(to_file, rig.service.name, excerpt_s=show.fallback_s))
+            # So that a recovery does not begin another.
+            return replace(rig, audio=replace(to_file, output=None)), device, ""
         if wanted.backend == "file" or not (wanted.wait or isinstance(error, NoServerError)):
             raise
         likely = DeviceInfo(wanted.backend, wanted.rate or _LIKELY_RATE, 0, "", "", 0)

@@ -22,7 +22,8 @@ class Show:
     overrides: Mapping[str, Value] = field(default_factory=dict)
     seconds: float | None = None
     monitor: bool = False
-    fallback_file: Path | None = None  # Record here if there is no sound card.
+    fallback_file: Path | None = None  # Record here if there is no sound card,
+    fallback_s: float = 0.0  # for so long.
     alongside: Callable[["Instrument"], Coroutine[None, None, None]] | None = None
     is_chosen: bool = False  # `first` was named on the command line, so no other will do.
     rig_path: Path | None = None

@@ -1,8 +1,10 @@
 """A stand-in for a sound card: loops one file in and records another, by the wall clock."""
 
+import logging
 import threading
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -15,15 +17,28 @@ from concat_server.config.rig.rig import AudioRig
 from concat_server.corpus.audio_files import Loop, read_audio
 from concat_server.corpus.audio_writer import AudioWriter, format_of
 from concat_server.corpus.outputs import check_writable, move_aside
+from concat_server.corpus.paths import visible
 from concat_server.errors import ConcatError
 from concat_server.system import durable
 from concat_server.system.clock import clock_s
+
+log = logging.getLogger(__name__)
 
 RATE, BLOCK = 48_000, 512
 
 
 class FileDevice(Device):
-    def __init__(self, rig: AudioRig, shared: SharedState, before: Wiring | None = None) -> None:
+    """With `excerpt_s`, nobody asked for the recording: it ends then, and the sound outlasts it."""
+
+    def __init__(
+        self,
+        rig: AudioRig,
+        shared: SharedState,
+        before: Wiring | None = None,
+        excerpt_s: float | None = None,
+    ) -> None:
+        self._excerpt_s = excerpt_s
+        self._file: AudioWriter | None = None
         self._shared, self.wiring = shared, Wiring("file")
         sound, sound_rate = read_audio(Path(rig.input)) if rig.input else (np.zeros((1, 1)), RATE)
         if rig.input and rig.input_channels:
@@ -33,7 +48,7 @@ class FileDevice(Device):
         rate, block = rig.rate or sound_rate, rig.block or BLOCK
         self._input = Loop(sound.astype(np.float32), sound_rate, rate)
         self._output = Path(rig.output) if rig.output else None
-        if self._output:
+        if self._output and excerpt_s is None:
             format_of(self._output)
             check_writable(self._output)
             if before:  # What was recorded before a crash keeps its name.
@@ -45,7 +60,8 @@ class FileDevice(Device):
 
     def start(self) -> None:
         # Only now, so that a start that fails leaves an earlier recording as it was.
-        self._file = _begin_recording(self._output, self.info.rate) if self._output else None
+        with self._recording():
+            self._file = _begin_recording(self._output, self.info.rate) if self._output else None
         nothing = np.zeros(2, np.float32)
         exchange_interleaved(SharedState().table[0], nothing, nothing, 1)  # Compiles it.
         self._clock.start()
@@ -58,14 +74,18 @@ class FileDevice(Device):
     def _run(self) -> None:
         frames, period_s = self.info.block, self.info.block / self.info.rate
         heard, made = np.zeros((2, frames, 2), np.float32)
-        due = clock_s()
+        due, played_s = clock_s(), 0.0
         try:
             while not self._closing:
                 self._shared["origin_s"] = due - self._shared["captured"] / self.info.rate
                 self._input.fill(heard)
                 exchange_interleaved(self._shared.table[0], heard.ravel(), made.ravel(), frames)
                 if self._file:
-                    self._file.write(made)
+                    with self._recording():
+                        self._file.write(made)
+                played_s += period_s
+                if self._excerpt_s is not None and played_s >= self._excerpt_s:
+                    self._end_recording()
                 due += period_s
                 if clock_s() > due:  # As a card would, lose the time and do not hurry.
                     self._shared["xruns"] += 1
@@ -74,11 +94,25 @@ class FileDevice(Device):
         except ConcatError as error:
             self.failure = f"cannot go on recording: {error}"
         finally:
-            if self._file and self._output:
-                with suppress(ConcatError, OSError):
-                    self._file.close()
-                    with self._output.open("rb+") as file:
-                        durable.sync(file.fileno())
+            self._end_recording()
+
+    @contextmanager
+    def _recording(self) -> Iterator[None]:
+        try:
+            yield
+        except ConcatError as error:
+            if self._excerpt_s is None:
+                raise
+            log.warning("playing on without a recording: %s", visible(str(error)))
+            self._end_recording()
+
+    def _end_recording(self) -> None:
+        writer, self._file = self._file, None
+        if writer and self._output:
+            with suppress(ConcatError, OSError):
+                writer.close()
+                with self._output.open("rb+") as file:
+                    durable.sync(file.fileno())
 
 
 def _begin_recording(path: Path, rate: int) -> AudioWriter:

@@ -9,12 +9,18 @@ from concat_server.audio.shared_state import SharedState
 from concat_server.config.rig.rig import AudioRig
 
 
-def open_device(rig: AudioRig, shared: SharedState, name: str, before: Wiring | None) -> Device:
+def open_device(
+    rig: AudioRig,
+    shared: SharedState,
+    name: str,
+    before: Wiring | None,
+    excerpt_s: float | None = None,
+) -> Device:
     """`auto` takes JACK if a server is running, and otherwise PortAudio, but only at first."""
     openers: dict[str, Callable[[], Device]] = {
         "jack": lambda: jack_device.JackDevice(rig, shared, name, before),
         "portaudio": lambda: portaudio_device.PortAudioDevice(rig, shared, before),
-        "file": lambda: FileDevice(rig, shared, before),
+        "file": lambda: FileDevice(rig, shared, before, excerpt_s),
     }
     if (backend := before.backend if before else rig.backend) != "auto":
         return openers[backend]()

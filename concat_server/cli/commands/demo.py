@@ -18,6 +18,8 @@ from concat_server.system import durable
 if TYPE_CHECKING:
     from concat_server.daemon.instrument import Instrument
 
+RECORDED_S = 120.0  # 46 MB. A demo may be left running for days.
+
 describe = serve_command.describe
 
 
@@ -27,7 +29,7 @@ def run(args: argparse.Namespace) -> None:
     show = serve_command.show_of(args)
     if show.rig.audio.backend == "auto" and not show.rig.audio.wait:
         recording = durable.unused(Path("concat-demo.wav").resolve(), "{}-{}")
-        show = replace(show, fallback_file=recording)
+        show = replace(show, fallback_file=recording, fallback_s=RECORDED_S)
     if not (args.preset or args.corpus):
         loop_s = soundfile.info(loop).duration
         show = replace(show, alongside=lambda instrument: tour(instrument, loop_s))

@@ -1,12 +1,22 @@
 """Starting and stopping, on each backend."""
 
+import asyncio
 import os
 import signal
 import socket
+from contextlib import closing
+from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
 import soundfile
 
+from concat_server.audio.backends.device import NoDeviceError
+from concat_server.audio.backends.selection import open_device
+from concat_server.audio.shared_state import SharedState
+from concat_server.cli.commands import demo
+from concat_server.daemon.server import _open_device
+from tests.support.command import command
 from tests.support.daemon import Daemon, run
 from tests.support.jack import Probe
 from tests.support.ports import free_port
@@ -84,6 +94,45 @@ def test_demo_without_a_sound_card_says_so_and_records(tmp_path):
         assert "No sound card" in daemon.log
     assert rms(soundfile.read(tmp_path / "concat-demo-2.wav")[0]) > 0.01
     assert earlier.read_text() == "an earlier take"
+
+
+def demo_with_no_card(monkeypatch, recording):
+    """As `demo` does it, with a short excerpt. Gives the rig that a recovery would open."""
+    shows = []
+    monkeypatch.setattr(demo, "serve", shows.append)
+    monkeypatch.setattr(demo, "RECORDED_S", 0.2)
+    assert command("demo").returncode == 0
+    show, shared, devices = replace(shows[0], fallback_file=recording), SharedState(), []
+
+    async def ask(request):
+        if request.rig.backend != "file":
+            raise NoDeviceError("there is none")
+        devices.append(open_device(request.rig, shared, "", None, request.excerpt_s))
+        return devices[0].info
+
+    rig, info, _ = asyncio.run(_open_device(SimpleNamespace(ask=ask), show))
+    with closing(devices[0]) as device:
+        device.start()
+        until(lambda: shared["captured"] > 0.6 * info.rate, "it to play on")
+        assert device.check() is None
+    return rig
+
+
+def test_demo_records_only_its_beginning_and_plays_on(tmp_path, monkeypatch):
+    rig = demo_with_no_card(monkeypatch, tape := tmp_path / "demo.wav")
+    assert soundfile.info(tape).duration == pytest.approx(0.2, abs=0.011)
+    assert (rig.audio.backend, rig.audio.output) == ("file", None)
+
+
+def test_demo_plays_where_it_cannot_record(tmp_path, monkeypatch, caplog):
+    demo_with_no_card(monkeypatch, tmp_path / "gone" / "demo.wav")
+    assert "without a recording" in caplog.text and "No such file" in caplog.text
+
+
+def test_demo_plays_on_when_the_disk_fills(small_disk, monkeypatch, caplog):
+    (small_disk / "filler").write_bytes(bytes(2**20 - 2**15))
+    demo_with_no_card(monkeypatch, small_disk / "demo.wav")
+    assert "without a recording" in caplog.text and "No space left" in caplog.text
 
 
 def refusal(*words, **options):

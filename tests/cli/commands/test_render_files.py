@@ -184,5 +184,5 @@ def test_a_full_disk_leaves_the_earlier_result(tmp_path, small_disk):
     before = contents(small_disk)
     write(tmp_path / "long.wav", tone(300, 4))
     result = command("render", "long.wav", small_disk / "o.wav", "--corpus", "bees")
-    assert (result.returncode, "cannot write" in result.stderr) == (1, True)
+    assert (result.returncode, "No space left" in result.stderr) == (1, True)
     assert contents(small_disk) == before
