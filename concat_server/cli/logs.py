@@ -6,6 +6,7 @@ import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from concat_server.corpus.paths import visible
 from concat_server.system.clock import clock_s
 
 BURST = 60  # Lines that one place in the code may write at once,
@@ -56,7 +57,14 @@ class RationedHandler(logging.StreamHandler):
         super().emit(record)
 
 
-class _JournalFormatter(logging.Formatter):
+class _OneLineFormatter(logging.Formatter):
+    """A traceback keeps its lines."""
+
+    def formatMessage(self, record: logging.LogRecord) -> str:
+        return visible(super().formatMessage(record))
+
+
+class _JournalFormatter(_OneLineFormatter):
     """journald takes each line as an entry, and a leading <N> as its priority."""
 
     def format(self, record: logging.LogRecord) -> str:
@@ -64,9 +72,14 @@ class _JournalFormatter(logging.Formatter):
         return "\n".join(f"<{priority}>{line}" for line in super().format(record).splitlines())
 
 
+def say(*words: object, flush: bool = False) -> None:
+    """Prints a line of a command's results, which may hold names of files."""
+    print(visible(" ".join(map(str, words))), flush=flush)
+
+
 def start_logging(*, rationed: bool) -> None:
     handler = RationedHandler() if rationed else logging.StreamHandler()
-    handler.setFormatter(_JournalFormatter() if _is_journal() else logging.Formatter())
+    handler.setFormatter(_JournalFormatter() if _is_journal() else _OneLineFormatter())
     logging.basicConfig(handlers=[handler], level=logging.WARNING)
     logging.getLogger("concat_server").setLevel(logging.INFO)
 

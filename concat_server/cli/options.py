@@ -5,6 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from concat_server.config.knobs import is_fixed, knob
+from concat_server.config.rig.rig import MOST_CHANNELS
 from concat_server.config.syntax.text_and_numbers import parse_value
 from concat_server.engine.parameters import PARAMETERS, Value
 from concat_server.errors import ConcatError
@@ -19,6 +20,13 @@ def within(low: float, high: float, kind: Callable[[str], float] = int) -> Calla
         return value
 
     return number
+
+
+def channels(text: str) -> tuple[int, ...]:
+    words = text.split(",")
+    if len(words) > 2 or not all(word.strip().isdecimal() for word in words):
+        raise argparse.ArgumentTypeError(f"'{text}' is not one channel or two, such as 3 or 3,4")
+    return tuple(int(within(1, MOST_CHANNELS)(word)) for word in words)
 
 
 def add_settings(parser: argparse.ArgumentParser) -> None:
@@ -53,11 +61,12 @@ def faders(args: argparse.Namespace) -> dict[str, Value]:
 
 
 def _settings(args: argparse.Namespace) -> dict[str, Value]:
-    values = {}
+    values: dict[str, Value] = {}
     for setting in args.set:
-        name, equals, text = setting.partition("=")
+        name, equals, text = setting.rpartition("=")  # A file's name may hold one too.
         if not equals:
             raise ConcatError(f"--set takes NAME=VALUE, not '{setting}'")
         named = knob(name.strip())
+        values.pop(named.name, None)  # The order of mutes counts.
         values[named.name] = parse_value(named, text)
     return values

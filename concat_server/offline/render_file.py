@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from concat_server.audio.lone_side import lone_side, side_powers
 from concat_server.config.knobs import Knobs
 from concat_server.config.mutes import Mutes
 from concat_server.config.presets.modulation import Route
@@ -49,6 +50,7 @@ class Report(NamedTuple):
     seconds: float
     clipped: int
     peak: float
+    lone_side: int | None  # Of the input.
 
 
 def render_file(
@@ -56,10 +58,11 @@ def render_file(
 ) -> Report:
     """Nothing takes the place of an earlier file until all of it is there."""
     heard: list[Spectrogram] = []
-    frames, peak = 0, 0.0
+    frames, peak, energies = 0, 0.0, np.zeros(2)
 
     def blocks() -> Iterator[np.ndarray]:
-        for block in stream.blocks:
+        for block in filter(len, stream.blocks):
+            energies[:] += len(block) * side_powers(block)
             for spectrogram in heard[:1]:
                 spectrogram.add(block)
             yield block
@@ -104,7 +107,8 @@ def render_file(
             plot(draft_of(order.plot), kind, heard, grain_log, frames, stream.rate)
     progress(frames, frames)
     hop_ms = np.asarray(renderer.hop_ms)
-    return Report(hop_ms, renderer.cpu_s, frames / stream.rate, renderer.clipped, peak)
+    seconds = frames / stream.rate
+    return Report(hop_ms, renderer.cpu_s, seconds, renderer.clipped, peak, lone_side(energies))
 
 
 class _Driedger:

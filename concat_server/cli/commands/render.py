@@ -4,12 +4,15 @@ import argparse
 import functools
 import json
 import logging
+import os
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
+from concat_server.audio.lone_side import lone_side_remark
 from concat_server.cli import options, sound_choice
+from concat_server.cli.logs import say
 from concat_server.cli.progress import build_with_bar, progress_bar
 from concat_server.cli.render_files import Job, jobs_of
 from concat_server.config.knobs import Knobs
@@ -46,6 +49,8 @@ def describe(parser: argparse.ArgumentParser) -> None:
     add("--into", type=Path, metavar="FOLDER", help="render every file, or folder, into this one")
     options.add_sound(parser)
     options.add_config(parser)
+    add("--input-channels", type=options.channels, default=(), metavar="L[,R]",
+        help="of the input, from 1; one alone is mono")  # fmt: skip
     add("--bits", choices=BITS, help="16 is dithered (the finest that the format has)")
     add("--format", default="wav", metavar="EXT", help="of the files in --into (wav)")
     add("--seed", type=options.within(0, 2**63), default=0, metavar="N",
@@ -85,14 +90,14 @@ def run(args: argparse.Namespace) -> int:
     reports = {}
     for job in jobs:
         try:
-            report = reports[job] = _render(job, layers_at, order)
+            report = reports[job] = _render(job, args.input_channels, layers_at, order)
         except ConcatError as error:
             if len(jobs) == 1:
                 raise
             log.error("error: %s", error)
             continue
         if not args.json:
-            print(f"Wrote {job.output}, using {report.cpu_s / report.seconds:.1%} of a core")
+            say(f"Wrote {job.output}, using {report.cpu_s / report.seconds:.1%} of a core")
     if args.json and reports:
         each = {str(job.output): _timings([report]) for job, report in reports.items()}
         print(json.dumps(_timings([*reports.values()]) | ({"files": each} if args.into else {})))
@@ -112,7 +117,7 @@ def _check_outputs(
         raise ConcatError(f"cannot write {args.plot}: use the extension .png, .svg or .pdf")
     for job in jobs:
         format_of(job.output, args.bits)
-    precious = others() if any(path.is_file() for path in outputs) else FileSet(())
+    precious = others() if any(map(os.path.isfile, outputs)) else FileSet(())
     for place, path in enumerate(outputs):
         if path in sources or (path in precious and not is_ours(path)):
             raise ConcatError(f"writing {path} would overwrite the input or a corpus file")
@@ -128,8 +133,13 @@ def _check_outputs(
     return precious
 
 
-def _render(job: Job, layers_at: Callable[[int], Mapping[str, Source]], order: Order) -> Report:
-    with open_stream(job.input) as stream:
+def _render(
+    job: Job,
+    channels: Sequence[int],
+    layers_at: Callable[[int], Mapping[str, Source]],
+    order: Order,
+) -> Report:
+    with open_stream(job.input, chosen=channels) as stream:
         layers = layers_at(stream.rate)
         with progress_bar(
             f"Rendering {job.input.name}", at_first="Compiling for this machine, once"
@@ -137,6 +147,11 @@ def _render(job: Job, layers_at: Callable[[int], Mapping[str, Source]], order: O
             report = render_file(stream, job.output, layers, order, progress)
     for remark in stream.remarks:
         log.warning("%s", remark)
+    if (side := report.lone_side) is not None:
+        log.warning(
+            "warning: %s %s; to take that channel alone, add --input-channels %d",
+            job.input, lone_side_remark(side), (channels or (1, 2))[side],
+        )  # fmt: skip
     if report.clipped:
         log.warning("%s has %d clipped samples", job.input, report.clipped)
     if report.peak < _SILENT:

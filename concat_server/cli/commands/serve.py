@@ -9,7 +9,7 @@ from typing import Any
 from concat_server.cli import options, sound_choice
 from concat_server.config.presets.folder import PresetFolder
 from concat_server.config.presets.preset import Preset
-from concat_server.config.rig.rig import BACKENDS, MOST_CHANNELS, MOST_HEADROOM_MS, AudioRig, Rig
+from concat_server.config.rig.rig import BACKENDS, MOST_HEADROOM_MS, AudioRig, Rig
 from concat_server.config.rig.service_section import instance_name
 from concat_server.corpus.outputs import FileSet
 from concat_server.daemon.server import serve
@@ -26,8 +26,12 @@ def describe(parser: argparse.ArgumentParser) -> None:
     add("--backend", choices=BACKENDS, help="auto takes JACK if it is running, else PortAudio")
     add("--input", metavar="DEVICE", help="a device, JACK ports, or the file backend's file")
     add("--output", metavar="DEVICE", help="likewise, for the output")
-    add("--input-channels", type=_channels, metavar="L[,R]", help="from 1; one alone is mono")
-    add("--output-channels", type=_channels, metavar="L[,R]", help="likewise, for the output")
+    add(
+        "--input-channels", type=options.channels, metavar="L[,R]", help="from 1; one alone is mono"
+    )
+    add(
+        "--output-channels", type=options.channels, metavar="L[,R]", help="likewise, for the output"
+    )
     add("--wait", action="store_true", default=None, help="wait for a device that is not there yet")
     add("--name", help="of this instance, and so of its JACK client (concat)")
     add("--restore", action="store_true", default=None,
@@ -100,13 +104,6 @@ def _check_recording(path: Path, audio: AudioRig, first: Preset, presets: Preset
         or path in sound_choice.samples_of(presets)
     ):
         raise ConcatError(f"recording to {path} would overwrite a corpus file")
-
-
-def _channels(text: str) -> tuple[int, ...]:
-    words = text.split(",")
-    if len(words) > 2 or not all(word.strip().isdecimal() for word in words):
-        raise argparse.ArgumentTypeError(f"'{text}' is not one channel or two, such as 3 or 3,4")
-    return tuple(int(options.within(1, MOST_CHANNELS)(word)) for word in words)
 
 
 def _given(**flags: Any) -> dict[str, Any]:

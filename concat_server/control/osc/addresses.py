@@ -38,6 +38,8 @@ STATUS = {
     "drift_ppm": "How much faster the input device's clock runs than the output's",
     "clipped": "Samples of input that came in at full scale, on either side",
     "input_silent": "1 once the input has been digital silence for 5 s",
+    "lone_input_channel": "The channel to give as `input_channels`, once only one side has had "
+    "sound for 3 s; otherwise 0",
     "headroom_needed_ms": "The `headroom_ms` that would have spared the latest dropouts",
     "burst": "The most frames that the device asks for at once",
     "real_time": "1 if both the engine and the device's callback have real-time priority",

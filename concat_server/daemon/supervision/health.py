@@ -5,10 +5,12 @@ import math
 import os
 import sys
 from collections import deque
+from collections.abc import Sequence
 
 import numpy as np
 
 from concat_server.audio.backends.device import DeviceInfo
+from concat_server.audio.lone_side import lone_side, lone_side_remark, side_powers
 from concat_server.audio.shared_state import DROPOUT_SLOTS, SharedState
 from concat_server.config.rig.rig import MOST_HEADROOM_MS
 from concat_server.system.priority import REFUSAL_REMEDY
@@ -16,7 +18,8 @@ from concat_server.system.priority import REFUSAL_REMEDY
 log = logging.getLogger(__name__)
 
 SILENCE_S = 5.0
-_REPEAT_S = {"silence": 600.0, "overload": 30.0, "clipping": 60.0}
+_REPEAT_S = {"silence": 600.0, "overload": 30.0, "clipping": 60.0, "lone side": 600.0}
+_LONE_S, _PLAYING = 3.0, 1e-5  # Seconds of one side alone, at a power that is more than hiss.
 _SETTLING_S = 2.0  # The first hops find every cache cold, and the governor is over it by then.
 _PERMISSION = (
     "on macOS, allow {} in System Settings > Privacy & Security > Microphone, since "
@@ -37,6 +40,7 @@ class Health:
         self._lag_needed = self._told_burst = self._told_lag = 0  # In frames.
         self._headroom_needed_ms = 0
         self._played_s = self._silent_s = 0.0
+        self._lone_channel, self._lone_s = 0, 0.0
         self._heard = deque([1.0], maxlen=_HEARD_LOOKS)  # Powers. At first it is given time.
         self._told_s: dict[str, float] = {}
 
@@ -60,6 +64,7 @@ class Health:
             "drift_ppm": round(1e6 * float(shared["drift"]), 1),
             "clipped": int(shared["clipped"]),
             "input_silent": int(self._silent_s >= SILENCE_S),
+            "lone_input_channel": self._lone_channel if self._lone_s >= _LONE_S else 0,
             "headroom_needed_ms": self._headroom_needed_ms,
             "burst": int(max(shared["burst"], shared["block"])),
             "real_time": int(self.real_time),
@@ -68,7 +73,7 @@ class Health:
             "memory_locked": int(self.memory_locked),
         }
 
-    def look(self, device: DeviceInfo) -> None:
+    def look(self, device: DeviceInfo, input_channels: Sequence[int] = ()) -> None:
         shared, rate, was_silent = self._shared, device.rate, self._silent_s >= SILENCE_S
         frames = int(shared["rendered"]) - self._looked_at
         self._looked_at += frames
@@ -80,8 +85,9 @@ class Health:
             target = shared.latest("target", frames)
             self._heard.append(float(np.vdot(target, target)) / target.size)
         if self._listens and frames > 0:
-            is_heard = shared.latest("input", frames).any()
-            self._silent_s = 0.0 if is_heard else self._silent_s + frames / rate
+            heard = shared.latest("input", frames)
+            self._silent_s = 0.0 if heard.any() else self._silent_s + frames / rate
+            self._report_lone_side(heard, frames / rate, input_channels)
         if self._silent_s >= SILENCE_S and not was_silent and self._is_due("silence"):
             is_agent = os.environ.get("XPC_SERVICE_NAME", "").startswith("concat-server.")
             permission = _PERMISSION.format("concat-server" if is_agent else "the terminal")
@@ -109,6 +115,21 @@ class Health:
             for lack, (granted, limit) in wants.items()
             if not granted
         ]
+
+    def _report_lone_side(self, heard: np.ndarray, seconds: float, chosen: Sequence[int]) -> None:
+        """A rest in the playing changes nothing."""
+        powers = side_powers(np.nan_to_num(heard, posinf=0, neginf=0))
+        if len(chosen) != 1 and powers.max() < _PLAYING:
+            return
+        side = None if len(chosen) == 1 else lone_side(powers)
+        channel = 0 if side is None else (chosen or (1, 2))[side]
+        before_s = self._lone_s if channel == self._lone_channel else 0.0
+        self._lone_channel, self._lone_s = channel, before_s + seconds
+        if side is not None and before_s < _LONE_S <= self._lone_s and self._is_due("lone side"):
+            log.warning(
+                "the input %s; for a microphone or another mono source, give --input-channels %d, "
+                "or `input_channels: %d` in the rig file", lone_side_remark(side), channel, channel,
+            )  # fmt: skip
 
     def _report_clipping(self) -> None:
         if (clipped := int(self._shared["clipped"])) > self._clipped and self._is_due("clipping"):

@@ -147,7 +147,7 @@ class Supervisor:
                 health.state, health.cause = "waiting", f"{', '.join(missing)} went away"
             else:
                 health.state, health.cause = "running", ""
-                health.look(device)
+                health.look(device, self._rig.audio.input_channels)
         return audio.stopped.result()
 
     def _note_missing(self, before: tuple[str, ...]) -> tuple[str, ...]:

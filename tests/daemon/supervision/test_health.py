@@ -2,9 +2,11 @@
 
 import re
 
+import numpy as np
 import pytest
 
 from concat_server.audio.backends.device import DeviceInfo
+from concat_server.audio.shared_state import RING_FRAMES
 from concat_server.daemon.supervision.health import Health
 from tests.support.simulated_card import RATE, SimulatedCard, call_times
 
@@ -70,3 +72,36 @@ def test_clipping_is_told_at_once_and_then_once_a_minute(caplog):
         shared["rendered"] = seconds * RATE
         health.look(DEVICE)
     assert re.findall(r"(\d+) samples of input were clipped", caplog.text) == ["7", "20"]
+
+
+def hear(health, shared, seconds, gains, channels=()):
+    """A tone on each side, over an offset and the hiss of an empty socket."""
+    frames, dice = RATE // 10, np.random.default_rng(0)
+    for _ in range(round(10 * seconds)):
+        places = shared["rendered"] + np.arange(frames)
+        sound = np.outer(np.sin(places / 20), gains) + dice.normal(0.002, 3e-5, (frames, 2))
+        shared["input"][places % RING_FRAMES] = sound
+        shared["rendered"] += frames
+        health.look(DEVICE, channels)
+    return health.status()["lone_input_channel"]
+
+
+@pytest.mark.parametrize(
+    ("gains", "channels", "named"),
+    [
+        ((0.1, 0), (), 1), ((0, 0.1), (), 2), ((0, 0.1), (3, 4), 4), ((0.1, 0.01), (), 0),
+        ((0.1, -0.1), (), 0), ((0, 0), (), 0), ((0.1, 0), (3,), 0),
+    ],
+)  # fmt: skip
+def test_a_microphone_on_one_side_is_told_with_its_channel(gains, channels, named, caplog):
+    shared = SimulatedCard(256).shared
+    assert hear(Health(shared, listens=True), shared, 8, gains, channels) == named
+    told = re.findall(r"--input-channels (\d+), or `input_channels: \1`", caplog.text)
+    assert told == [str(named)] * bool(named)
+
+
+def test_one_side_stays_told_through_rests_and_until_the_other_sounds():
+    shared = SimulatedCard(256).shared
+    health, left, right = Health(shared, listens=True), (0.1, 0), (0, 0.1)
+    turns = [(2, left), (2, right), (2, left), (5, (0, 0)), (2, left), (5, (0, 0)), (0.1, right)]
+    assert [hear(health, shared, *turn) for turn in turns] == [0, 0, 0, 0, 1, 1, 0]
