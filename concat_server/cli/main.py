@@ -12,6 +12,7 @@ from concat_server import __version__
 from concat_server.cli.logs import start_logging
 from concat_server.cli.words import untangled
 from concat_server.corpus.cache_folders import cache_folder, home_folder
+from concat_server.corpus.paths import visible
 from concat_server.errors import ConcatError, UsageError
 
 COMMANDS = {
@@ -35,7 +36,7 @@ COMMANDS = {
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        self.exit(2, f"error: {message} (see {self.prog} --help)\n")
+        self.exit(2, f"error: {visible(message)} (see {self.prog} --help)\n")
 
 
 def main() -> NoReturn:
@@ -54,6 +55,12 @@ def main() -> NoReturn:
         sys.exit(2)
     except ConcatError as error:
         logging.error("error: %s", error)
+        sys.exit(1)
+    except OSError as error:
+        if error.filename is None:
+            raise
+        # Even asking whether a path exists fails, if it is too long or in a folder that is shut.
+        logging.error("error: cannot use %s: %s", error.filename, error.strerror)
         sys.exit(1)
     except KeyboardInterrupt:
         sys.exit(130)

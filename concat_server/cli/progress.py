@@ -10,6 +10,7 @@ from rich.progress import Progress
 
 from concat_server.config.presets.preset import Preset
 from concat_server.corpus.build import Built, build_playable
+from concat_server.corpus.paths import visible
 from concat_server.engine.dsp.features import Analysis
 
 log = logging.getLogger(__name__)
@@ -23,9 +24,9 @@ def progress_bar(label: str, *, at_first: str = "") -> Iterator[Callable[[int, i
     """
     console = Console(stderr=True)
     with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
-        task = bar.add_task(escape(at_first or label), total=None)
+        task = bar.add_task(escape(visible(at_first or label)), total=None)
         yield lambda done, count: bar.update(
-            task, description=escape(label), completed=done, total=count
+            task, description=escape(visible(label)), completed=done, total=count
         )
 
 

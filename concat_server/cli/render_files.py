@@ -1,6 +1,7 @@
 """Works out which files a render reads and writes, and that none is both."""
 
 import argparse
+import itertools
 import os
 from pathlib import Path
 from typing import NamedTuple
@@ -9,6 +10,7 @@ from concat_server.cli.words import AfterCorpus
 from concat_server.corpus import paths
 from concat_server.corpus.decoding.recognise import is_audio
 from concat_server.errors import ConcatError, UsageError
+from concat_server.system import durable
 
 
 class Job(NamedTuple):
@@ -49,7 +51,7 @@ def _own_words(args: argparse.Namespace) -> list[str]:
         if (
             more
             and words[-1] is run[-1]
-            and last.is_file()
+            and os.path.isfile(last)
             and last.parent == Path(more[-1]).parent
         ):
             raise UsageError(f"{last} could be the OUTPUT or in the corpus; put --corpus last")
@@ -64,9 +66,9 @@ def _is_folder(word: str) -> bool:
 def _inputs(word: str) -> list[Path]:
     """Patterns too, which Windows' shells pass on as they are."""
     place = Path(word)
-    if place.is_dir():
+    if os.path.isdir(place):
         found = [file for file in sorted(place.iterdir()) if file.is_file() and is_audio(file)]
-    elif paths.is_pattern(word) and not place.exists():
+    elif paths.is_pattern(word) and not os.path.exists(place):
         found = [file for file in paths.expand(place, set()) if is_audio(file)]
     else:
         return [place]
@@ -78,9 +80,9 @@ def _inputs(word: str) -> list[Path]:
 def _batch(inputs: list[Path], folder: Path, suffix: str) -> list[Job]:
     jobs, taken = [], set()
     for file in dict.fromkeys(inputs):
-        stem, number = file.stem, 1
-        while paths.folded(stem) in taken:
-            stem = f"{file.stem} ({(number := number + 1)})"
-        taken.add(paths.folded(stem))
-        jobs.append(Job(file, folder / f"{stem}.{suffix.lstrip('.')}"))
+        tails = (f"{f' ({n})' * (n > 1)}.{suffix.lstrip('.')}" for n in itertools.count(1))
+        outputs = (durable.fitted(folder, file.stem, tail) for tail in tails)
+        output = next(one for one in outputs if paths.folded(one.name) not in taken)
+        taken.add(paths.folded(output.name))
+        jobs.append(Job(file, output))
     return jobs

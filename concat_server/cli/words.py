@@ -4,7 +4,7 @@ import argparse
 import re
 from collections.abc import Sequence
 
-_SETTING = re.compile(r"\s*[\w/-]+\s*=")
+_SETTING = re.compile(r"\s*((mute|solo)/.+|[\w/-]+\s*)=")
 _NEGATIVE = re.compile(r"-([.,]?\d|inf)", re.IGNORECASE)  # Such as -6dB, which is no flag.
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import soxr
 
 from concat_server.corpus.decoding.decode import open_stream
+from concat_server.corpus.paths import visible
 
 log = logging.getLogger(__name__)
 
@@ -17,7 +18,7 @@ def read_audio(path: Path) -> tuple[np.ndarray, int]:
         nothing = np.zeros((0, stream.channels), np.float32)
         sound = np.concatenate([nothing, *stream.blocks])
     for remark in stream.remarks:
-        log.warning("%s", remark)
+        log.warning("%s", visible(remark))  # The audio process has no formatter of ours.
     return sound, stream.rate
 
 

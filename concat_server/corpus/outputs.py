@@ -8,6 +8,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from concat_server.corpus.cache_folders import cache_folder
+from concat_server.corpus.paths import visible
 from concat_server.corpus.sources import stamp_of
 from concat_server.errors import ConcatError
 from concat_server.system import durable
@@ -67,7 +68,8 @@ def is_ours(path: Path) -> bool:
 def move_aside(path: Path) -> None:
     real = Path(os.path.realpath(path))
     if real.is_file() and real.stat().st_size:
-        log.warning("%s was there already, and is now '%s'", path, durable.set_aside(real).name)
+        aside = durable.set_aside(real).name
+        log.warning("%s", visible(f"{path} was there already, and is now '{aside}'"))
 
 
 def _receipt(path: Path) -> Path:

@@ -6,6 +6,7 @@ from concat_server.config.rig.rig import Rig
 from concat_server.control.midi.binding import missing_library
 from concat_server.control.midi.ports import MidiPorts
 from concat_server.control.network.access import LOOPBACK, lan_addresses
+from concat_server.corpus.paths import visible
 from concat_server.daemon.instrument import Instrument
 from concat_server.engine.parameters import PARAMETERS
 
@@ -44,7 +45,7 @@ def banner(
         rows["audio"] = f"waiting: {status['cause']}"
         for unknown in ("input", "output", "latency"):
             del rows[unknown]
-    lines = [f"  {label:8} {text}" for label, text in rows.items()]
+    lines = [f"  {label:8} {visible(text)}" for label, text in rows.items()]
     if status["state"] != "waiting" and device.backend != "file":
         lines += [f"  {'advice':8} {remedy}" for remedy in instrument.health.remedies()]
     return "\n".join([f"concat-server {__version__}", *lines, "Ready. Ctrl-C stops it."])

@@ -12,6 +12,8 @@ from pathlib import Path
 
 from concat_server.system import windows_files
 
+_MOST_NAME_BYTES = 255
+
 
 @contextmanager
 def drafting(path: Path, *, replace: bool = True) -> Iterator[Path]:
@@ -59,13 +61,21 @@ def rename(path: Path, new: Path) -> None:
 def set_aside(path: Path) -> Path:
     """Adds to a file's name the time when it was written, and gives the new path."""
     when = time.strftime("%Y-%m-%d %H.%M.%S", time.localtime(path.stat().st_mtime))
-    rename(path, aside := unused(path.with_stem(f"{path.stem} ({when})")))
+    rename(path, aside := unused(fitted(path.parent, path.stem, f" ({when}){path.suffix}")))
     return aside
+
+
+def fitted(folder: Path, stem: str, tail: str) -> Path:
+    """With as much of `stem` as a file's name has room for ahead of `tail`."""
+    while stem and len(os.fsencode(stem + tail)) > _MOST_NAME_BYTES:
+        stem = stem[:-1]
+    return folder / (stem + tail)
 
 
 def unused(path: Path, form: str = "{} ({})") -> Path:
     """`path`, or else the first of `NAME (2)`, `NAME (3)`... that is free."""
-    others = (path.with_stem(form.format(path.stem, number)) for number in itertools.count(2))
+    tails = (form.format("", number) + path.suffix for number in itertools.count(2))
+    others = (fitted(path.parent, path.stem, tail) for tail in tails)
     return next(one for one in itertools.chain([path], others) if not os.path.lexists(one))
 
 

@@ -7,12 +7,14 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from concat_server.cli.checking import check_sound, rig_faults
+from concat_server.cli.logs import say
 from concat_server.config.presets.folder import PresetFolder
 from concat_server.config.presets.listing import listing_of
 from concat_server.config.presets.params_editing import spelled
 from concat_server.config.presets.preset import Preset, preset_of_paths, read_preset
 from concat_server.config.rig.rig import is_rig, read_rig
 from concat_server.corpus.decoding.recognise import is_audio
+from concat_server.corpus.paths import visible
 from concat_server.engine.parameters import Value
 from concat_server.errors import ConcatError
 
@@ -43,7 +45,7 @@ class _Checker:
                     self.check(document)
             elif path.is_dir() or (path.is_file() and is_audio(path)):
                 count = check_sound(preset_of_paths([str(path)]), {}, _warn)
-                print(f"{path}: a valid corpus, with {count} samples")
+                say(f"{path}: a valid corpus, with {count} samples")
             elif is_rig(path):
                 self._rig(path)
             else:
@@ -52,7 +54,7 @@ class _Checker:
             self._fail(str(error))
 
     def _fail(self, cause: str) -> None:
-        print(cause, file=sys.stderr)
+        print(visible(str(cause)), file=sys.stderr)
         self.faults += 1
 
     def _rig(self, path: Path) -> None:
@@ -78,7 +80,7 @@ class _Checker:
         for fault in faults:
             self._fail(f"{path}: {fault}")
         if not faults:
-            print(f"{path}: a valid rig file")
+            say(f"{path}: a valid rig file")
 
     def _preset(self, path: Path, base: Mapping[str, Value]) -> Preset | None:
         """Says how the file was understood, since units and commas leave room for doubt."""
@@ -94,10 +96,10 @@ class _Checker:
         if len(preset.sounding) > 1:
             corpus += f" in the layers {', '.join(layer.name for layer in preset.sounding)}"
         values = "".join(f"\n  {name}: {spelled(value)}" for name, value in preset.values.items())
-        print(f"{path}: a valid preset, with {corpus}{values}")
+        print(f"{visible(str(path))}: a valid preset, with {corpus}{values}")
         self._presets[real] = preset
         return preset
 
 
 def _warn(warning: str) -> None:
-    print(f"warning: {warning}", file=sys.stderr)
+    print(f"warning: {visible(warning)}", file=sys.stderr)

@@ -5,6 +5,7 @@ import filecmp
 from collections.abc import Iterator
 from pathlib import Path
 
+from concat_server.cli.logs import say
 from concat_server.corpus.outputs import is_ours, producing
 from concat_server.errors import ConcatError
 from concat_server.system import durable
@@ -33,7 +34,7 @@ def run(args: argparse.Namespace) -> None:
     for name, meaning in CONTENTS.items():
         for source in _files(shipped(name)):
             _export(source, folder / source.relative_to(shipped(name).parent))
-        print(f"{folder / name}: {meaning}")
+        say(f"{folder / name}: {meaning}")
 
 
 def _files(place: Path) -> Iterator[Path]:
@@ -48,7 +49,7 @@ def _export(source: Path, path: Path) -> None:
         if path.is_file() and filecmp.cmp(source, path, shallow=False):
             return
         if path.exists() and not is_ours(path):
-            print(f"kept {path}, which differs from this release's")
+            say(f"kept {path}, which differs from this release's")
             return
         durable.make_folder(path.parent)
     except OSError as error:

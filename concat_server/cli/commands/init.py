@@ -3,6 +3,7 @@
 import argparse
 import logging
 import os
+import re
 import shlex
 from collections.abc import Iterator
 from difflib import get_close_matches
@@ -10,19 +11,21 @@ from pathlib import Path
 
 import yaml
 
+from concat_server.cli.logs import say
 from concat_server.config.presets import preset
 from concat_server.config.presets.folder import PresetFolder
 from concat_server.config.presets.preset import read_preset
 from concat_server.config.presets.saving import TAKES_FOLDER
 from concat_server.config.rig import rig
 from concat_server.corpus.decoding.recognise import is_audio
-from concat_server.corpus.paths import folded, printable, walk
+from concat_server.corpus.paths import folded, is_hidden, printable, walk
 from concat_server.engine.parameters import PARAMETERS
 from concat_server.errors import ConcatError
 from concat_server.system import durable
 
 log = logging.getLogger(__name__)
 
+_MOST_NAME_BYTES = 240  # Of 255, which leaves room for a number and the extension.
 _RIG = f"""\
 # What belongs to this machine. Take the # off a line to use it.
 version: {rig.VERSION}
@@ -65,7 +68,7 @@ def run(args: argparse.Namespace) -> None:
         for name, places in _sample_sets(folder.resolve(), presets.folder.resolve()):
             _add_preset(presets, name, places)
         if not presets.names():
-            print(f"No samples in {folder} yet: add folders of them, and run this again.")
+            say(f"No samples in {folder} yet: add folders of them, and run this again.")
             _write(presets.folder / "built-in.yaml", _preset_text(["builtin:mallets"]))
         _write(home / "rig.yaml", _RIG)
     except OSError as error:
@@ -73,13 +76,13 @@ def run(args: argparse.Namespace) -> None:
             f"cannot set up {error.filename or home}: {error.strerror}; --into writes elsewhere"
         ) from error
     config, name = shlex.quote(str(home / "rig.yaml")), shlex.quote(presets.names()[0])
-    print(f"To play: concat-server serve --config {config}")
-    print(f"On a file: concat-server render IN.wav OUT.wav --config {config} --preset {name}")
+    say(f"To play: concat-server serve --config {config}")
+    say(f"On a file: concat-server render IN.wav OUT.wav --config {config} --preset {name}")
 
 
 def _sample_sets(root: Path, presets: Path) -> Iterator[tuple[str, list[Path]]]:
     """Each folder that holds audio at any depth, and then the loose files, by a distinct name."""
-    entries = sorted(path for path in root.iterdir() if not path.name.startswith("."))
+    entries = sorted(path for path in root.iterdir() if not is_hidden(path.name))
     folders = [
         path for path in entries if path.is_dir() and _holds_audio(path, presets / TAKES_FOLDER)
     ]
@@ -89,7 +92,8 @@ def _sample_sets(root: Path, presets: Path) -> Iterator[tuple[str, list[Path]]]:
         sets.append((root.name, [*(root / f"*{suffix}" for suffix in sorted(loose - {""})), *bare]))
     taken: set[str] = set()
     for name, places in sets:
-        stem = name = printable(name).strip().lstrip(".") or "samples"
+        name = re.sub(r"[\0-\x1f\x7f-\x9f]+", " ", printable(name)).strip().lstrip(".")
+        stem = name = name.encode()[:_MOST_NAME_BYTES].decode(errors="ignore").rstrip() or "samples"
         number = 1
         while folded(name) in taken:
             name = f"{stem}-{(number := number + 1)}"
@@ -104,7 +108,7 @@ def _holds_audio(root: Path, takes: Path) -> bool:
 
 def _add_preset(presets: PresetFolder, name: str, places: list[Path]) -> None:
     if there := next((p for n, p in presets.files().items() if folded(n) == folded(name)), None):
-        print(f"kept  {there}")
+        say(f"kept  {there}")
         return
     path, origin = presets.folder / f"{name}.yaml", presets.folder.resolve()
     # Relative where the presets and the samples would be moved together.
@@ -134,7 +138,7 @@ def _preset_text(corpus: list[str]) -> str:
 
 def _write(path: Path, text: str) -> None:
     if os.path.lexists(path):
-        print(f"kept  {path}")
+        say(f"kept  {path}")
         return
     durable.write(path, text.encode(), replace=False)
-    print(f"wrote {path}")
+    say(f"wrote {path}")

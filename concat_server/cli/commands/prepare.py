@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from concat_server.cli import options, sound_choice
+from concat_server.cli.logs import say
 from concat_server.cli.progress import build_with_bar
 from concat_server.config.presets.folder import PresetFolder
 from concat_server.config.presets.listing import SUFFIXES, listing_of
@@ -98,10 +99,10 @@ def _of_document(path: Path, rig: Rig) -> Iterator[Wanted]:
 
 def _prepare(preset: Preset, settings: Settings, rates: list[int] | tuple[int, ...]) -> None:
     if not preset.layers:
-        print(f"{preset.name}: holds parameters only")
+        say(f"{preset.name}: holds parameters only")
         return
     for rate in rates:
         layers = build_with_bar(preset, Analysis.of(settings, rate), quietly=rate != rates[0])
         length = timedelta(seconds=round(sum(built.seconds for built in layers.values())))
         size = size_text(size_of([*layers.values()]))
-        print(f"{preset.name}: ready at {rate} Hz, {length} of sound in {size} of memory")
+        say(f"{preset.name}: ready at {rate} Hz, {length} of sound in {size} of memory")

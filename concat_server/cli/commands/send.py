@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 from concat_server.cli import options
+from concat_server.cli.logs import say
 from concat_server.config.actions import ACTIONS
 from concat_server.config.knobs import LAYER, LAYER_NAME, knob
 from concat_server.config.rig.map_targets import BUTTONS, GESTURES
@@ -21,6 +22,13 @@ from concat_server.errors import ConcatError
 
 _PRESET, _STATUS, _LOADING = "/concat/preset", "/concat/status", "/concat/status/loading"
 _ANSWER_S, _COMMAND_S = 2, 60
+# The places of an address's values that are names, however much they look like numbers,
+_NAMES = {"mute": [0], "solo": [0], "save_as": [0], "sample": [1], "capture": [1]}
+# and of those where a plain whole number is a preset's place in the list, or a button.
+_NAMES_OR_COUNTS = {
+    "preset": [0], "preset/value": [0], "morph/presets": [0, 1], "sample_keep": [0],
+    "sample_clear": [0],
+}  # fmt: skip
 
 
 def describe(parser: argparse.ArgumentParser) -> None:
@@ -62,7 +70,7 @@ def _values(path: str, words: list[str]) -> list[str | float]:
     if leaf not in ("norm", "glide"):
         name, leaf = path, ""
     if not (name in PARAMETERS or name in GESTURES or re.fullmatch(LAYER + LAYER_NAME, name)):
-        return [*map(_typed, words)]
+        return [word if _is_name(path, n, word) else _typed(word) for n, word in enumerate(words)]
     numbers: list[str] = []
     for word in words:
         if numbers and re.fullmatch(r"[A-Za-z%]+", word):  # As in -6 dB.
@@ -71,6 +79,13 @@ def _values(path: str, words: list[str]) -> list[str | float]:
             numbers.append(word)
     unit = "share" if leaf == "norm" else unit_of(GESTURES.get(name) or knob(name))
     return [_typed(plain_number(text, "ms" if n else unit)) for n, text in enumerate(numbers)]
+
+
+def _is_name(path: str, place: int, word: str) -> bool:
+    is_count = re.fullmatch(r"0|-?[1-9][0-9]*", word)
+    return place in _NAMES.get(path, ()) or (
+        place in _NAMES_OR_COUNTS.get(path, ()) and not is_count
+    )
 
 
 def _typed(word: str) -> str | float:
@@ -113,7 +128,7 @@ def _set_or_ask(udp: socket.socket, address: str, values: list[str | float]) -> 
         is_button = name in PARAMETERS and PARAMETERS[name].kind == "trigger"
         answers = [] if is_button else _exchange(udp, address, [])
     for answer in answers:
-        print(*([] if answer.address == address else [answer.address]), *answer.args)
+        say(*([] if answer.address == address else [answer.address]), *answer.args)
     if not values and name in PARAMETERS and PARAMETERS[name].kind == "switch":
         other = int(not (answers and answers[0].args[0]))
         print(f"That only asked. To set it: concat-server send {name} {other}", file=sys.stderr)
@@ -123,7 +138,7 @@ def _command(udp: socket.socket, address: str, values: list[str | float]) -> Non
     answers = _exchange(udp, address, values)
     udp.settimeout(_COMMAND_S)
     if text := (answers[0] if answers else next(_messages(udp))).args[1]:
-        print(text)
+        say(text)
 
 
 def _follow(udp: socket.socket) -> None:
@@ -131,7 +146,7 @@ def _follow(udp: socket.socket) -> None:
     try:
         while True:
             for message in decode(udp.recv(65536), most_bytes=65536):
-                print(message.address, *message.args, flush=True)
+                say(message.address, *message.args, flush=True)
             udp.settimeout(None)
     except BrokenPipeError:
         return
