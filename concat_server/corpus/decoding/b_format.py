@@ -24,7 +24,7 @@ def b_format_weights(sound: np.ndarray) -> np.ndarray | None:
     powers = np.einsum("cfn,cfn->c", frames, frames, dtype=float)
     if not powers[0] or not _LEAST < (ratio := powers[1:].sum() / powers[0]) < _MOST:
         return None
-    are_pairs = _are_alike(*powers[:2], 1.6) and _are_alike(*powers[2:], 2.0)
+    are_pairs = _are_alike(powers[:2], 1.6) and _are_alike(powers[2:], 2.0)
     if are_pairs or powers[2:].sum() < 0.1 * powers[0] or _unheard(frames) > _MOST_UNHEARD:
         return None
     weights = np.zeros((sound.shape[1], 2), np.float32)
@@ -34,8 +34,8 @@ def b_format_weights(sound: np.ndarray) -> np.ndarray | None:
     return weights / (weights[0, 0] + 1)
 
 
-def _are_alike(one: float, other: float, within: float) -> bool:
-    return one <= within * other and other <= within * one
+def _are_alike(powers: np.ndarray, within: float) -> bool:
+    return bool(powers.max() <= within * powers.min())
 
 
 def _unheard(frames: np.ndarray) -> float:
