@@ -27,6 +27,7 @@ from concat_server.engine.guided_searcher import GuidedSearcher
 from concat_server.engine.kernels.jit import kernel
 from concat_server.engine.paper_searcher import PaperSearcher
 from concat_server.engine.parameters import Settings
+from concat_server.engine.playback.search_polarity import SearchPolarity
 from concat_server.engine.searcher import Searcher
 
 _SEARCHES = {"guided": GuidedSearcher, "paper": PaperSearcher}
@@ -107,6 +108,8 @@ class Deck:
         self.generation = 0  # The owner's number for it.
         self._powers: list[float] = []  # By layer, that is heard of its search.
         self._faders = [np.full(2, gain) for gain in self._heard_gains(settings)]
+        self._polarity = SearchPolarity(len(self.searchers), self.hop, analysis.rate)
+        self._has_rivals = len(self.searchers) > len(channels)
         self._grid = Grid(beats)
         self._line: int | None = None
         self._listener = HitListener(analysis, input_ring.samples[MID], self.latency, beats)
@@ -147,10 +150,12 @@ class Deck:
             gains = self._heard_gains(settings)
             if start == 0:
                 self._begin_hop(now + done, gains, settings)
-            for searcher, gain, fader in zip(self.searchers, gains, self._faders, strict=True):
+            for searcher, gain, sign, fader in zip(
+                self.searchers, gains, self._polarity.signs, self._faders, strict=True
+            ):
                 if self._has_begun and (gain or fader[1]):
                     searcher.shape(now + done, start, count, settings)
-                    _add(searcher.segment, start, count, fader, gain, self._glide, wet, done)
+                    _add(searcher.segment, start, count, fader, sign * gain, self._glide, wet, done)
             self._eq.process(now + done, start, wet, done, count, settings.match_eq)
             self._played = start + count
             if settings.one_shot or settings.drone or now + done < self._direct_until:
@@ -169,6 +174,8 @@ class Deck:
 
     def _begin_hop(self, now: int, gains: list[float], settings: Settings) -> None:
         self.coasted, self._has_begun = self.coasted + self.coasting, True
+        if self._has_rivals:
+            self._polarity.judge([searcher.segment for searcher in self.searchers], gains)
         coming, grid = self._eq.begin_hop(settings), settings.quantise
         self._line = self._grid.line_in(grid, now, self.hop) if grid else None
         for searcher, team, gain, fader in zip(

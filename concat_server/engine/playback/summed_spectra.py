@@ -181,6 +181,19 @@ def support(sums: SummedSpectra, number: int) -> float:
 
 
 @inner
+def likeness(sums: SummedSpectra, number: int) -> float:
+    """Of a voice's magnitudes and those of the other voices' sum. It is 1 in unison."""
+    width, part, gain = len(sums.wanted), sums.parts[number], splat(sums.gains[number])
+    own = others = product = splat(1e-30)
+    for at in range(0, width, LANES):
+        real = load(sums.whole, at) - gain * load(part, at)
+        imaginary = load(sums.whole, width + at) - gain * load(part, width + at)
+        mine, theirs = load(part, 2 * width + at), real * real + imaginary * imaginary
+        own, others, product = own + mine, others + theirs, product + root(mine * theirs)
+    return float(total(product) / math.sqrt(total(own)) / math.sqrt(total(others)))
+
+
+@inner
 def power_in_phase(sums: SummedSpectra) -> float:
     """By how much the mean square of the sum exceeds that of its parts, in the analysed band."""
     whole, width, excess = sums.whole, len(sums.wanted), splat(0)

@@ -20,6 +20,7 @@ from concat_server.engine.playback.summed_spectra import (
     LOUDEST,
     SummedSpectra,
     change,
+    likeness,
     misfit_with,
     new_summed_spectra,
     nudge,
@@ -44,7 +45,7 @@ _REST_UNDER_NOISE, _REST_UNDER_TONE = 0.01, 0.1
 _REST_REACH_S = 0.05
 _READY = 0.55  # Of the mix: with `latency=low`, every voice is kept near enough to be called on.
 _CALM_ROUGHNESS, _CALM_INERTIA, _CALM_HOPS = 7e-4, 0.8, 64
-_CANCELLED = -0.7
+_CANCELLED, _IN_UNISON = -0.7, 0.85
 
 
 class VoiceGains(NamedTuple):
@@ -93,7 +94,7 @@ def balance(
         rough = roughness(heard, state["period_s"] * voice_gains.rate, voice_gains.room)
         if rough < 1:  # Or the frame is too short to tell.
             state["calm"] = min(state["calm"], max(2 - rough / _CALM_ROUGHNESS, 0.0))
-        _hold_still(sums, voices, count if state["calm"] else 0, state["calm"])
+        _hold_still(sums, voices, count if state["calm"] else 0, state["calm"], is_shared(state))
         period = period_s * voice_gains.rate
         turn_down_wrong_notes(voices, candidates, count, rough, period, gains, voice_gains.room)
     if state["at_once"]:
@@ -149,13 +150,19 @@ def _refine(sums: SummedSpectra, count: int) -> None:
 
 
 @inner
-def _hold_still(sums: SummedSpectra, voices: Voices, count: int, calm: float) -> None:
-    """Under a steady note gains rise slowly, and a voice that the others cancel is turned over."""
+def _hold_still(
+    sums: SummedSpectra, voices: Voices, count: int, calm: float, has_two_layers: bool
+) -> None:
+    """Under a steady note gains rise slowly, and a voice that the others cancel is turned over.
+
+    Two layers sound whether or not their pitches agree. To turn one at each beat would be a buzz.
+    """
     for number in range(count):
         voice, gain = voices.table[voices.playing[number]], sums.gains[number]
         if voice["state"] == NEW:
             continue
-        if support(sums, number) < _CANCELLED:
+        is_cancelled = support(sums, number) < _CANCELLED
+        if is_cancelled and (not has_two_layers or likeness(sums, number) > _IN_UNISON):
             voice["polarity"] *= -1
         size = abs(gain) + (voice["balance"] - abs(gain)) * _CALM_INERTIA * calm
         sums.gains[number] = math.copysign(min(size, 2 * abs(gain)), voice["polarity"])
