@@ -1,5 +1,6 @@
 """An engine that hangs or keeps failing, in the real daemon."""
 
+import os
 from contextlib import closing
 
 import pytest
@@ -17,7 +18,8 @@ def daemon(tmp_path, presets, pytestconfig):
     words = ("--presets", presets, "--preset", "scale", "--backend", "file")
     words += ("--input", write(tmp_path / "in.wav", tone(440)), "--set", "pitch_shift=7")
     faulty = pytestconfig.rootpath / "tests/support/faulty_engine"
-    with Daemon(*words, env={"PYTHONPATH": str(faulty), "ENGINE_FAULTS": str(tmp_path)}) as daemon:
+    path = os.pathsep.join(filter(None, [str(faulty), os.environ.get("PYTHONPATH")]))
+    with Daemon(*words, env={"PYTHONPATH": path, "ENGINE_FAULTS": str(tmp_path)}) as daemon:
         yield daemon
 
 
