@@ -1,6 +1,7 @@
 """A decoder that fails, in whatever way, costs one file."""
 
 import os
+import sys
 
 import av
 import numpy as np
@@ -108,8 +109,8 @@ def test_the_files_come_back_once_the_library_is_mended(folder, break_ffmpeg, mo
 
 
 def test_prepare_outlives_a_crash(folder, break_ffmpeg):
-    place = break_ffmpeg(FAULTY.format(how="faulthandler._sigsegv()", halfway=True))
-    done = run("prepare", folder, env={**os.environ, "PYTHONPATH": str(place)})
+    break_ffmpeg(FAULTY.format(how="faulthandler._sigsegv()", halfway=True))
+    done = run("prepare", folder, env={**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)})
     assert done.returncode == 0 and "Traceback" not in done.stderr
     assert "bad.mp3: its decoder failed (it crashed)" in done.stdout + done.stderr
 
