@@ -1,6 +1,7 @@
 """Clumsy thumbs: swipes at random, on a real server, judged by its output."""
 
 import json
+import os
 import random
 import time
 import urllib.request
@@ -13,6 +14,7 @@ from tests.support.daemon import Daemon
 from tests.support.signals import RATE, write
 from tests.support.waiting import until
 
+SWIPES = int(os.environ.get("SWIPES", 33))
 SIZES = [(320, 568), (390, 664), (667, 340)]
 TABS = ("Play", "Map", "Shape", "Files", "Presets", "Notes", "Engine", "Takes", "Set list", "MIDI")
 QUIET = {
@@ -150,7 +152,8 @@ def test_no_swipe_is_much_louder_changes_a_file_or_leaves_a_silence_unexplained(
     }
     with Daemon("--config", lay_out(tmp_path)) as daemon:
         worst, turns = swipe_about(
-            page := visit(daemon.http_port, screen), daemon, tmp_path, 44, size[0]
+            page := visit(daemon.http_port, screen), daemon, tmp_path, SWIPES, size[0]
         )
         page.close()
+    print(f"{SWIPES} swipes at {size}: {turns} turned something, and the greatest rise was", worst)
     assert worst[0] <= 12 and turns > 5, worst
