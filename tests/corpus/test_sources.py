@@ -35,7 +35,8 @@ def find(tmp_path):
 
     def find(path, **options):
         samples = find_samples([Source(path, folder=root, **options)])
-        return [SOUNDS.index(sample.path.relative_to(root).as_posix()) for sample in samples]
+        places = [(root / name).stat().st_ino for name in SOUNDS]  # A disk may ignore case.
+        return [places.index(sample.path.stat().st_ino) for sample in samples]
 
     return find
 

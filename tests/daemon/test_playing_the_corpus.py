@@ -6,6 +6,7 @@ import soundfile
 
 from tests.support.daemon import Daemon
 from tests.support.signals import peak_hz, tone, write
+from tests.support.systems import not_on_windows
 from tests.support.waiting import until
 
 
@@ -46,6 +47,7 @@ def test_a_capture_leaves_a_muted_rolling_layer_muted(folder):
         until(lambda: any(name.endswith(".wav") for name in sounding(daemon)), "the take")
 
 
+@not_on_windows("signals for one process")
 def test_mutes_are_played_saved_and_restored_and_the_input_is_played_back(folder):
     with serving(folder) as daemon:
         daemon.send("solo", "bell.wav", 1.0)
