@@ -110,6 +110,10 @@ class Console:
         if not is_mute(name):  # There is no end to their names.
             self._movers[name] = origin
 
+    def hold(self, name: str) -> None:
+        self.flush()
+        self.instrument.hold([*self.morphed_to(0.5)] if name == "morph" else [name])
+
     def press(self, knob: Parameter, origin: object = None) -> None:
         """Steps a trigger's counter."""
         count = int(self.value(knob.name) or 0) + 1

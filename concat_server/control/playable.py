@@ -119,6 +119,9 @@ class Playable(Protocol):
     ) -> None:
         """`is_clocked` says that the tempo among them is a clock's, and so is no edit."""
 
+    def hold(self, names: Sequence[str]) -> None:
+        """A hand is resting on these knobs, and so their gesture goes on."""
+
     def fade_matching(self, matches: Callable[[str], bool], weight: Value) -> None:
         """Sets the faders whose names match, among the layers that earlier changes bring."""
 

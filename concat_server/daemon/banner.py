@@ -36,7 +36,7 @@ def banner(
         "OSC": osc,
         "OSCQuery": ", ".join(f"http://{host}:{http_port}" for host in hosts),
         "access": _access(rig),
-        "MIDI": ", ".join(midi) or "no MIDI system found",
+        "MIDI": ", ".join(midi) or "no input yet",
         "knobs": ", ".join(knobs),
         "presets": ", ".join(f"{n} {name}" for n, name in enumerate(instrument.presets.names())),
         "playing": instrument.preset.name,

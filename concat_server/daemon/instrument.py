@@ -294,6 +294,9 @@ class Instrument:
         if rest := {name: value for name, value in changes.items() if name not in analysis}:
             self._changes.submit(Turn(rest, is_clocked, complain=complain), origin)
 
+    def hold(self, names: Sequence[str]) -> None:
+        self._changes.history.hold(names, asyncio.get_running_loop().time())
+
     def fade_matching(self, matches: Callable[[str], bool], weight: Value) -> None:
         self.touches += 1
         self.submit(FadeMatching(matches, weight))

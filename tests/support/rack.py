@@ -67,6 +67,9 @@ class Silent:
         before, self.knobs = self.knobs, self.knobs.changed(changes)
         self.tell(Changed(self.knobs.since(before), origin))
 
+    def hold(self, names):
+        self.ran.append(("hold", *names))
+
     def modulate(self, offsets):
         self.offsets = offsets
 

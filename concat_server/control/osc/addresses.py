@@ -131,6 +131,10 @@ class Addresses:
                 f"How many {kind} rules there are, then each one's pattern and 1 or 0",
                 "COUNT FILE 1|0...", "i", partial(self._rules, kind), news="differs",
             )  # fmt: skip
+        yield "hold", Method(
+            "Says that a hand still rests on NAME, so its next move is no new step for `undo`",
+            "NAME", "s", write=self._hold,
+        )  # fmt: skip
         yield "morph/presets", Method(
             "Chooses the two presets that `morph` moves between", "FROM TO", "ss",
             lambda: console.morph_presets or ["", ""], self._morph_presets, news="differs",
@@ -285,6 +289,9 @@ class Addresses:
         # Max turns a name such as 808 into a number.
         knob = self._console.knob(f"{kind}/{pattern}")
         self._console.set(knob.name, knob.coerce(next(iter(state), 1)), caller)
+
+    def _hold(self, args: Args, caller: Caller) -> None:
+        self._console.hold(str(counted(args, caller, 1)[0]))
 
     def _rules(self, kind: str) -> Args:
         rules = getattr(self._instrument.mutes, kind)

@@ -60,6 +60,10 @@ class History:
         began = {name: motions[name].since_s if name in motions else at_s for name in controls}
         self._motions = motions | {name: _Motion(began[name], at_s) for name in controls}
 
+    def hold(self, names: Collection[str], at_s: float) -> None:
+        held, motions = {_ONE_CONTROL.get(name, name) for name in names}, self._in_motion(at_s)
+        self._motions = motions | {name: _Motion(at_s, at_s) for name in held & motions.keys()}
+
     def note(self, before: Scene, after: Scene, what: str, at_s: float) -> None:
         if self._carried(before, after).sound != after.sound:
             self._add(before, what)

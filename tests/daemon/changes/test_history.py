@@ -103,6 +103,13 @@ def test_a_gesture_is_one_step_and_a_rest_begins_another(rig):
     assert rig.errors == ["there is nothing to undo"]
 
 
+def test_a_hand_that_rests_on_a_knob_makes_no_second_step(rig):
+    for line in ("fit 0.5", *["hold fit"] * 5, "fit 0.4"):
+        rig.loop.now += 0.3
+        rig.send(line)
+    assert play(rig, "undo")["fit"] == 0.9
+
+
 def test_a_knob_under_a_voltage_does_not_stand_in_the_way(rig):
     def wobble(seconds):
         for step in range(round(seconds * 10)):

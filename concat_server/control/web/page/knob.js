@@ -121,8 +121,7 @@ export class Knob {
       const reach = reachOf(parameter, this.value, this.link);
       hand.reach = reach.then ? [this.value, this.value] : reach;
       reach.then?.((known) => (hand.reach = known));
-      const hold = () => parameter.rebuilds || this.value === hand.from || this.link.send(parameter.name, this.value);
-      hand.holding = setInterval(hold, STILL_HELD_MS);
+      hand.holding = setInterval(() => this.link.send("hold", parameter.name), STILL_HELD_MS);
       edit(this);
     }
     [hand.x, hand.y] = [clientX, clientY];

@@ -98,7 +98,7 @@ export function startMap(link) {
     follow(event);
   };
   lights.onpointermove = follow;
-  setInterval(() => hand !== null && moveTo(...point), STILL_HELD_MS);
+  setInterval(() => hand !== null && link.send("hold", "map_x"), STILL_HELD_MS);
   lights.onlostpointercapture = ({ pointerId }) => pointerId === hand && ((hand = null), settle());
   lights.onkeydown = (event) => {
     if (!KEYS[event.key]) return;
