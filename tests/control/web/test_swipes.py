@@ -32,7 +32,7 @@ TARGETS = """() => [...document.querySelectorAll("button, .dial, #lights, select
   .map(([node, box]) => [node, box.x + box.width / 2, box.y + box.height / 2])
   .filter(([node, x, y]) => node.contains(document.elementFromPoint(x, y)))
   .map(([node, x, y]) => [node.matches(".dial, #lights"), x, y])"""
-COUNT_SENDING = """{
+COUNT_SENDING = """() => {
   const send = WebSocket.prototype.send;
   window.moves = 0;
   WebSocket.prototype.send = function (data) {
