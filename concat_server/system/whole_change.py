@@ -6,6 +6,7 @@ the change stand. Taking a step back only renames and deletes, so it needs no ro
 
 import json
 import os
+import re
 import uuid
 import zlib
 from collections.abc import Iterable
@@ -108,16 +109,28 @@ def take_back_unfinished(paths: Iterable[Path]) -> bool:
     is_changed = False
     for path in paths:
         if path.match(_JOURNAL.format("*")):
-            with suppress(OSError):
+            with suppress(OSError, ValueError, KeyError, TypeError):  # Or it is not one of ours.
                 with path.open("rb+") as journal:
                     if not os.fstat(journal.fileno()).st_size:
                         continue  # Its writer may be about to lock it.
                     take_lock(journal)
                     lines = journal.read().split(b"\n")[:-1]  # A torn line's step was not begun.
-                    _take_back(path.parent, [*map(json.loads, lines)])
+                    steps = [step for step in map(json.loads, lines) if _is_harmless(path, step)]
+                    _take_back(path.parent, steps)
                 path.unlink()
                 is_changed = True
     return is_changed
+
+
+def _is_harmless(journal: Path, step: dict[str, Any]) -> bool:
+    """A journal may come in a stranger's folder, so beyond that it only puts back its own copy."""
+    if step["version"] != VERSION:
+        raise ValueError("it is for a later release to take back")
+    if step.keys() == {"version", "wrote", "crc", "old"}:
+        return bool(re.fullmatch(r"\.[0-9a-f]{32}-\d+\.old", step["old"]))
+    folder = Path(os.path.realpath(journal.parent))
+    paths = (folder / step[key] for key in ("wrote", "made", "moved", "to") if key in step)
+    return all(_in_real_folder(path).parent.is_relative_to(folder) for path in paths)
 
 
 def _take_back(folder: Path, steps: list[dict[str, Any]]) -> None:

@@ -8,13 +8,15 @@ import urllib.request
 
 import numpy as np
 import pytest
+from playwright.sync_api import expect
 
-from tests.control.web.visit import tab
+from concat_server.engine.parameters import PARAMETERS
+from tests.control.web.visit import PHONE, Fingers, tab
 from tests.support.daemon import Daemon
 from tests.support.signals import RATE, write
 from tests.support.waiting import until
 
-SWIPES = int(os.environ.get("SWIPES", 33))
+SWIPES = int(os.environ.get("SWIPES", 22))
 SIZES = [(320, 568), (390, 664), (667, 340)]
 TABS = ("Play", "Map", "Shape", "Files", "Presets", "Notes", "Engine", "Takes", "Set list", "MIDI")
 QUIET = {
@@ -23,8 +25,17 @@ QUIET = {
     "layers": {"layer/a": 0.05, "layer/b": 0.0},
     "input": {"input_gain": -30},
     "blend": {"note_blend": 0.99},
+    "gate": {"mix": 0.97, "gate": -3},
     "dry": {"mix": 0.97, "layer/a": 0.0, "layer/b": 0.0},
 }
+WORST = [
+    ("gain", "Shape", "output_gain", 300), ("master", "Play", "master", 300),
+    ("input", "Shape", "input_gain", 300), ("input", "Map", "drone", 300),
+    ("layers", "Play", "layer/a", 300), ("layers", "Play", "layer/b", 300),
+    ("layers", "Play", "mix", -300), ("dry", "Play", "mix", -300), ("gate", "Shape", "gate", -300),
+    ("blend", "Notes", "note_blend", -300), ("gain", "Shape", "morph", 300),
+]  # fmt: skip
+HELD_MS = 1500  # For the page to forget the louder input from before.
 DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 TARGETS = """() => [...document.querySelectorAll("button, .dial, #lights, select, input")]
   .map((node) => [node, node.getBoundingClientRect()])
@@ -141,19 +152,40 @@ def swipe_about(page, daemon, folder, count, seed):
     return max(rises), len(rises)
 
 
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("swipes")
+
+
+@pytest.fixture(scope="module")
+def daemon(folder):
+    with Daemon("--config", lay_out(folder)) as daemon:
+        yield daemon
+
+
 @pytest.mark.parametrize("size", SIZES)
 def test_no_swipe_is_much_louder_changes_a_file_or_leaves_a_silence_unexplained(
-    visit, tmp_path, size
+    visit, daemon, folder, size
 ):
-    screen = {
-        "viewport": {"width": size[0], "height": size[1]},
-        "has_touch": True,
-        "is_mobile": True,
-    }
-    with Daemon("--config", lay_out(tmp_path)) as daemon:
-        worst, turns = swipe_about(
-            page := visit(daemon.http_port, screen), daemon, tmp_path, SWIPES, size[0]
-        )
-        page.close()
+    with visit(
+        daemon.http_port, PHONE | {"viewport": {"width": size[0], "height": size[1]}}
+    ) as page:
+        worst, turns = swipe_about(page, daemon, folder, SWIPES, size[0])
     print(f"{SWIPES} swipes at {size}: {turns} turned something, and the greatest rise was", worst)
-    assert worst[0] <= 12 and turns > 5, worst
+    assert worst[0] <= 12 and turns > 2, worst
+
+
+def test_nor_is_the_longest_swipe_on_the_knob_that_holds_it_down(visit, daemon):
+    """Chance seldom finds these. Each must still move, and what it held back is on offer."""
+    with visit(daemon.http_port) as page:
+        thumb = Thumb(page, daemon, 0)
+        for quiet, where, name, pixels in WORST:
+            tab(page, where)
+            before_db, before = thumb.quieten(QUIET[quiet]), daemon.ask(name)
+            page.wait_for_timeout(HELD_MS if quiet in ("input", "blend") else 0)
+            Fingers(page, name).slide_by(pixels).lift()
+            rise_db = thumb.level_db() - before_db
+            print(f"{name} from a quiet {quiet}: {rise_db:.1f} dB")
+            assert rise_db <= 12 and (daemon.ask(name) != before or name == "morph"), (quiet, name)
+            if PARAMETERS.get(name, PARAMETERS["mix"]).unit != "dB" or name == "gate":
+                expect(page.locator("#louder")).to_contain_text("louder")

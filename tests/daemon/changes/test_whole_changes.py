@@ -6,8 +6,10 @@ import sys
 
 import pytest
 
+from concat_server.config.presets import saving
 from concat_server.config.presets.folder import PresetFolder
 from concat_server.config.presets.housekeeping import Housekeeping
+from concat_server.config.presets.preset import read_preset
 from concat_server.config.rig.rig import read_rig
 from concat_server.config.rig.rig_file import RigFile
 from concat_server.errors import ConcatError
@@ -99,6 +101,26 @@ def test_an_edit_by_hand_after_a_kill_is_not_taken_back_with_the_change(home):
     read_rig(home / "rig.yaml")
     assert (home / "presets/base.yaml").read_text() == "corpus: mine\n"
     assert not [*home.rglob(".*")]
+
+
+@pytest.mark.parametrize(
+    "line",
+    ['{"version": 1, "made": "../a.wav"}', '{"version": 1, "moved": "../x", "to": "base.yaml"}',
+     '{"version": 2, "made": "base.yaml"}', "[1]", "\0?", '{"version": 1}'],
+)  # fmt: skip
+def test_a_journal_that_is_damaged_or_a_stranger_s_changes_nothing(home, line):
+    (home / "presets/.change-0.journal").write_text(f"{line}\n")
+    before = contents(home)
+    assert command("check", home / "rig.yaml").returncode == 0 and contents(home) == before
+
+
+def test_a_relative_path_stays_relative_when_it_is_saved_to_another_folder(home):
+    write(home / "elsewhere/kit/a.wav", tone(440, 0.05))
+    (home / "elsewhere/mine.yaml").write_text(f"corpus: [kit/, '{home / 'a.wav'}']\n")
+    presets = PresetFolder(home / "presets")
+    saved = saving.save_as(read_preset(home / "elsewhere/mine.yaml"), {}, presets, "copy", False)
+    paths = [source.path for source in read_preset(saved.path).layers[0].sources]
+    assert paths == ["../elsewhere/kit", (home / "a.wav").as_posix()]
 
 
 def test_a_read_only_rig_file_stops_the_whole_change(home):
