@@ -173,6 +173,8 @@ class Reconciler:
         finally:
             backlog.landing = ()
         last, is_other = done[step.changes - 1], goal.preset.name != self.settled.preset.name
+        for passed in done[: step.changes - 1]:
+            self._settle_passed(passed)
         undone = self._settle(last, step.goal)
         for move in moves:
             self._settle(move, move.apply(self.settled))
@@ -205,6 +207,14 @@ class Reconciler:
         else:
             self.history.note(before, after, change.described(after), change.asked_s)
         return ""
+
+    def _settle_passed(self, change: Change) -> None:
+        """Or an undo would lose a take, or lift a fader that was pulled down during the load."""
+        with suppress(ConcatError):
+            if isinstance(change, Move):
+                self._settle(change, change.heard_in(self.settled))
+            elif isinstance(change, Take):
+                self._settle(change, change.apply(self.settled))
 
     def _revisit_at_once(self, change: Revisit) -> bool:
         """If only live knobs differ, so that nothing has to load."""

@@ -91,6 +91,14 @@ def test_a_preset_comes_back_as_it_was_left_and_not_as_it_was_saved(rig):
     assert (status(rig, "unsaved"), status(rig, "redo")) == (1, "preset slow")
 
 
+def test_what_was_done_during_a_load_that_was_passed_over_is_still_there_after_an_undo(rig):
+    rig.send("preset slow", "output_gain -30", "take 5000", "preset pair")
+    rig.settle()
+    play(rig, "undo")
+    assert rig.instrument.preset.name != "pair" and rig.heard.output_gain == -30
+    assert "take5000-2048-linked" in rig.corpora
+
+
 def test_a_gesture_is_one_step_and_a_rest_begins_another(rig):
     for value in (0.8, 0.7, 0.6):
         rig.send(f"fit {value}", f"map_x {value}")
