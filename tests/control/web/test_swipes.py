@@ -18,7 +18,8 @@ from tests.support.waiting import until
 
 SWIPES = int(os.environ.get("SWIPES", 22))
 SIZES = [(320, 568), (390, 664), (667, 340)]
-TABS = ("Play", "Map", "Shape", "Files", "Presets", "Notes", "Engine", "Takes", "Set list", "MIDI")
+TABS = ("Play", "Map", "Shape", "Files", "Presets", "Notes", "Engine", "Takes", "Set list")
+TABS += ("MIDI", "Setup")
 QUIET = {
     "gain": {"output_gain": -30},
     "master": {"master": -40},
@@ -139,7 +140,7 @@ def swipe_about(page, daemon, folder, count, seed):
         if is_turned:
             quiet = thumb.dice.choice([*QUIET])
             before_db, knobs = thumb.quieten(QUIET[quiet]), thumb.knobs()
-        tab(page, (*TABS, "Setup")[number % (len(TABS) + 1)])
+        tab(page, TABS[number * len(TABS) // count])
         if is_turned := thumb.swipe():
             after_db = thumb.level_db()
             moved = {name: value for name, value in thumb.knobs().items() if value != knobs[name]}
