@@ -55,7 +55,7 @@ def _level_db(knobs: Knobs, faders: Sequence[str]) -> float:
     settings = knobs.settings
     if settings.bypass:
         return 0.0
-    loudest = max((float(knobs[name] or 0) for name in faders), default=1.0)
+    wet = math.sqrt(min(sum(float(knobs[name] or 0) for name in faders), 1)) if faders else 1.0
     angle = math.pi / 2 * settings.mix
-    amplitude = max(math.hypot(math.cos(angle), math.sin(angle) * loudest), _LEAST_AMPLITUDE)
+    amplitude = max(math.hypot(math.cos(angle), math.sin(angle) * wet), _LEAST_AMPLITUDE)
     return settings.output_gain + settings.input_gain + 20 * math.log10(amplitude)

@@ -35,6 +35,7 @@ WORST = [
     ("layers", "Play", "layer/a", 300), ("layers", "Play", "layer/b", 300),
     ("layers", "Play", "mix", -300), ("dry", "Play", "mix", -300), ("gate", "Shape", "gate", -300),
     ("blend", "Notes", "note_blend", -300), ("gain", "Shape", "morph", 300),
+    ("dry", "Play", "layer/a", 300),
 ]  # fmt: skip
 HELD_MS = 1500  # For the page to forget the louder input from before.
 DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))

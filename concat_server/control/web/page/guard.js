@@ -57,7 +57,7 @@ export function reachOf({ name, low, high, isLayer }, from, link) {
   if (name === "gate") return [wouldOpen ? Math.min(from, heardDb + CREST_DB) : low, high];
   if (name === "input_gain" && wouldOpen) return [low, from + clamp(gateDb - heardDb - CREST_DB, 0, STEP_DB)];
   if (["master", "output_gain", "input_gain"].includes(name)) return [low, Math.min(from + STEP_DB, high)];
-  if (isLayer) return [low, most(from, Math.max(heardDb, droneDb))];
+  if (isLayer) return [low, most(Math.sqrt(from), Math.max(heardDb, droneDb)) ** 2]; // A weight is a power.
   if (name === "drone") return [low, most(from, FULL_DB.drone)];
   if (name === "mix") {
     const [dry, wet] = [most(Math.cos(angle), heardDb), most(Math.sin(angle), Math.max(heardDb, droneDb))];
