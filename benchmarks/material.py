@@ -10,7 +10,7 @@ from concat_server.corpus.audio_files import convert_rate, read_audio
 from concat_server.corpus.build import build
 from concat_server.corpus.manifest import open_corpus
 from concat_server.corpus.sources import Source, find_samples
-from concat_server.engine.corpus.tables import Corpus
+from concat_server.engine.corpus.corpus import Corpus
 from concat_server.engine.dsp.features import Analysis
 from concat_server.engine.parameters import Settings, parameter
 

@@ -17,8 +17,8 @@ import numpy as np
 from benchmarks.material import GUIDED, load_clip, load_corpus, load_targets, parser, row
 from benchmarks.measures import RATE
 from concat_server.config.knobs import Knobs
-from concat_server.engine.corpus.tables import Corpus, Rolling
-from concat_server.engine.deck import Source
+from concat_server.corpus.rolling import Rolling
+from concat_server.engine.corpus.corpus import Corpus, Source
 from concat_server.offline.render import Renderer, render
 from tests.support.signals import centroid_hz, noise, note_changes, tone, write
 

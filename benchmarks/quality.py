@@ -7,7 +7,7 @@ from statistics import geometric_mean
 import numpy as np
 
 from benchmarks import material, measures
-from concat_server.engine.corpus.tables import Corpus
+from concat_server.engine.corpus.corpus import Corpus
 from concat_server.engine.parameters import Settings
 from concat_server.offline.render import render
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import material
-from concat_server.engine.corpus.tables import Corpus
+from concat_server.engine.corpus.corpus import Corpus
 from concat_server.engine.parameters import Settings, Value
 from concat_server.offline.render import render
 

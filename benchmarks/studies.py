@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from benchmarks import material, measures
-from concat_server.engine.corpus.tables import Corpus
+from concat_server.engine.corpus.corpus import Corpus
 from concat_server.engine.parameters import Settings, Value
 from concat_server.offline.driedger import ITERATIONS, memory_bytes, render_driedger
 from concat_server.offline.render import render

@@ -31,8 +31,8 @@ from concat_server.audio.messages import Open, Play, Request, Rewired, Start
 from concat_server.audio.shared_state import SharedState
 from concat_server.config.rig.rig import AudioRig
 from concat_server.corpus.build import build
+from concat_server.corpus.rolling import Rolling
 from concat_server.corpus.sources import Source, find_samples
-from concat_server.engine.corpus.tables import Rolling
 from concat_server.engine.dsp.features import Analysis
 from concat_server.engine.parameters import MAX_ROLLING_S, Settings
 from concat_server.system.clock import clock_s

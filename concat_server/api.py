@@ -12,10 +12,9 @@ from concat_server.config.presets.folder import PresetFolder
 from concat_server.config.presets.preset import check_fader, preset_of_paths
 from concat_server.corpus.audio_files import as_stereo
 from concat_server.corpus.build import build_playable
-from concat_server.engine.deck import Source
+from concat_server.engine.corpus.corpus import Source
 from concat_server.engine.dsp.features import Analysis
 from concat_server.engine.parameters import Value
-from concat_server.engine.warmup import warm_up
 from concat_server.errors import ConcatError
 from concat_server.offline.modulated_engine import ModulatedEngine
 
@@ -54,35 +53,34 @@ class Concatenator:
         knobs = knobs.changed(self._checked(parameters))
         layers = self._load(knobs)
         Precompiler().wait()
-        warm_up([*layers.values()], knobs.for_deck([*layers]))
-        self._player = ModulatedEngine(
+        self._modulated = ModulatedEngine(
             [*layers.values()], [*layers], knobs, self._preset.modulation, seed
         )
-        for stray in knobs.mutes.strays(self._player.files):
+        for stray in knobs.mutes.strays(self._modulated.files):
             warnings.warn(stray, stacklevel=2)
 
     @property
     def latency(self) -> int:
         """Samples by which the output lags the input."""
-        return self._player.engine.latency
+        return self._modulated.engine.latency
 
     def get(self, name: str) -> Value:
         """A parameter's value, in its own unit."""
-        return self._player.knobs[knob(name).name]
+        return self._modulated.knobs[knob(name).name]
 
     def set(self, **parameters: Value) -> None:
         """Changes parameters together. Those that rebuild take a while, and then crossfade in."""
-        before = self._player.knobs
+        before = self._modulated.knobs
         knobs = before.changed(values := self._checked(parameters))
         for name in filter(is_mute, values):
             if values[name]:
-                self._player.files.check(name.partition("/")[2])
+                self._modulated.files.check(name.partition("/")[2])
         if parameters.get("reset"):
             knobs = knobs.changed({"reset": before.settings.reset + 1})
         if knobs.settings.build() != before.settings.build():
             layers = self._load(knobs)
-            self._player.cue([*layers.values()], [*layers], knobs)
-        self._player.turn_to(knobs)
+            self._modulated.cue([*layers.values()], [*layers], knobs)
+        self._modulated.turn_to(knobs)
 
     def mute(self, pattern: str, on: bool = True) -> None:
         """Silences the files that match a name or a pattern, or lets them sound again."""
@@ -101,7 +99,7 @@ class Concatenator:
                 f"a block is floats, (frames,) or (frames, 1 or 2), not {block.dtype} {block.shape}"
             )
         out = np.empty((len(block), 2), np.float32)
-        self._player.process(as_stereo(block), out)
+        self._modulated.process(as_stereo(block), out)
         return out
 
     def _checked(self, parameters: dict[str, Value]) -> dict[str, Value]:

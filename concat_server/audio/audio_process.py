@@ -1,12 +1,10 @@
-"""The audio process's main thread: opens the device, and builds and frees decks."""
+"""The audio process's main thread: opens the device, and builds decks."""
 
 import gc
 import secrets
 import socket
-import sys
 import time
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from multiprocessing.connection import Connection
 from pathlib import Path
@@ -15,7 +13,7 @@ import numpy as np
 
 from concat_server.audio.backends.device import AbsentError, Device, DeviceInfo, Wiring
 from concat_server.audio.backends.selection import compile_callbacks, open_device
-from concat_server.audio.engine_thread import EngineThread, compile_kernels
+from concat_server.audio.engine_driver import EngineDriver, run_ahead
 from concat_server.audio.headroom import measured_headrooms_ms
 from concat_server.audio.memory_lock import lock_memory
 from concat_server.audio.messages import (
@@ -31,17 +29,17 @@ from concat_server.audio.messages import (
 )
 from concat_server.audio.precompiler import Precompiler
 from concat_server.audio.shared_state import SharedState
+from concat_server.audio.upkeep import Upkeep
 from concat_server.corpus.audio_files import Loop, read_audio
 from concat_server.corpus.manifest import open_in_steps
-from concat_server.engine.corpus.tables import Corpus
-from concat_server.engine.deck import Deck, Layers
+from concat_server.engine.corpus.corpus import Corpus, Source
+from concat_server.engine.deck import Deck
 from concat_server.engine.engine import Engine
-from concat_server.engine.parameters import MAX_ROLLING_S, Settings
-from concat_server.engine.warmup import WAYS, Way, is_usual, warm_up
+from concat_server.engine.parameters import MAX_ROLLING_S
 from concat_server.errors import ConcatError
 from concat_server.system import scratch_folder
 from concat_server.system.clock import clock_s
-from concat_server.system.priority import raise_callback_thread, raise_helper_thread
+from concat_server.system.priority import raise_callback_thread
 
 _FADE_OUT_S = 0.06
 _LOOK_S = 0.1
@@ -56,12 +54,12 @@ class AudioProcess:
         self._has_waited = False
         self._engine: Engine | None = None
         self._deck: Deck | None = None  # The last that was built.
-        self._engine_thread: EngineThread | None = None
+        self._driver: EngineDriver | None = None
+        self._upkeep: Upkeep | None = None
         self._loading: dict[Path, Iterator[Corpus | None]] = {}
         self._loaded: dict[Path, Corpus] = {}
         self._precompiler = Precompiler()
-        self._ready: tuple[Way, ...] = ()  # Whose kernels are loaded.
-        self._headrooms_ms: dict[str, float] = {}
+        self._headrooms_ms: Mapping[str, float] = {}
 
     def serve(self, requests: Connection) -> None:
         """Runs until the control process hangs up or sends None, or the sound stops."""
@@ -84,8 +82,9 @@ class AudioProcess:
             self._precompiler.stop()
             if self._device:
                 self._device.close()
-            if self._engine_thread:
-                self._engine_thread.stop()
+            if self._driver and self._upkeep:
+                self._driver.stop()
+                self._upkeep.stop()
 
     def _answer(self, request: Request) -> object:
         try:
@@ -100,11 +99,11 @@ class AudioProcess:
                         self._loaded.pop(manifest, None)
                     return None
                 case Play():
-                    return self._play(request)
+                    self._play(request)
+                    return None
                 case Mute(muted, generation):
                     if self._deck and self._deck.generation == generation:
-                        with self._giving_way():
-                            self._deck.mute(np.frombuffer(muted, bool))
+                        self._deck.mute(np.frombuffer(muted, bool))
                     return None
                 case Start():
                     return self._start()
@@ -128,61 +127,39 @@ class AudioProcess:
                 compile_callbacks(request.before.backend if request.before else rig.backend)
             raise
         info = self._device.info
-        self._loop = Loop(*sound, info.rate) if sound else None
+        self._loop = Loop(*sound, info.rate).sound if sound else None
         return replace(info, input=f"{rig.loop.name}, looped") if rig.loop else info
 
     def _load(self, manifest: Path) -> bool:
         if manifest not in self._loaded:
             steps = self._loading.pop(manifest, None) or open_in_steps(manifest)
-            with self._giving_way():
-                corpus = next(steps)
-            if corpus:
+            if corpus := next(steps):
                 self._loaded[manifest] = corpus
             else:
                 self._loading[manifest] = steps
         return manifest in self._loaded
 
-    def _play(self, request: Play) -> bool:
+    def _play(self, request: Play) -> None:
         for manifest in request.manifests:
             # It may have been an earlier process that loaded it.
             while isinstance(manifest, Path) and not self._load(manifest):
                 pass
-        corpus = [self._loaded[x] if isinstance(x, Path) else x for x in request.manifests]
+        corpus: list[Source] = [
+            self._loaded[x] if isinstance(x, Path) else x for x in request.manifests
+        ]
         settings, seed = request.settings, secrets.randbits(32)
-        if self._engine_thread:
-            if not self._warm_up(corpus, settings):
-                return False
-            engine = self._engine_thread.engine
-            with self._giving_way():
-                engine.cue(self._take_deck(engine.build(corpus, settings, seed=seed), request))
-            return True
+        if self._driver:
+            engine = self._driver.engine
+            engine.cue(self._take_deck(engine.build(corpus, settings, seed=seed), request))
+            return
         if not self._engine:
             if self._device:
                 compile_callbacks(self._device.info.backend)
-            self._precompiler.wait_for_usual()
-        if not is_usual(corpus, settings):
             self._precompiler.wait()
-        self._warm_up(corpus, settings)
+            run_ahead.load()
+            self._headrooms_ms = measured_headrooms_ms(corpus)
         self._engine = Engine(corpus, settings, seed=seed, history_s=MAX_ROLLING_S)
         self._take_deck(self._engine.deck, request)
-        compile_kernels(self._engine)
-        return True
-
-    def _warm_up(self, corpus: Layers, settings: Settings) -> bool:
-        """False while its kernels are still being compiled, which only a first start can meet."""
-        if self._ready != WAYS and not (self._ready and is_usual(corpus, settings)):
-            if (is_busy := self._precompiler.is_busy()) and not is_usual(corpus, settings):
-                return False
-            with self._giving_way():
-                warm_up(corpus, settings, every_search=not is_busy)
-            self._ready = WAYS[:1] if is_busy else WAYS
-            modes = {latency for _, latency in self._ready} - self._headrooms_ms.keys()
-            self._headrooms_ms.update(measured_headrooms_ms(corpus, modes))
-        return True
-
-    def _giving_way(self) -> AbstractContextManager[None]:
-        playing = self._engine_thread
-        return playing.right_of_way.giving_way() if playing else nullcontext()
 
     def _take_deck(self, deck: Deck, request: Play) -> Deck:
         self._deck, deck.generation = deck, request.generation
@@ -194,51 +171,47 @@ class AudioProcess:
         if not (self._device and self._engine and self._engine.rate == self._device.info.rate):
             raise ConcatError("no corpus is ready at the device's rate")
         self._shared.take_over()
-        self._engine_thread = EngineThread(
+        self._driver = EngineDriver(
             self._engine, self._shared, self._bell, loop=self._loop,
             headroom_ms=self._rig.headroom_ms, measured_ms=self._headrooms_ms,
         )  # fmt: skip
-        self._engine_thread.start()
-        gc.disable()  # A collection would stop the engine for tens of milliseconds.
+        self._upkeep = Upkeep(self._driver)
+        self._driver.start()
+        self._upkeep.start()
+        gc.freeze()  # Numba has left many objects, which every collection would go through.
         is_locked = lock_memory()
         self._device.start()
         deadline_s = clock_s() + _FIRST_CALL_S
         while not all(self._device.callback_threads()) and clock_s() < deadline_s:
             time.sleep(0.002)
         self._raise_callbacks(self._device)
-        # This thread shares the GIL with the engine's, so it must not be preempted while holding
-        # it, and must give it up quickly.
-        sys.setswitchinterval(0.0002)
-        raise_helper_thread()
         return is_locked
 
     def _raise_callbacks(self, device: Device) -> None:
         """At every look, since a sound server may grant priority late, or take it away."""
         granted = [thread and raise_callback_thread(thread) for thread in device.callback_threads()]
-        self._shared["real_time_callback"] = all(granted)
+        self._shared.real_time_callback = all(granted)
 
     def _look(self, requests: Connection) -> Stopped | None:
-        """Frees decks that have faded out, tells of new connections, and finds any fault."""
-        if not self._engine_thread or not self._device:
+        """Tells of new connections, and finds any fault."""
+        if not self._upkeep or not self._device:
             return None
-        while self._engine_thread.engine.retired:
-            self._engine_thread.engine.retired.popleft()
         self._raise_callbacks(self._device)
-        self._precompiler.is_busy()  # So that its end is noted for the next start.
         cause = self._device.check()
         if self._device.wiring != self._wiring:
             self._wiring = self._device.wiring
             requests.send(Rewired(self._wiring))
-        if self._engine_thread.failure:
-            return Stopped(self._engine_thread.failure, "engine")
+        if self._upkeep.failure:
+            return Stopped(self._upkeep.failure, "engine")
         # A recording that has filled its disk will not come back.
         is_file = self._device.info.backend == "file"
         return Stopped(cause, "final" if is_file else "device") if cause else None
 
     def _fade_out(self) -> None:
-        if self._engine_thread:
-            self._engine_thread.engine.muted = True
-            time.sleep(_FADE_OUT_S + 2 * self._shared["lag"] / self._engine_thread.engine.rate)
+        if self._driver:
+            for output in self._driver.engine.outputs:
+                output.is_muted = True
+            time.sleep(_FADE_OUT_S + 2 * self._shared.lag / self._driver.engine.rate)
 
 
 def run(requests: Connection, memory: object, bell: socket.socket) -> None:

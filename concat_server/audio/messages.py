@@ -6,7 +6,7 @@ from typing import Literal
 
 from concat_server.audio.backends.device import Wiring
 from concat_server.config.rig.rig import AudioRig
-from concat_server.engine.corpus.tables import Rolling
+from concat_server.corpus.rolling import Rolling
 from concat_server.engine.parameters import Settings
 
 
@@ -40,10 +40,7 @@ class Drop:
 
 @dataclass(frozen=True)
 class Play:
-    """Crossfade to these loaded layers, or have them ready if the sound has yet to start.
-
-    The answer is False if it must be asked again, once its kernels have been compiled.
-    """
+    """Crossfade to these loaded layers, or have them ready if the sound has yet to start."""
 
     manifests: tuple[Path | Rolling, ...]
     settings: Settings

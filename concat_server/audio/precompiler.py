@@ -1,7 +1,7 @@
 """Shares the first start's compiling among the processor's cores.
 
-Numba compiles on one core, so helper processes fill its cache side by side, and by shortcuts. They
-only save time: whatever they miss is compiled when it is first called.
+Numba compiles on one core, so helper processes fill its cache side by side. They only save time:
+whatever they miss is compiled when it is loaded.
 """
 
 import os
@@ -15,7 +15,7 @@ from concat_server.engine.kernels.jit import cache_stamp
 from concat_server.system.processes import module_command
 
 _HELPER = Path(__file__).with_name("precompiler_helper.py")
-_MOST_HELPERS = 4  # More would only wait for the largest kernel.
+_MOST_HELPERS = 6  # Each first spends some seconds on setting Numba up.
 _MEMORY_EACH = 350 * MB
 
 
@@ -37,21 +37,10 @@ class Precompiler:
             for _ in range(count):
                 self._helpers.append(
                     subprocess.Popen(
-                        words, env=env, stdin=subprocess.PIPE, stdout=subprocess.PIPE,
+                        words, env=env, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL,
                         stderr=subprocess.DEVNULL,
                     )
                 )  # fmt: skip
-
-    def is_busy(self) -> bool:
-        if all(helper.poll() is not None for helper in self._helpers):
-            self.wait()
-        return bool(self._helpers)
-
-    def wait_for_usual(self) -> None:
-        """Until the default `search` and `latency` can play. The rest follows meanwhile."""
-        for helper in self._helpers:
-            if helper.stdout:
-                helper.stdout.peek(1)  # type: ignore[attr-defined]
 
     def wait(self) -> None:
         if not self._helpers:

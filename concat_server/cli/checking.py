@@ -11,8 +11,8 @@ from concat_server.config.presets.preset import Preset
 from concat_server.config.presets.silence import misgivings
 from concat_server.config.rig.rig import Rig, read_rig
 from concat_server.corpus.decoding.decode import open_stream
+from concat_server.corpus.segments import SILENCE
 from concat_server.corpus.sources import Sample, passed_over
-from concat_server.corpus.takes import SILENCE
 from concat_server.engine.parameters import Value
 from concat_server.errors import ConcatError
 

@@ -1,6 +1,5 @@
-"""Turns a sample into a cache entry: its takes' sound and spectra, as the engine reads them."""
+"""Turns a sample into a cache entry: its segments' sound and spectra, as the engine reads them."""
 
-import functools
 from collections.abc import Callable
 from tempfile import SpooledTemporaryFile
 
@@ -9,13 +8,13 @@ import soxr
 from numpy.lib.stride_tricks import sliding_window_view
 
 from concat_server.corpus.cache import Draft
-from concat_server.corpus.charting import find_attacks, traits_of
 from concat_server.corpus.decoding.decode import Stream, UnreadableError, open_stream
+from concat_server.corpus.descriptors import describe_windows, extractor_of
+from concat_server.corpus.segment_attacks import find_attacks
+from concat_server.corpus.segments import CHUNK, Spool, SpooledSegment, find_segments
 from concat_server.corpus.sources import Sample, stamp_of
-from concat_server.corpus.takes import CHUNK, Spool, Take, find_takes
-from concat_server.engine.corpus.chart import ATTACK
-from concat_server.engine.corpus.tables import FULL_SCALE, TAKE, WINDOW, from_bfloat, to_bfloat
-from concat_server.engine.dsp.features import Analysis, FeatureExtractor
+from concat_server.engine.corpus.tables import FULL_SCALE, Attack, Segment, Window
+from concat_server.engine.dsp.features import Analysis
 from concat_server.errors import ConcatError
 
 _SPOOL_BYTES = 16 << 20  # Beyond this the spool moves from memory to the disk.
@@ -23,7 +22,6 @@ _BATCH_SAMPLES = 1 << 19
 _DECODING = 0.4  # Its rough share of the work.
 
 Tick = Callable[[float], None]  # Told the share that is done. It may raise, to call the work off.
-front_end_of = functools.cache(FeatureExtractor)
 
 
 def analyse(sample: Sample, analysis: Analysis, draft: Draft, tick: Tick) -> dict[str, object]:
@@ -37,36 +35,36 @@ def analyse(sample: Sample, analysis: Analysis, draft: Draft, tick: Tick) -> dic
         if not spool.frames:
             after = f" after {sample.start_s:g} s" if sample.start_s else ""
             raise ConcatError(f"{sample.path} holds no sound{after}")
-        if not (takes := find_takes(spool, analysis)):
+        if not (segments := find_segments(spool, analysis)):
             raise ConcatError(f"{sample.path} is silent")
-        table, windows, attacks = np.zeros(len(takes), TAKE), [], []
+        table, windows, attacks = np.zeros(len(segments), Segment.dtype), [], []
         traits: list[np.ndarray] = []
-        done, whole = 0, sum(take.frames for take in takes)
+        done, whole = 0, sum(segment.frames for segment in segments)
 
         def advance(frames: int) -> None:
             nonlocal done
             done += frames
             tick(_DECODING + (1 - _DECODING) * min(done / whole, 1))
 
-        for number, (row, take) in enumerate(zip(table, takes, strict=True)):
-            row["audio"] = _add_sound(take, draft)
+        for number, (row, segment) in enumerate(zip(table, segments, strict=True)):
+            row["audio"] = _add_sound(segment, draft)
             # The fit undoes any gain that it can see. So the sound keeps its level, and its
             # spectra get the opposite of the gain, which the fit then makes up for.
-            gain = 10 ** (sample.gain_db / 20) * (1 if sample.normalise else min(take.peak, 1))
+            gain = 10 ** (sample.gain_db / 20) * (1 if sample.normalise else min(segment.peak, 1))
             row["spectra"], described = _add_spectra(
-                take, analysis, 1 / gain, draft, traits, advance
+                segment, analysis, 1 / gain, draft, traits, advance
             )
             row["gain"] = gain
-            row["channels"], row["frames"] = len(take.mixes), take.frames
+            row["channels"], row["frames"] = len(segment.mixes), segment.frames
             row["windows"], row["speed"] = len(described), sample.speed
-            row["start_s"] = sample.start_s + take.start / analysis.rate * sample.speed
+            row["start_s"] = sample.start_s + segment.start / analysis.rate * sample.speed
             windows.append(described)
-            attacks.append(find_attacks(take, described, analysis))
-            attacks[-1]["take"] = number
-    draft.add("takes", table)
-    draft.add("windows", np.concatenate(windows, dtype=WINDOW))
+            attacks.append(find_attacks(segment, described, analysis))
+            attacks[-1]["segment"] = number
+    draft.add("segments", table)
+    draft.add("windows", np.concatenate(windows, dtype=Window.dtype))
     draft.add("traits", np.concatenate(traits))
-    draft.add("attacks", np.concatenate(attacks, dtype=ATTACK))
+    draft.add("attacks", np.concatenate(attacks, dtype=Attack.dtype))
     return {"file": str(sample.path), "stamp": sample.stamp, "remarks": stream.remarks}
 
 
@@ -79,7 +77,7 @@ def estimate_bytes(sample: Sample, analysis: Analysis) -> int:
         return 0
     channels = 1 if analysis.stereo == "mono" else stream.channels
     rows = frames / analysis.hop * (channels if analysis.stereo == "independent" else 1)
-    return round(2 * frames * channels + rows * 2 * front_end_of(analysis).width)
+    return round(2 * frames * channels + rows * 2 * extractor_of(analysis).width)
 
 
 def _decode(stream: Stream, speed: float, rate: int, spool: Spool, tick: Tick) -> None:
@@ -97,54 +95,39 @@ def _decode(stream: Stream, speed: float, rate: int, spool: Spool, tick: Tick) -
         spool.append(converter.resample_chunk(np.zeros((0, stream.channels), np.float32), True))
 
 
-def _add_sound(take: Take, draft: Draft) -> int:
+def _add_sound(segment: SpooledSegment, draft: Draft) -> int:
     offsets: list[int] = []
-    for channel in range(len(take.mixes)):
-        for start in range(0, take.frames, CHUNK):
-            sound = take.read(start, min(start + CHUNK, take.frames))[channel]
+    for channel in range(len(segment.mixes)):
+        for start in range(0, segment.frames, CHUNK):
+            sound = segment.read(start, min(start + CHUNK, segment.frames))[channel]
             sound = np.rint(np.clip(sound, -1, 1) * FULL_SCALE).astype(np.int16)
             offsets.append(draft.add("bank", sound, align=not offsets))
     return offsets[0]
 
 
 def _add_spectra(
-    take: Take,
+    segment: SpooledSegment,
     analysis: Analysis,
     scale: float,
     draft: Draft,
     traits: list[np.ndarray],
     advance: Callable[[int], None],
 ) -> tuple[int, np.ndarray]:
-    """Where the spectra begin, and the take's windows. Adds to `traits`.
+    """Where the spectra begin, and the segment's windows. Adds to `traits`.
 
     A frame ends a hop after its centre.
     """
-    extractor, hop = front_end_of(analysis), analysis.hop
-    count, batch = -(-take.frames // hop) + 1, max(_BATCH_SAMPLES // extractor.span, 1)
-    windows, offsets = np.zeros(count, WINDOW), []
+    extractor, hop = extractor_of(analysis), analysis.hop
+    count, batch = -(-segment.frames // hop) + 1, max(_BATCH_SAMPLES // extractor.span, 1)
+    windows, offsets = np.zeros(count, Window.dtype), []
     windows["left"] = np.arange(count)[::-1]
     for first in range(0, count, batch):
         some = windows[first : first + batch]
-        sides = take.read((first + 1) * hop - extractor.span, (first + len(some)) * hop)
+        sides = segment.read((first + 1) * hop - extractor.span, (first + len(some)) * hop)
         mid = sides[0] if len(sides) == 1 else sides.mean(axis=0)
         frames = sliding_window_view(mid, extractor.span)[::hop]
-        spectra = _describe(frames, analysis, scale, some)
+        spectra, some_traits = describe_windows(frames, analysis, scale, some)
         offsets.append(draft.add("bank", spectra, align=first == 0))
-        unscaled = from_bfloat(spectra[:, : extractor.bins]) / np.float32(scale)
-        traits.append(traits_of(frames, unscaled, extractor.hz, analysis))
+        traits.append(some_traits)
         advance(len(some) * hop)
     return offsets[0], windows
-
-
-def _describe(
-    frames: np.ndarray, analysis: Analysis, scale: float, windows: np.ndarray
-) -> np.ndarray:
-    """The spectra of `frames` (windows, span). Fills in all else that is known of each window."""
-    extractor = front_end_of(analysis)
-    rows = np.zeros((len(frames), extractor.width), np.float32)
-    extractor.describe(frames, rows)
-    spectra = to_bfloat(rows * np.float32(scale))
-    windows["total"] = from_bfloat(spectra).sum(axis=1)
-    heard = frames[:, -2 * analysis.hop :]
-    windows["rms"] = np.sqrt(np.einsum("ij,ij->i", heard, heard) / heard.shape[1])
-    return spectra

@@ -5,7 +5,6 @@ from contextlib import suppress
 from multiprocessing.connection import Connection
 
 from concat_server.corpus.build import build_layers
-from concat_server.corpus.librosa_loading import leave_out_the_rest
 from concat_server.corpus.sources import Sample
 from concat_server.engine.dsp.features import Analysis
 from concat_server.errors import ConcatError
@@ -13,7 +12,6 @@ from concat_server.errors import ConcatError
 
 def run(link: Connection) -> None:
     """Takes one order. Sends the share that is done as it goes, then corpora or an error."""
-    leave_out_the_rest()
     with suppress(BrokenPipeError, EOFError):
         try:
             link.send(_build(link, *link.recv()))

@@ -36,11 +36,11 @@ class Loop:
 
     def __init__(self, sound: np.ndarray, rate: int, new_rate: int) -> None:
         sound = convert_rate(sound, rate, new_rate)
-        self._sound = as_stereo(sound if len(sound) > 1 else np.zeros((4096, 1)))
+        self.sound = as_stereo(sound if len(sound) > 1 else np.zeros((4096, 1)))
         self._at = 0
 
     def fill(self, block: np.ndarray) -> None:
         while len(block):
-            piece = self._sound[self._at : self._at + len(block)]
+            piece = self.sound[self._at : self._at + len(block)]
             block[: len(piece)] = piece
-            block, self._at = block[len(piece) :], (self._at + len(piece)) % len(self._sound)
+            block, self._at = block[len(piece) :], (self._at + len(piece)) % len(self.sound)

@@ -16,8 +16,9 @@ from concat_server.corpus.join import join
 from concat_server.corpus.manifest import Names, open_corpus
 from concat_server.corpus.memory_budget import refusal
 from concat_server.corpus.paths import printable
+from concat_server.corpus.rolling import Rolling
 from concat_server.corpus.sources import Layer, Sample, digest_of, passed_over, stamp_of
-from concat_server.engine.corpus.tables import Corpus, Rolling
+from concat_server.engine.corpus.corpus import Corpus
 from concat_server.engine.dsp.features import Analysis
 from concat_server.errors import ConcatError
 
@@ -41,7 +42,7 @@ class Built(NamedTuple):
     @classmethod
     def of_rolling(cls, layer: Layer, analysis: Analysis) -> "Built":
         rolling = Rolling(layer.name, layer.rolling_s, analysis)
-        return cls(Path(), [], rolling.files, rolling.seconds, {}, [], rolling=rolling)
+        return cls(Path(), [], [layer.name], layer.rolling_s, {}, [], rolling=rolling)
 
     def opened(self) -> Corpus | Rolling:
         """As the engine takes it."""

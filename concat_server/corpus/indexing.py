@@ -10,7 +10,7 @@ from concat_server.engine.corpus.search_index import (
     DEPTH,
     FIRST_LEAF,
     LEAVES,
-    OUTLOOK,
+    Hint,
     Index,
     as_sketches,
     band_matrix,
@@ -19,62 +19,59 @@ from concat_server.engine.corpus.tables import from_bfloat, to_bfloat
 from concat_server.engine.dsp.features import Analysis, FeatureExtractor
 
 NOISE_RMS = 10 ** (-54 / 20)  # Of a file's peak. Raising anything quieter would raise its hiss.
-_AHEAD = (1, 2, 4)  # Hops over which drift is measured.
+_DRIFT_HOPS = (1, 2, 4)
 _TRAINING_WINDOWS = 60_000
 _ROUNDS = 6
 _BATCH, _PIECE = 8192, 512  # Windows whose sketches, and whose whole spectra, are held at once.
 
 
 def build_index(
-    takes: np.ndarray, windows: np.ndarray, banks: Sequence[np.ndarray], analysis: Analysis
+    segments: np.ndarray, windows: np.ndarray, banks: Sequence[np.ndarray], analysis: Analysis
 ) -> Index:
     """Time grows with the corpus, and memory hardly at all."""
     extractor, random = FeatureExtractor(analysis), np.random.default_rng(0)
     bands = band_matrix(extractor.hz, extractor.width)
-    outlook = np.zeros(len(windows), OUTLOOK)
+    hints = np.zeros(len(windows), Hint.dtype)
     centres = np.zeros((FIRST_LEAF + LEAVES, BANDS), np.float32)
     if not len(windows):
         return Index(
-            to_bfloat(centres), np.zeros(LEAVES + 1, np.int32), np.zeros(0, np.int32), outlook
+            to_bfloat(centres), np.zeros(LEAVES + 1, np.int32), np.zeros(0, np.int32), hints
         )
-    outlook["life"] = _lives(windows)
-    usable = outlook["life"] > 0
+    hints["life"] = _lives(windows)
+    usable = hints["life"] > 0
     batches = [slice(at, min(at + _BATCH, len(windows))) for at in range(0, len(windows), _BATCH)]
 
     def sketches(batch: slice, extra: int = 0) -> np.ndarray:
         stop = min(batch.stop + extra, len(windows))
         shares = np.concatenate([
-            _spectra(takes, banks, extractor.width, at, min(at + _PIECE, stop)) @ bands
+            _spectra(segments, banks, extractor.width, at, min(at + _PIECE, stop)) @ bands
             for at in range(batch.start, stop, _PIECE)
         ])  # fmt: skip
         return as_sketches(shares)
 
     training, share = [], _TRAINING_WINDOWS / usable.sum()
     for batch in batches:
-        sketch, count = sketches(batch, max(_AHEAD)), batch.stop - batch.start
-        for hops in _AHEAD:
-            later = np.arange(count) + np.minimum(hops, windows["left"][batch])
-            likeness = np.einsum("wb,wb->w", sketch[:count], sketch[later])
-            outlook["drift"][batch] += (1 - likeness) / len(_AHEAD)
+        sketch, count = sketches(batch, max(_DRIFT_HOPS)), batch.stop - batch.start
+        hints["drift"][batch] = drift_of(sketch, windows["left"][batch])
         training.append(sketch[:count][usable[batch] & (random.random(count) < share)])
     sample = np.concatenate(training)
     training.clear()
     _descend(sample, centres, random)
     leaves = np.concatenate([_descend(sketches(batch), centres) for batch in batches])[usable]
-    order = np.lexsort((outlook["drift"][usable] + 1 / outlook["life"][usable], leaves))
+    order = np.lexsort((hints["drift"][usable] + 1 / hints["life"][usable], leaves))
     starts = np.searchsorted(leaves[order], np.arange(LEAVES + 1)).astype(np.int32)
     centres[FIRST_LEAF:][np.diff(starts) == 0] = 0
     members = np.flatnonzero(usable)[order].astype(np.int32)
-    return Index(to_bfloat(centres), starts, members, outlook)
+    return Index(to_bfloat(centres), starts, members, hints)
 
 
 def _spectra(
-    takes: np.ndarray, banks: Sequence[np.ndarray], width: int, start: int, stop: int
+    segments: np.ndarray, banks: Sequence[np.ndarray], width: int, start: int, stop: int
 ) -> np.ndarray:
     """The rows of windows `start` to `stop`, counted through the whole corpus."""
-    first, last = np.searchsorted(takes["first"], [start, stop - 1], "right") - 1
+    first, last = np.searchsorted(segments["first"], [start, stop - 1], "right") - 1
     pieces = []
-    for begin, count, bank, at in takes[["first", "windows", "bank", "spectra"]][
+    for begin, count, bank, at in segments[["first", "windows", "bank", "spectra"]][
         first : last + 1
     ].tolist():
         rows = banks[bank][at : at + 2 * width * count].view(np.uint16).reshape(count, width)
@@ -90,9 +87,20 @@ def _lives(windows: np.ndarray) -> np.ndarray:
     loud[:-1] &= (windows["rms"][:-1] > 0.05 * windows["rms"][1:]) | (windows["left"][:-1] == 0)
     if not loud.any():
         loud = windows["rms"] >= windows["rms"].max()
-    numbers = np.arange(len(windows), dtype=np.int32)
-    next_quiet = np.minimum.accumulate(np.where(loud, len(windows), numbers)[::-1])[::-1]
-    return np.minimum(next_quiet - numbers, windows["left"] + 1)
+    return np.minimum(hops_to_quiet(loud, len(loud)), windows["left"] + 1)
+
+
+def hops_to_quiet(is_loud: np.ndarray, last_quiet: int) -> np.ndarray:
+    """From each window. Those that no quiet one follows count to window `last_quiet`."""
+    numbers = np.arange(len(is_loud), dtype=np.int32)
+    return np.minimum.accumulate(np.where(is_loud, last_quiet, numbers)[::-1])[::-1] - numbers
+
+
+def drift_of(sketches: np.ndarray, left: np.ndarray) -> np.ndarray:
+    """For as many of them as `left` has, which says how far each may look ahead."""
+    laters = (sketches[np.arange(len(left)) + np.minimum(hops, left)] for hops in _DRIFT_HOPS)
+    likeness = [np.einsum("wb,wb->w", sketches[: len(left)], later) for later in laters]
+    return np.asarray(1 - np.mean(likeness, axis=0))
 
 
 def _descend(

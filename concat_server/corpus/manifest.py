@@ -11,17 +11,18 @@ from typing import Any
 import numpy as np
 
 from concat_server.corpus import cache
-from concat_server.engine.corpus.chart import chart_of
+from concat_server.engine.corpus.corpus import Corpus
 from concat_server.engine.corpus.search_index import index_of
-from concat_server.engine.corpus.tables import TAKE, WINDOW, Corpus
+from concat_server.engine.corpus.tables import Attack, Segment, Window
 from concat_server.engine.dsp.features import Analysis
+from concat_server.engine.parameters import AXES
 from concat_server.errors import ConcatError
 
 _STEP_BYTES = 16 << 20
 
 
 class Names(Sequence[str]):
-    """A list of texts in one array, decoded one by one: all at once would hold the GIL too long."""
+    """A list of texts in one array, decoded one by one, so that a long one opens at once."""
 
     def __init__(self, packed: np.ndarray) -> None:
         self._packed, self._ends = packed, np.flatnonzero(packed == 0)
@@ -59,11 +60,16 @@ def open_in_steps(path: Path) -> Iterator[Corpus | None]:
         Analysis(**manifest.notes["analysis"]),
         files=Names(manifest.arrays["files"]),
         banks=banks,
-        takes=manifest.arrays["takes"].view(TAKE),
-        windows=manifest.arrays["windows"].view(WINDOW),
+        segments=manifest.arrays["segments"].view(Segment.dtype),
+        windows=manifest.arrays["windows"].view(Window.dtype),
         index=index_of(manifest.arrays),
-        chart=chart_of(manifest.arrays),
+        ranks=ranks_of(manifest),
+        attacks=manifest.arrays["attacks"].view(Attack.dtype),
     )
+
+
+def ranks_of(manifest: cache.Stored) -> np.ndarray:
+    return manifest.arrays["ranks"].view(np.uint16).reshape(len(AXES), -1)
 
 
 def allow_open_files() -> None:
@@ -85,7 +91,7 @@ def _read(path: Path | None, manifest: Path, size: int | None = None) -> cache.S
 
 
 def _page_in(memory: np.ndarray) -> Iterator[None]:
-    """A first touch in play would wait for the disk. NumPy lets go of the GIL for this."""
+    """A first touch in play would wait for the disk."""
     for start in range(0, len(memory), _STEP_BYTES):
         memory[start : start + _STEP_BYTES : mmap.PAGESIZE].max()
         yield None

@@ -1,181 +1,186 @@
-"""The instrument: input in, decks crossfaded and mixed with the dry signal, output out."""
+"""The instrument: inputs in, a deck played or two crossfaded, outputs out."""
 
-import math
-from collections import deque
-from dataclasses import replace
+from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 
-from concat_server.engine.beats import Beats
-from concat_server.engine.corpus.tables import Rolling
-from concat_server.engine.deck import Deck, Layers, layers_of
-from concat_server.engine.dsp.input_history import InputHistory
-from concat_server.engine.dsp.input_ring import InputRing, glide, glide_rate, is_at_rest
-from concat_server.engine.dsp.limiter import Limiter
-from concat_server.engine.dsp.note_synth import NoteSynth
-from concat_server.engine.kernels.jit import kernel
+from concat_server.engine.beats import Beats, beat_at
+from concat_server.engine.controls import Controls
+from concat_server.engine.corpus.corpus import Sources, listed
+from concat_server.engine.deck import MOST_FRAMES, Deck, Patch, make_cell
+from concat_server.engine.dsp.input_ring import InputRing, take_in
+from concat_server.engine.dsp.note_synth import NoteSynth, blend_notes
+from concat_server.engine.kernels.handover import Handover
+from concat_server.engine.kernels.intrinsics import caster, fence
+from concat_server.engine.kernels.jit import kernel, quick_entry
+from concat_server.engine.kernels.structs import Floats2D, Struct
+from concat_server.engine.output_bus import OutputBus, master
 from concat_server.engine.parameters import Settings
 
 CROSSFADE_S = 0.25
-_CHUNK = 2048
 _STAGGERED_HOPS = 8  # In a fade this long, the new deck is not missed for its first hop.
 
 
-def _amplitude(db: float) -> float:
-    return float(10 ** (db / 20))
+class Engine(Struct):
+    """One thread plays it. Others may build decks, cue them, mute and `tend`.
 
-
-def _desk(settings: Settings) -> Settings:
-    """The levels as `bypass` leaves them."""
-    if not settings.bypass:
-        return settings
-    return replace(settings, mix=0.0, input_gain=0.0, output_gain=0.0, note_blend=0.0)
-
-
-class Engine:
-    """Call `process` from one thread. Another may build decks, cue them and empty `retired`.
-
-    It keeps enough of the input for its first deck's rolling layers, and at least `history_s`.
+    It keeps enough of each input for its first deck, and at least `history_s`. Notes are blended
+    into the first input, and an output's dry sound is that of the input with its number, or the last.
     """
 
+    inputs: list[InputRing]
+    outputs: list[OutputBus]
+    now: int
+    synth: NoteSynth
+    beats: Beats
+    handover: Handover
+    deck: Deck
+    leaving: Deck  # None, but in a crossfade.
+    faded: int
+    effort: float  # As in `Timing`.
+    is_coasting: bool
+    is_pressed: bool  # While it is, a deck that is fading out does not search.
+    coasted: int
+
     def __init__(
-        self, corpus: Layers, settings: Settings, *, seed: int = 0, history_s: float = 0.0
-    ) -> None:
-        self.rate = layers_of(corpus)[0].analysis.rate
-        desk = _desk(settings)
-        self.input_ring = InputRing(self.rate, _amplitude(desk.input_gain))
-        self.synth = NoteSynth(self.rate, desk)
-        rolling_s = [layer.seconds for layer in layers_of(corpus) if isinstance(layer, Rolling)]
-        history_s = max([history_s, *rolling_s])
-        self._history = InputHistory(self.rate, history_s) if history_s else None
-        self.beats = Beats(self.rate, 0, settings.tempo)
-        self.deck = self.build(corpus, settings, seed=seed)
-        self.beats.set(self.deck.latency, 0.0, settings.tempo)  # As the input's start comes out.
-        self.retired: deque[Deck] = deque()  # Freeing a deck is slow, so it is left to the owner.
-        self.muted = False
-        self.effort, self.coasting = 1.0, False  # For every deck that plays; see `Deck`.
-        self.coasted = 0
-        self.is_pressed = False  # While set, a deck that is fading out does not search.
-        self._cued: deque[tuple[Deck, int]] = deque()
-        self._leaving: Deck | None = None
-        self._faded = self._fade_frames = 1
-        self._wet = np.zeros((2, 2, _CHUNK), np.float32)
-        self._knobs = np.array([[desk.mix] * 2, [self._gain(desk)] * 2], float)
-        self._master = np.full(2, _amplitude(settings.master))
-        self._glide = glide_rate(self.rate)
-        self._limiter = Limiter(self.rate)
+        self, sources: Sources, settings: Settings, *, seed: int = 0, history_s: float = 0.0,
+        inputs: int = 1, outputs: int = 1, patches: Sequence[Patch] = (),
+    ) -> None:  # fmt: skip
+        process.load()
+        self.rate = rate = listed(sources)[0].analysis.rate
+        controls, history_s = (
+            Controls(settings),
+            max(history_s, *(x.history_s for x in listed(sources))),
+        )
+        self.inputs = rings = [
+            InputRing(rate, controls.input_level, history_s) for _ in range(inputs)
+        ]
+        self.outputs = [
+            OutputBus(n, rings[min(n, inputs - 1)], rate, controls) for n in range(outputs)
+        ]
+        self.synth, self.effort = NoteSynth(rate, controls), 1.0
+        self.beats, self.handover = Beats(rate=rate, tempo=settings.tempo), Handover()
+        self.cue(deck := self.build(sources, settings, seed=seed, patches=patches), crossfade_s=0)
+        self.beats.frame = deck.latency  # As the input's start comes out.
+        _take_deck(self)
 
     @property
     def latency(self) -> int:
         """Samples from input to output, wet and dry alike."""
-        return self.deck.latency + self._limiter.latency
+        return self.deck.latency + self.outputs[0].limiter.latency
 
-    def build(self, corpus: Layers, settings: Settings, *, seed: int = 0) -> Deck:
-        """A deck that listens to this engine's input."""
-        if (rate := layers_of(corpus)[0].analysis.rate) != self.rate:
+    def build(
+        self, sources: Sources, settings: Settings, *, seed: int = 0, patches: Sequence[Patch] = ()
+    ) -> Deck:
+        """A deck that listens to this engine's inputs."""
+        sources = listed(sources)
+        if (rate := sources[0].analysis.rate) != self.rate:
             raise ValueError(f"the corpus is at {rate} Hz, not {self.rate} Hz")
-        return Deck(corpus, self.input_ring, settings, seed, self._history, self.beats)
+        return Deck(
+            sources, patches or [(0, 0)] * len(sources), settings, rings=self.inputs,
+            outputs=len(self.outputs), beats=self.beats, seed=seed,
+        )  # fmt: skip
 
     def cue(self, deck: Deck, *, crossfade_s: float = CROSSFADE_S) -> None:
         """Crossfades to `deck` once any fade in progress has ended, unless another is cued."""
-        self._cued.append((deck, max(round(crossfade_s * self.rate), 1)))
+        deck.crossfade_frames = round(crossfade_s * self.rate)
+        self.handover.offer(deck)
+        self.tend()
+
+    def tend(self) -> None:
+        """The work that is kept off the audio path: frees old decks, and grows rolling layers."""
+        self.handover.free(self, "leaving")
+        layers = [layer for deck in self.handover.kept for layer in cast(Deck, deck).layers]
+        self._growth_frames = {layer.corpus.growth_frames for layer in layers} - {0}
+        for layer in layers:
+            layer.grow()
 
     def process(self, block: np.ndarray, out: np.ndarray) -> None:
-        """Turns `block` into `out`: contiguous float32 (frames, 2), of any length."""
-        done = 0
-        while done < len(block):
-            if self._cued and self._leaving is None:
-                self._start_crossfade()
-            end = min(done + _CHUNK, len(block))
-            if self._leaving:
-                end = min(end, done + self._fade_frames - self._faded)
-            self._process_chunk(block[done:end], out[done:end])
-            done = end
+        """Offline: plays, and tends at the same samples however the blocks are cut.
 
-    def _gain(self, settings: Settings) -> float:
-        return 0.0 if self.muted or settings.panic else _amplitude(settings.output_gain)
+        Both are contiguous float32, with any number of rows and two columns for each bus.
+        """
+        while self._growth_frames:
+            due = min(frames - self.now % frames for frames in self._growth_frames)
+            if due > len(block):
+                break
+            _process_arrays(self.address, block[:due], out[:due])
+            block, out = block[due:], out[due:]
+            self.tend()
+        _process_arrays(self.address, block, out)
 
-    def _play(self, deck: Deck, now: int, frames: int, wet: np.ndarray) -> None:
-        deck.effort, deck.coasting, coasted = self.effort, self.coasting, deck.coasted
-        deck.coasting |= self.is_pressed and deck is self._leaving
-        deck.play(now, frames, wet)
-        self.coasted += (deck.coasted - coasted) * self.coasting
 
-    def _start_crossfade(self) -> None:
-        while len(self._cued) > 1:
-            self.retired.append(self._cued.popleft()[0])
-        self._leaving, self._faded = self.deck, 0
-        self.deck, self._fade_frames = self._cued.popleft()
-        if self._fade_frames >= _STAGGERED_HOPS * self.deck.hop:
-            self.deck.stagger(self._leaving)
-
-    def _process_chunk(self, block: np.ndarray, out: np.ndarray) -> None:
-        deck, leaving, settings = self.deck, self._leaving, _desk(self.deck.settings)
-        now, frames = self.input_ring.now, len(block)
-        self.input_ring.write(block, _amplitude(settings.input_gain))
-        if self._history:
-            self._history.follow(self.input_ring)
-        self.beats.keep(settings.tempo, now)
-        self.synth.blend_into(self.input_ring, frames, settings)
-        self._play(deck, now, frames, self._wet[0])
-        if leaving:
-            self._play(leaving, now, frames, self._wet[1])
-        _mix(
-            self._wet, self.input_ring.samples, now - deck.latency, now - (leaving or deck).latency,
-            self._faded, self._fade_frames, self._knobs, float(settings.mix),
-            self._gain(settings), self._glide, out,
-        )  # fmt: skip
-        self._limiter.process(out)
-        _fade(out, self._master, _amplitude(settings.master), self._glide)
-        if leaving:
-            self._faded += frames
-            if self._faded == self._fade_frames:
-                self.retired.append(leaving)
-                self._leaving = None
+_engine_at, _deck_at, _frames_at = caster(Engine), caster(Deck), caster(Floats2D)
 
 
 @kernel
-def _fade(out: np.ndarray, fader: np.ndarray, goal: float, speed: float) -> None:
-    if goal != 1 or not is_at_rest(fader, goal):
-        for i in range(len(out)):
-            gain = glide(fader, goal, speed)
-            out[i, 0] *= gain
-            out[i, 1] *= gain
+def process(engine: Engine, block: Floats2D, out: Floats2D) -> None:
+    while len(block):
+        frames = min(len(block), _take_deck(engine))
+        deck, beats = engine.deck, engine.beats
+        if deck.controls.tempo != beats.tempo and not beats.is_led:
+            beats.beat, beats.frame, beats.tempo = (
+                beat_at(beats, engine.now),
+                engine.now,
+                deck.controls.tempo,
+            )
+        for number in range(len(engine.inputs)):
+            take_in(engine.inputs[number], block[:frames], 2 * number, deck.controls.input_level)
+        blend_notes(engine.synth, engine.inputs[0], frames, deck.controls)
+        _play(engine, deck, frames, False)
+        if engine.leaving:
+            _play(engine, engine.leaving, frames, engine.is_pressed)
+        for bus in engine.outputs:
+            master(bus, deck, engine.leaving, engine.faded, out[:frames])
+        block, out, engine.now, engine.faded = block[frames:], out[frames:], engine.now + frames, engine.faded + frames  # fmt: skip
 
 
 @kernel
-def _mix(
-    wet: np.ndarray,
-    ring: np.ndarray,
-    dry_at: int,
-    old_dry_at: int,
-    faded: int,
-    fade_frames: int,
-    knobs: np.ndarray,
-    mix_goal: float,
-    gain_goal: float,
-    speed: float,
-    out: np.ndarray,
-) -> None:
-    mask = ring.shape[1] - 1
-    is_still = faded >= fade_frames and is_at_rest(knobs[1], gain_goal)
-    if is_still and mix_goal == 1 and is_at_rest(knobs[0], mix_goal):
-        for i in range(len(out)):
-            out[i, 0], out[i, 1] = gain_goal * wet[0, 0, i], gain_goal * wet[0, 1, i]
-        return
-    rising, falling, wet_gain, dry_gain, last_mix = 1.0, 0.0, 1.0, 0.0, 1.0
-    for i in range(len(out)):
-        mix, gain = glide(knobs[0], mix_goal, speed), glide(knobs[1], gain_goal, speed)
-        if mix != last_mix:  # Wet and dry are unrelated in phase, so their powers add.
-            wet_gain, dry_gain = math.sin(math.pi / 2 * mix), math.sin(math.pi / 2 * (1 - mix))
-            last_mix = mix
-        if faded < fade_frames:
-            progress = (faded + i) / fade_frames
-            angle = math.pi / 2 * progress * progress * (3 - 2 * progress)
-            rising, falling = math.sin(angle), math.cos(angle)
-        for side in range(2):
-            grains = rising * wet[0, side, i] + falling * wet[1, side, i]
-            # Both decks' dry signals are the same sound, so there it is amplitudes that add.
-            dry = rising**2 * ring[side, (dry_at + i) & mask]
-            dry += falling**2 * ring[side, (old_dry_at + i) & mask]
-            out[i, side] = gain * (wet_gain * grains + dry_gain * dry)
+def _take_deck(engine: Engine) -> int:
+    """Ends and starts crossfades. Returns how many frames may be played before the next look."""
+    address, old = engine.handover.offered, engine.deck
+    if old and engine.faded < old.crossfade_frames:
+        return min(old.crossfade_frames - engine.faded, MOST_FRAMES)
+    engine.leaving = None  # type: ignore[assignment]
+    if address == engine.handover.taken:
+        return MOST_FRAMES
+    deck, timing = _deck_at(address), _deck_at(address).timing
+    timing.now = deck.wet_from = engine.now
+    if old and deck.crossfade_frames >= _STAGGERED_HOPS * timing.hop:
+        # So that two decks in a crossfade never search in the same block.
+        played = old.timing.step * old.timing.cell + min(timing.hop, old.timing.hop) // 2
+        timing.number = timing.step = played // timing.cell & (timing.cells - 1)
+    engine.deck, engine.faded = deck, 0
+    if deck.crossfade_frames:
+        engine.leaving = old
+    fence()
+    engine.handover.taken = address
+    return min(deck.crossfade_frames, MOST_FRAMES) if deck.crossfade_frames else MOST_FRAMES
+
+
+@kernel
+def _play(engine: Engine, deck: Deck, frames: int, must_coast: bool) -> None:
+    """Has `deck.wet` begin with the next `frames`. It is made in whole cells, so some may be there."""
+    timing = deck.timing
+    for output in deck.wet:
+        for side in output:
+            side[: timing.now - engine.now] = side[engine.now - deck.wet_from :]
+    timing.effort, timing.is_coasting, deck.wet_from = engine.effort, engine.is_coasting or must_coast, engine.now  # fmt: skip
+    while timing.now < engine.now + frames:
+        make_cell(deck, timing.now - engine.now)
+        engine.coasted += timing.is_choosing and engine.is_coasting
+
+
+@quick_entry
+def _process_arrays(address: int, block: np.ndarray, out: np.ndarray) -> None:
+    engine, frames = _engine_at(address), len(block)
+    ins, outs = 2 * len(engine.inputs), 2 * len(engine.outputs)
+    is_sound = block.shape[1] == ins and out.shape[1] == outs and len(out) == frames
+    if frames and not (is_sound and block.strides[0] == 4 * ins and out.strides[0] == 4 * outs):
+        raise ValueError("blocks must be contiguous float32, with two columns for each bus")
+    process(
+        engine,
+        _frames_at(block.ctypes.data, frames, ins),
+        _frames_at(out.ctypes.data, frames, outs),
+    )

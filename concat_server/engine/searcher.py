@@ -1,83 +1,125 @@
-"""What a deck needs of a search."""
-
-from abc import ABC, abstractmethod
-from collections.abc import Sequence
+"""Follows one channel of the input with one group of voices, by either search."""
 
 import numpy as np
 
-from concat_server.engine.deck_layer import DeckLayer
-from concat_server.engine.dsp.target_analyser import TargetAnalyser
-from concat_server.engine.kernels.simd import aligned
-from concat_server.engine.parameters import MAX_VOICES, Settings
+from concat_server.engine.corpus.corpus import Corpus
+from concat_server.engine.corpus.layer_index import LayerIndex
+from concat_server.engine.dsp.vectors import dot
+from concat_server.engine.kernels.jit import kernel
+from concat_server.engine.kernels.rng import Rng
+from concat_server.engine.kernels.structs import Floats, Struct, aligned
+from concat_server.engine.listening.listener import Listener, hear_pitch, hear_spectrum, speed_of
+from concat_server.engine.parameters import Settings
+from concat_server.engine.search.effort import voices_of
+from concat_server.engine.search.guided.particle_filter import forget, step
+from concat_server.engine.search.guided.search_knobs import read_knobs
+from concat_server.engine.search.paper.paper_search import PaperSearch, elect_windows, start_windows
+from concat_server.engine.search.paper.particle_filter import scatter
+from concat_server.engine.voices.pool import VoiceGroup, VoicePool
+from concat_server.engine.weighing.follower import judge_loudness, weigh_cell
+from concat_server.engine.weighing.grains import drop_grains
+from concat_server.engine.weighing.guided_search import GuidedSearch, start_grains, take_input
 
-GRAIN = np.dtype(
-    [
-        ("window", np.int64),  # The corpus window that is sounding.
-        ("position", np.int64),  # Samples into the corpus; a grain that goes on advances by a hop.
-        ("gain", np.float32),
-        ("level", np.float32),  # RMS. Zero marks a voice that is not in use.
-    ],
-    align=True,
-)
-_FEWER_VOICES_BELOW, _KEPT_VOICES = 0.4, 5
+PARTICLES = {"guided": 5, "paper": 1000}
 _SWELLING = 1.04  # In power, from hop to hop.
 
 
-class Searcher(ABC):
-    """Follows one channel of the input with one set of voices, a hop at a time."""
+class Searcher(Struct):
+    group: VoiceGroup
+    index: LayerIndex
+    listener: Listener
+    guided: GuidedSearch  # One of these two is None.
+    paper: PaperSearch
+    target: Floats  # The last spectrum that was heard.
+    is_frozen: bool
+    awaited_power: float  # So far, of a sound that `freeze` is waiting for, or else -1.
+    resets: int
+    has_chosen: bool  # For the coming hop.
+    is_playing: bool
+    misfit: float  # The last hop's divergence over the target's sum.
 
-    latency: int  # Samples by which its sound lags the input.
-
-    def __init__(self, layers: Sequence[DeckLayer], analyser: TargetAnalyser, hop: int) -> None:
-        self.layers = layers
-        self.second_share = 0.0  # With two layers, the second's share of the power.
-        self.analyser = analyser
-        self.segment = aligned(2, hop)
-        self.grains = np.zeros((len(layers), MAX_VOICES), GRAIN)
-        self.effort, self.coasting = 1.0, False  # As on the deck.
-        self.line: int | None = None  # With `quantise`, where in this hop grains may start.
-        self.misfit = 0.0  # The last hop's divergence over the target's sum.
-        self._awaited: float | None = None  # The power so far of a sound that `freeze` waits for.
-
-    @property
-    def has_territory(self) -> bool:
-        """Whether each layer that it is playing still has something to play."""
-        shares = 1 - self.second_share, self.second_share
-        return all(
-            layer.territory for layer, share in zip(self.layers, shares, strict=False) if share
+    def __init__(
+        self, pool: VoicePool, group: VoiceGroup, index: LayerIndex, corpus: Corpus,
+        listener: Listener, settings: Settings, seed: tuple[int, ...],
+    ) -> None:  # fmt: skip
+        self.group, self.index, self.listener, extractor = (
+            group,
+            index,
+            listener,
+            listener.extractor,
         )
+        self.target, self.awaited_power, self.resets = aligned(extractor.width), -1, settings.reset
+        particles = settings.particles or PARTICLES[settings.search]
+        if settings.search == "paper":
+            self.paper = PaperSearch(pool, group, index, extractor.bins, particles, Rng(seed))
+            return
+        self.guided = GuidedSearch(pool, group, index, corpus, listener, particles, Rng(seed))
+        # Until there is input, grains are kept ready for a noise, so a first hit gets an answer.
+        noise = np.random.default_rng(seed).normal(0, 0.01, extractor.span).astype(np.float32)
+        extractor.describe(noise, self.target)
 
-    def share_of(self, particles: int) -> int:
-        """How many of its particles to use, at the present effort."""
-        return min(max(round(self.effort * particles), 2), particles)
 
-    def voices_of(self, polyphony: int) -> int:
-        """How many voices to play. They are the last thing to go, and only those above five."""
-        share = min(self.effort / _FEWER_VOICES_BELOW, 1.0)
-        return max(round(share * polyphony), min(polyphony, _KEPT_VOICES))
+@kernel
+def schedule_search(searcher: Searcher, is_heard: bool, cells_ahead: int) -> None:
+    """Call it at every cell. Gains are set so many ahead, as far as the hop goes."""
+    timing, guided = searcher.listener.timing, searcher.guided
+    if searcher.is_playing and guided:
+        judge_loudness(guided.follower)
+    if timing.is_choosing and (is_heard or searcher.group.fader.value != 0):
+        _listen(searcher)
+        _choose(searcher)
+    elif timing.is_choosing and searcher.is_playing:
+        searcher.is_playing = False
+        if guided:
+            forget(guided.swarm)
+            drop_grains(guided.grains)
+    if timing.step == 0 and searcher.has_chosen:
+        searcher.has_chosen, searcher.is_playing = False, True
+        if guided:
+            start_grains(guided, searcher.is_frozen)
+        else:
+            start_windows(searcher.paper)
+    if searcher.is_playing and guided:
+        while guided.follower.weighed < min(timing.step + cells_ahead + 1, timing.cells):
+            weigh_cell(guided.follower)
 
-    def is_frozen(self, settings: Settings, *, has_sound: bool) -> bool:
-        """Call it once a hop. A sound that was waited for is held at its top, not at its edge."""
-        if not (settings.freeze and has_sound):
-            self._awaited = 0.0 if settings.freeze else None
-            return False
-        if self._awaited is not None:
-            power = float(np.vdot(self.analyser.target, self.analyser.target))
-            self._awaited = power if power > _SWELLING * self._awaited else None
-        return self._awaited is None
 
-    @abstractmethod
-    def hop(self, now: int, settings: Settings) -> None:
-        """Fills `segment` with the hop of sound that plays from sample number `now`."""
+@kernel
+def _listen(searcher: Searcher) -> None:
+    """While frozen, and for the guided search below the gate, the last target stands."""
+    controls, listener, guided = searcher.group.controls, searcher.listener, searcher.guided
+    power = dot(searcher.target, searcher.target)
+    has_sound = guided.has_heard and guided.follower.level.rms > 0 if guided else power > 0
+    if not (controls.freeze and has_sound):
+        searcher.awaited_power = 0.0 if controls.freeze else -1.0
+    elif searcher.awaited_power >= 0:  # A sound that was waited for is held at its top.
+        searcher.awaited_power = power if power > _SWELLING * searcher.awaited_power else -1.0
+    searcher.is_frozen = controls.freeze != 0 and searcher.awaited_power < 0
+    if searcher.is_frozen:
+        return
+    if guided:
+        hear_pitch(listener)
+        if listener.loudest_power < controls.gate_power:
+            return
+    hear_spectrum(listener, speed_of(controls.pitch_shift))
+    searcher.target[:] = listener.analyser.spectrum
+    if guided:
+        take_input(guided, searcher.target, listener.searched.speed)
 
-    @abstractmethod
-    def foretell(self, gain: float, coming: np.ndarray) -> None:
-        """Adds the mid signal of `segment` to `coming`, and then how it would go on unchanged."""
 
-    def shape(self, now: int, start: int, count: int, settings: Settings) -> None:  # noqa: B027
-        """A last chance to work on `segment[:, start : start + count]`, which plays from `now`."""
-
-    def rest(self) -> None:
-        """Skips a hop, in a layer that is faded out."""
-        self.segment[:] = 0
-        self.grains["level"] = 0
+@kernel
+def _choose(searcher: Searcher) -> None:
+    timing, controls, guided = searcher.listener.timing, searcher.group.controls, searcher.guided
+    voices, is_reset = voices_of(timing, controls.polyphony), controls.reset != searcher.resets
+    coasting = timing.is_coasting or not searcher.index.has_windows
+    searcher.resets, searcher.has_chosen = controls.reset, True
+    if guided:
+        if is_reset:
+            forget(guided.swarm)
+        read_knobs(guided.swarm.candidates.knobs, voices)
+        coasting = coasting or (controls.quantise > 0 and timing.line < 0)
+        searcher.misfit = step(guided.swarm, searcher.target, coasting)
+    else:
+        if is_reset:
+            scatter(searcher.paper.cloud, 0)
+        searcher.misfit = elect_windows(searcher.paper, searcher.target, voices, coasting)

@@ -11,13 +11,12 @@ import scipy.ndimage
 from numpy.lib.stride_tricks import sliding_window_view
 
 from concat_server.corpus.memory_budget import OverBudgetError, budget_bytes, size_text
-from concat_server.engine.corpus.reading import read_spectrum
-from concat_server.engine.corpus.tables import Corpus
-from concat_server.engine.dsp.features import FeatureExtractor
-from concat_server.engine.kernels.jit import kernel
+from concat_server.engine.corpus.corpus import Corpus
+from concat_server.engine.corpus.reading import read_sound, read_spectrum
+from concat_server.engine.dsp.features import FeatureExtractor, hann
+from concat_server.engine.dsp.vectors import HANN_POWER
 from concat_server.engine.parameters import Settings
-from concat_server.engine.playback.overlap_add import new_overlapper, overlap_add
-from concat_server.engine.searcher import GRAIN
+from concat_server.engine.voices.pool import GrainReport
 from concat_server.offline.render import Rendering
 from concat_server.system.clock import cpu_clock_s
 
@@ -25,7 +24,6 @@ ITERATIONS = 50
 CONTINUITY = 3  # The paper's c: hops to either side over which an activation is spread.
 _COPIES = 4  # Of the activation matrix, alive at once.
 _NEGLIGIBLE = 1e-20
-_read_spectrum = kernel(read_spectrum)
 
 
 def memory_bytes(corpus: Corpus, frames: int) -> int:
@@ -53,7 +51,7 @@ def render_driedger(
     extractor, hop = FeatureExtractor(analysis), analysis.hop
     templates = np.zeros((len(corpus.view.windows), extractor.width), np.float32)
     for window in corpus.index.members:  # Which leaves out the silences.
-        _read_spectrum(corpus.view, int(window), templates[window])
+        read_spectrum(corpus.view, int(window), templates[window])
     sides = (
         [sound[:, 0], sound[:, -1]] if analysis.stereo == "independent" else [sound.mean(axis=1)]
     )
@@ -63,9 +61,9 @@ def render_driedger(
         frames = sliding_window_view(padded, extractor.span)[::hop]
         target = np.zeros((len(frames), extractor.width), np.float32)
         extractor.describe(frames, target)
-        takes = corpus.view.windows["take"]
+        segments = corpus.view.windows["segment"]
         output, played = _mix(
-            corpus, activate(templates, target, takes, settings, random, progress)
+            corpus, activate(templates, target, segments, settings, random, progress)
         )
         outputs.append(output[:, hop : hop + len(sound)])
         grains.append(played)
@@ -77,7 +75,7 @@ def render_driedger(
 def activate(
     templates: np.ndarray,
     target: np.ndarray,
-    takes: np.ndarray,
+    segments: np.ndarray,
     settings: Settings,
     random: np.random.Generator,
     progress: Callable[[int, int], None] | None = None,
@@ -94,9 +92,9 @@ def activate(
         np.multiply(gains, shrink, out=gains, where=gains < least)
         spread = gains.copy()
         for step in range(1, CONTINUITY + 1):
-            same_take = takes[step:] == takes[:-step]
-            spread[step:, step:] += gains[:-step, :-step] * same_take
-            spread[:-step, :-step] += gains[step:, step:] * same_take
+            same_segment = segments[step:] == segments[:-step]
+            spread[step:, step:] += gains[:-step, :-step] * same_segment
+            spread[:-step, :-step] += gains[step:, step:] * same_segment
         gains = spread
         gains *= (target / (gains @ templates + 1e-12)) @ templates.T
         gains /= totals
@@ -110,10 +108,17 @@ def _mix(corpus: Corpus, activations: np.ndarray) -> tuple[np.ndarray, np.ndarra
     """The sound (sides, samples), a hop late, and its grains."""
     hop, sides = corpus.analysis.hop, 2 if corpus.analysis.stereo == "linked" else 1
     voices = max(np.count_nonzero(activations, axis=1).max(), 1)
-    grains = np.zeros((len(activations), voices), GRAIN)
-    segments = np.zeros((len(activations), 2, hop), np.float32)
-    overlapper = new_overlapper(corpus.analysis, voices)
-    for gains, segment, row in zip(activations, segments, grains, strict=True):
-        windows = np.flatnonzero(gains).astype(np.int32)
-        overlap_add(overlapper, corpus.view, windows, gains[windows], 1.0, 0.0, segment, row)
-    return segments.transpose(1, 0, 2).reshape(2, -1)[:sides], grains
+    grains = np.zeros((len(activations), voices), GrainReport.dtype)
+    sound = np.zeros((sides, (len(activations) + 1) * hop), np.float32)
+    view, taper, frame = corpus.view, hann(2 * hop), np.zeros((sides, 2 * hop), np.float32)
+    for number, gains in enumerate(activations):
+        for voice, window in enumerate(np.flatnonzero(gains)):
+            segment = view.windows["segment"][window]
+            start = (window - view.segments["first"][segment] - 1) * hop
+            for side in range(sides):
+                read_sound(view, segment, side, start, frame[side])
+            frame *= gains[window] * taper
+            sound[:, number * hop :][:, : 2 * hop] += frame
+            level = np.sqrt(np.square(frame).mean() / HANN_POWER)
+            grains[number, voice] = window, window * hop, gains[window], level
+    return sound, grains

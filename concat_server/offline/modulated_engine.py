@@ -9,7 +9,8 @@ from concat_server.config.knobs import Knobs
 from concat_server.config.mutes import FileNames, Mutes
 from concat_server.config.presets.modulation import Route
 from concat_server.control.modulator import Swings
-from concat_server.engine.deck import Deck, Source
+from concat_server.engine.corpus.corpus import Source
+from concat_server.engine.deck import Deck
 from concat_server.engine.dsp.input_ring import LEFT, RIGHT
 from concat_server.engine.engine import Engine
 from concat_server.engine.parameters import Settings
@@ -47,14 +48,13 @@ class ModulatedEngine:
         self.knobs, self._names = knobs, names
         self._take_deck(self.engine.build(corpora, self._settings(), seed=self._seed))
         self.engine.cue(self._deck)
-        self.engine.retired.clear()
 
     def process(self, block: np.ndarray, out: np.ndarray) -> None:
         """As `Engine.process`. The result does not depend on how the blocks are cut."""
         if not self._swings.routes:
             return self.engine.process(block, out)
         while len(block):
-            count = self._tick_frames - self.engine.input_ring.now % self._tick_frames
+            count = self._tick_frames - self.engine.now % self._tick_frames
             if count == self._tick_frames:
                 self._tick()
             self.engine.process(block[:count], out[:count])
@@ -65,7 +65,7 @@ class ModulatedEngine:
 
     def _take_deck(self, deck: Deck) -> None:
         self._deck, self._mutes = deck, Mutes()
-        self.files = FileNames([file for layer in deck.layers for file in layer.files])
+        self.files = FileNames([file for layer in deck.layers for file in layer.corpus.files])
         self._turn()
 
     def _turn(self) -> None:
@@ -77,14 +77,14 @@ class ModulatedEngine:
 
     def _tick(self) -> None:
         engine = self.engine
-        time_s = max((engine.input_ring.now - engine.latency) / engine.rate, self._time_s)
+        time_s = max((engine.now - engine.latency) / engine.rate, self._time_s)
         self._beat += (time_s - self._time_s) * self.knobs.settings.tempo / 60
         self._time_s = time_s
         self._offsets = self._swings.offsets(time_s, self._beat, _TICK_S, self._input_rms)
         self._turn()
 
     def _input_rms(self, seconds: float) -> float:
-        ring = self.engine.input_ring
+        ring = self.engine.inputs[0]
         frames = np.arange(ring.now - round(seconds * self.engine.rate), ring.now)
         sound = ring.samples[LEFT : RIGHT + 1].take(frames % ring.samples.shape[1], axis=1)
         return math.sqrt(float(np.vdot(sound, sound)) / sound.size)

@@ -13,16 +13,15 @@ from concat_server.audio.precompiler import Precompiler
 from concat_server.config.knobs import LAYER, Knobs
 from concat_server.config.presets.modulation import Route
 from concat_server.corpus.audio_files import as_stereo
-from concat_server.engine.deck import Layers, Source, layers_of
+from concat_server.engine.corpus.corpus import Source, Sources, listed
 from concat_server.engine.parameters import MAX_VOICES, Settings
-from concat_server.engine.searcher import GRAIN
-from concat_server.engine.warmup import warm_up
+from concat_server.engine.voices.pool import GrainReport
 from concat_server.offline.modulated_engine import ModulatedEngine
 from concat_server.system.clock import cpu_clock_s
 
 _PIECE_HOPS = 64
 
-# Sound (frames, channels), aligned with the input, and grains (hops, voices) of GRAIN.
+# Sound (frames, channels), aligned with the input, and grains (hops, voices) of GrainReport.
 # Row k of all the grains is centred on sample k × hop.
 Piece = tuple[np.ndarray, np.ndarray]
 
@@ -51,10 +50,10 @@ class Renderer:
     ) -> None:
         corpora, settings = [*layers.values()], knobs.settings
         Precompiler().wait()
-        warm_up(corpora, knobs.for_deck([*layers]))
-        gc.collect()  # Or sweeping up after the compiler would be timed as part of some hop.
-        self._player = ModulatedEngine(corpora, [*layers], knobs, routes, seed)
-        self._engine, moved = self._player.engine, {route.to for route in routes}
+        self._modulated = ModulatedEngine(corpora, [*layers], knobs, routes, seed)
+        self._modulated.engine.process(*np.zeros((2, 0, 2), np.float32))
+        gc.collect()  # Or loading, and sweeping up after it, would be timed as part of some hop.
+        self._engine, moved = self._modulated.engine, {route.to for route in routes}
         self.hop, self.frames, self.cpu_s = self._engine.deck.hop, 0, 0.0
         self.hop_ms = array("f")
         is_spread = settings.stereo != "mono" or settings.spread or "spread" in moved
@@ -64,7 +63,7 @@ class Renderer:
 
     @property
     def clipped(self) -> int:
-        return self._engine.input_ring.clipped
+        return self._engine.inputs[0].clipped
 
     def pieces(self, blocks: Iterable[np.ndarray]) -> Iterator[Piece]:
         """In all, as much sound as `blocks` has."""
@@ -91,31 +90,32 @@ class Renderer:
 
     def _play(self, heard: np.ndarray) -> Piece:
         deck, hop, out = self._engine.deck, self.hop, np.zeros_like(heard)
-        sides = len(deck.grains[0])
+        sides = len(deck.layers[0].grains)
         shape = len(heard) // hop, len(deck.layers), sides, self._voices
-        grains, gains = np.zeros(shape, GRAIN), np.zeros(shape[:2])
+        grains, gains = np.zeros(shape, GrainReport.dtype), np.zeros(shape[:2])
         cpu_started, settings = cpu_clock_s(), None
         for number in range(len(grains)):
             block = slice(number * hop, (number + 1) * hop)
             started = time.perf_counter()
-            self._player.process(heard[block], out[block])
+            self._modulated.process(heard[block], out[block])
             self.hop_ms.append(1000 * (time.perf_counter() - started))
-            for layer, side in np.ndindex(*shape[1:3]):
-                grains[number, layer, side] = deck.grains[layer][side][: self._voices]
+            for layer in deck.layers:
+                grains[number, layer.number] = layer.grains[:, : self._voices]
             if settings is not deck.settings:
                 settings = deck.settings
                 wet = 10 ** (settings.output_gain / 20) * math.sin(math.pi / 2 * settings.mix)
-                gains[number:] = [wet * gain for gain in deck.layer_gains()]
+                gains[number:] = [wet * layer.gain for layer in deck.layers]
         self.cpu_s += cpu_clock_s() - cpu_started
         grains["level"] *= gains[:, :, None, None]
-        for layer, corpus in enumerate(deck.layers, 1):
-            grains["position"][:, layer:] += len(corpus.view.windows) * corpus.analysis.hop
+        for layer in deck.layers:
+            view = layer.corpus.view
+            grains["position"][:, layer.number + 1 :] += len(view.windows) * view.hop
         return out, grains.reshape(len(grains), math.prod(shape[1:]))
 
 
-def render(sound: np.ndarray, corpus: Layers, settings: Settings, *, seed: int = 0) -> Rendering:
+def render(sound: np.ndarray, corpus: Sources, settings: Settings, *, seed: int = 0) -> Rendering:
     """All at once and in memory: rebuilds `sound` (frames, 1 or 2)."""
-    layers = {str(number): layer for number, layer in enumerate(layers_of(corpus))}
+    layers = {str(number): layer for number, layer in enumerate(listed(corpus))}
     faders = {LAYER + name: weight for name, weight in zip(layers, settings.layers, strict=False)}
     renderer = Renderer(layers, Knobs(settings, faders), sound.shape[1], seed=seed)
     out, grains = map(np.concatenate, zip(*renderer.pieces([sound]), strict=True))

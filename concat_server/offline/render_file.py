@@ -17,8 +17,7 @@ from concat_server.config.presets.modulation import Route
 from concat_server.corpus.audio_writer import AudioWriter
 from concat_server.corpus.decoding.decode import Stream
 from concat_server.corpus.outputs import FileSet, producing
-from concat_server.engine.corpus.tables import Corpus
-from concat_server.engine.deck import Source
+from concat_server.engine.corpus.corpus import Corpus, Source
 from concat_server.errors import ConcatError
 from concat_server.offline.driedger import render_driedger
 from concat_server.offline.grain_log import GrainLog

@@ -4,6 +4,8 @@ import ctypes
 import sys
 import time
 
+from concat_server.system.c_calls import address_of
+
 
 def clock_s() -> float:
     if sys.platform == "win32":
@@ -29,4 +31,4 @@ def clock_call(ticks: int) -> tuple[tuple[int, int, int], float]:
     else:
         function, arguments = ctypes.CDLL(None).clock_gettime, (time.CLOCK_MONOTONIC, ticks)
         tick_s = 1.0
-    return (ctypes.cast(function, ctypes.c_void_p).value or 0, *arguments), tick_s
+    return (address_of(function), *arguments), tick_s

@@ -6,6 +6,8 @@ import sys
 from contextlib import suppress
 from typing import Any
 
+from concat_server.system.c_calls import address_of
+
 ENGINE_PRIORITY = 4  # Just under the 5 that jackd gives its clients' callbacks by default.
 REFUSAL_REMEDY = (  # Elsewhere than on Linux.
     "raise `headroom_ms`; on Windows, first see that the Multimedia Class Scheduler is running"
@@ -13,9 +15,9 @@ REFUSAL_REMEDY = (  # Elsewhere than on Linux.
 
 # macOS: the engine's work comes in pieces of a few milliseconds, each wanted within its headroom.
 _COMPUTATION_NS, _CONSTRAINT_NS = 5e6, 10e6
-_TIME_CONSTRAINT_POLICY, _USER_INTERACTIVE = 2, 0x21
+_TIME_CONSTRAINT_POLICY = 2
 # Windows.
-_MMCSS_LOW, _THREAD_HIGHEST = -1, 2
+_MMCSS_LOW = -1
 
 
 def raise_engine_thread() -> bool:
@@ -23,18 +25,6 @@ def raise_engine_thread() -> bool:
     with suppress(AttributeError, OSError):
         return {"darwin": _constrain_time, "win32": _join_pro_audio}.get(sys.platform, _queue)()
     return False
-
-
-def raise_helper_thread() -> None:
-    """For a thread that shares Python's lock with the engine's, and must not be held up with it."""
-    system: str = sys.platform
-    with suppress(AttributeError, OSError):
-        if system == "darwin":  # A time constraint would be taken away in its first long job.
-            _library(None).pthread_set_qos_class_self_np(_USER_INTERACTIVE, 0)
-        elif system == "win32":
-            _library("kernel32").SetThreadPriority(ctypes.c_void_p(-2), _THREAD_HIGHEST)  # Itself.
-        else:
-            _queue(ENGINE_PRIORITY - 1)
 
 
 def raise_callback_thread(thread_id: int) -> bool:
@@ -52,7 +42,7 @@ def thread_id_function() -> int:
     Elsewhere than on Linux, the system gives callbacks their priority itself.
     """
     function = getattr(_library(None), "gettid", None) if sys.platform == "linux" else None
-    return (ctypes.cast(function, ctypes.c_void_p).value or 0) if function else 0
+    return address_of(function) if function else 0
 
 
 def _library(name: str | None) -> Any:

@@ -6,15 +6,17 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from concat_server.audio.engine_thread import EngineThread
+from concat_server.audio.engine_driver import EngineDriver, take_turn
 from concat_server.audio.headroom import headroom_ms
-from concat_server.audio.load_governor import LEAST_EFFORT, LoadGovernor
-from concat_server.audio.ring_buffers import exchange_interleaved
+from concat_server.audio.load_governor import LEAST_EFFORT, LoadGovernor, must_coast, note_work
+from concat_server.audio.ring_buffers import exchange
 from concat_server.audio.shared_state import SharedState
+from concat_server.audio.upkeep import Upkeep
 from concat_server.corpus.audio_files import as_stereo
 from concat_server.engine.engine import Engine
 from concat_server.engine.parameters import PARAMETERS, Settings
 from tests.support.signals import RATE, click_db, corpus_of, peak_hz, rms, tone
+from tests.support.simulated_card import set_clock
 
 LAG_S, HOP_S = 0.016, 0.021
 
@@ -24,7 +26,7 @@ def govern(governor, full_cost_s, seconds):
     costs_s = []
     for _ in range(round(seconds / HOP_S)):
         costs_s.append(full_cost_s * governor.effort)
-        governor.note(costs_s[-1], HOP_S, LAG_S, HOP_S)
+        note_work(governor, costs_s[-1], HOP_S, LAG_S, HOP_S)
     return costs_s
 
 
@@ -43,17 +45,17 @@ def test_a_machine_that_keeps_up_coasts_only_when_late():
     governor = LoadGovernor()
     govern(governor, 0.14, 1)
     assert governor.effort == LEAST_EFFORT
-    assert not governor.must_coast(0.002, LAG_S)
-    assert governor.must_coast(0.008, LAG_S)
+    assert not must_coast(governor, 0.002, LAG_S)
+    assert must_coast(governor, 0.008, LAG_S)
 
 
 def overload(least_load, headroom_s):
     """The load, the worst lateness and the share of hops searched, once the effort has settled."""
     governor, late_s, hops = LoadGovernor(), 0.0, []
     for _ in range(1000):
-        searches = not governor.must_coast(late_s, headroom_s)
+        searches = not must_coast(governor, late_s, headroom_s)
         busy_s = HOP_S * least_load * (1 + governor.effort - LEAST_EFFORT if searches else 0.5)
-        governor.note(busy_s, HOP_S, headroom_s, HOP_S)
+        note_work(governor, busy_s, HOP_S, headroom_s, HOP_S)
         hops.append((busy_s / HOP_S, late_s + busy_s, searches))
         late_s = max(late_s + busy_s - HOP_S, 0)
     loads, lates_s, searched = np.array(hops[100:]).T
@@ -78,15 +80,15 @@ def test_blocks_that_each_fit_but_together_fill_the_core_shed_particles():
     for _ in range(200):
         costs_s = 0.55 * HOP_S * governor.effort, 0.4 * HOP_S
         for cost_s in costs_s:
-            governor.note(cost_s, block_s, 0.1, HOP_S)
+            note_work(governor, cost_s, block_s, 0.1, HOP_S)
     assert 0.5 < sum(costs_s) / HOP_S < 0.8
 
 
 def test_one_stall_costs_half_the_particles_and_no_later_search():
     govern(governor := LoadGovernor(), 0.003, 1)
-    governor.note(0.5, HOP_S, LAG_S, HOP_S)
+    note_work(governor, 0.5, HOP_S, LAG_S, HOP_S)
     govern(governor, 0.003, 0.1)
-    assert (governor.effort, governor.must_coast(0.0, LAG_S)) == (0.5, False)
+    assert (governor.effort, must_coast(governor, 0.0, LAG_S)) == (0.5, False)
 
 
 def engine_on(path, **knobs):
@@ -101,26 +103,21 @@ def play(engine, sound, **knobs):
     return out[:, 0]
 
 
-def test_a_late_engine_continues_the_grains_and_says_so(scale_file, monkeypatch):
+def test_a_late_engine_continues_the_grains_and_says_so(scale_file):
     """The clock is simulated, and the thread's turns are taken by hand."""
-    shared, clock_s, sound = SharedState(), [0.0], as_stereo(tone(440, 3)[:, None])
-    monkeypatch.setattr(
-        "concat_server.audio.engine_thread.time", type("", (), {"perf_counter": lambda: clock_s[0]})
-    )
+    shared, sound, engine = SharedState(), as_stereo(tone(440, 3)[:, None]), engine_on(scale_file)
     out = np.zeros_like(sound)
     with socket.socket() as bell:
-        engine_thread = EngineThread(
-            engine_on(scale_file), shared, bell, loop=None, headroom_ms=100
-        )
-        engine_thread._follow_deck()
+        driver = EngineDriver(engine, shared, bell, headroom_ms=100)
         for number, start in enumerate(range(0, len(sound) - 256, 256)):
-            piece, clock_s[0] = slice(start, start + 256), start / RATE
-            exchange_interleaved(shared.table[0], sound[piece].ravel(), out[piece].ravel(), 256)
-            while not (number > 200 and number % 18) and engine_thread._turn():
+            set_clock(driver.clock, start / RATE)
+            exchange(shared, sound[start : start + 256], out[start : start + 256])
+            while not (number > 200 and number % 18) and take_turn(driver):
                 pass
             if number == 200:
-                assert shared["coasted"] == 0
-    assert (shared["coasted"] > 0, shared["dropouts"]) == (True, 0)
+                assert engine.coasted == 0
+    Upkeep(driver).make_round()
+    assert (shared.coasted > 0, shared.dropouts) == (True, 0)
     assert min(map(rms, np.array_split(out[RATE : 2 * RATE + RATE // 2, 0], 30))) > 0.03
 
 
@@ -149,9 +146,10 @@ def test_a_deck_that_is_leaving_searches_only_if_there_is_time(scale_file, cost_
     engine, parts = engine_on(scale_file), np.split(tone(440, 1), 2)
     before, leaving = play(engine, parts[0]), engine.deck
     engine.is_pressed = governor.is_pressed
-    engine.cue(engine.build(leaving.layers, leaving.settings))
+    engine.cue(engine.build(leaving.layers[0].corpus, leaving.settings))
     after = play(engine, parts[1])
-    assert (leaving.coasted == 0, engine.deck.coasted, engine.coasted) == (searches, 0, 0)
+    assert leaving.timing.is_coasting != searches
+    assert not (engine.deck.timing.is_coasting or engine.coasted)
     assert min(map(rms, np.array_split(after[: RATE // 3], 12))) > 0.5 * rms(before[-4000:])
 
 

@@ -45,9 +45,9 @@ def test_long_files_are_mapped_and_short_ones_packed(tmp_path):
     write(tmp_path / "s/long.wav", noise(80))
     write(tmp_path / "s/short.wav", tone(300))
     corpus = open_corpus(build(tmp_path / "s").manifest)
-    assert corpus.view.takes["bank"].tolist() == [1, 0]
+    assert corpus.view.segments["bank"].tolist() == [1, 0]
     assert not any(bank.flags.writeable or bank.flags.owndata for bank in corpus.banks)
-    file, seconds = corpus.locate(corpus.view.takes["first"][1] + 10)
+    file, seconds = corpus.locate(corpus.view.segments["first"][1] + 10)
     assert (file, seconds) == (str(tmp_path / "s/short.wav"), pytest.approx(10 * 1024 / RATE))
 
 

@@ -7,6 +7,7 @@ import os
 import numpy as np
 import pytest
 import soundfile
+from concat_server.corpus.takes import Spool, find_takes
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -14,7 +15,6 @@ from concat_server.corpus.audio_files import read_audio
 from concat_server.corpus.build import build
 from concat_server.corpus.manifest import open_corpus
 from concat_server.corpus.sources import Source, find_samples
-from concat_server.corpus.takes import Spool, find_takes
 from concat_server.engine.corpus.tables import FULL_SCALE, from_bfloat
 from concat_server.engine.dsp.features import Analysis, FeatureExtractor
 from concat_server.errors import ConcatError
@@ -32,7 +32,7 @@ def load(path, stereo="mono", **options):
     sounds = [
         part(corpus, take, "audio", take["frames"] * take["channels"]).view(np.int16)
         .reshape(take["channels"], -1) / FULL_SCALE
-        for take in corpus.view.takes
+        for take in corpus.view.segments
     ]  # fmt: skip
     return corpus, sounds
 
@@ -177,7 +177,7 @@ def test_long_silences_are_cut_and_rests_are_kept(tmp_path):
     pieces = [hush(5), tone(300), hush(0.4), tone(400), hush(30), tone(500), hush(20)]
     corpus, takes = load(write(tmp_path / "a.wav", np.concatenate(pieces) + 0.1))
     assert [take.size / RATE for take in takes] == pytest.approx([2.55, 1.15], abs=0.05)
-    assert corpus.locate(corpus.view.takes["first"][1])[1] == pytest.approx(37.4, abs=0.06)
+    assert corpus.locate(corpus.view.segments["first"][1])[1] == pytest.approx(37.4, abs=0.06)
     assert sum(bank.nbytes for bank in corpus.banks) - corpus.index.centres.nbytes < 1_000_000
 
 
@@ -195,7 +195,7 @@ def test_start_end_and_pitch_shifts(tmp_path, suffix):
 def test_streamed_spectra_are_those_of_the_whole_sound(tmp_path):
     sound = np.stack([noise(14, 48_000, seed=seed) for seed in (1, 2)], axis=1)
     corpus, (take,) = load(write(tmp_path / "a.wav", sound, 48_000), "linked")
-    extractor, (row,) = FeatureExtractor(corpus.analysis), corpus.view.takes
+    extractor, (row,) = FeatureExtractor(corpus.analysis), corpus.view.segments
     mid = np.pad(take.mean(axis=0), (extractor.span - 1024, 2048)).astype(np.float32)
     frames = np.lib.stride_tricks.sliding_window_view(mid, extractor.span)[::1024][: row["windows"]]
     expected = np.zeros((len(frames), extractor.width), np.float32)

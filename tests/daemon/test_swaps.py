@@ -13,12 +13,13 @@ import numpy as np
 import pytest
 import soundfile
 
-from concat_server.audio import audio_process, engine_thread
+from concat_server.audio import audio_process
 from concat_server.audio.audio_process import AudioProcess
 from concat_server.audio.backends.device import DeviceInfo
-from concat_server.audio.engine_thread import EngineThread
-from concat_server.audio.ring_buffers import exchange_interleaved
+from concat_server.audio.engine_driver import EngineDriver, take_turn
+from concat_server.audio.ring_buffers import exchange
 from concat_server.audio.shared_state import SharedState
+from concat_server.audio.upkeep import Upkeep
 from concat_server.config.presets.folder import PresetFolder
 from concat_server.config.rig.library_section import LibraryRig
 from concat_server.config.rig.rig import Rig
@@ -27,6 +28,7 @@ from concat_server.daemon.instrument import Instrument
 from concat_server.engine.parameters import PARAMETERS, Settings
 from concat_server.errors import ConcatError
 from tests.support.signals import click_db, delay_of, noise, peak_hz, rms, tone, write
+from tests.support.simulated_card import set_clock
 
 RATE, BLOCK = 48_000, 256
 
@@ -35,32 +37,32 @@ class Card:
     """Stands in for the link to the audio process, whose requests and engine it runs by hand."""
 
     def __init__(self, sound, bell):
-        self.shared, self.now_s, self.thread = SharedState(), 0.0, None
+        self.shared, self.now_s, self.driver = SharedState(), 0.0, None
         self._process, self._bell = AudioProcess(self.shared, bell), bell
         self._input, self.sent, self.heard = Loop(sound[:, None], RATE, RATE), [], []
 
     async def ask(self, request):
         if isinstance(answer := self._process._answer(request), ConcatError):
             raise answer
-        if self.thread:
+        if self.driver:
             self.play(BLOCK / RATE)  # The sound goes on between the steps of a swap.
         return answer
 
     def start(self):
-        self.thread = self._process._engine_thread = EngineThread(
-            self._process._engine, self.shared, self._bell, loop=None, headroom_ms=None
-        )
-        self.thread._follow_deck()
+        self.driver = EngineDriver(self._process._engine, self.shared, self._bell)
+        self._process._driver, self._upkeep = self.driver, Upkeep(self.driver)
 
     def play(self, seconds):
         for _ in range(round(seconds * RATE / BLOCK)):
             sent, heard = np.zeros((2, BLOCK, 2), np.float32)
             self._input.fill(sent)
             self.now_s += BLOCK / RATE
-            self.thread._turn()  # It wakes from a nap, and finds nothing yet.
-            exchange_interleaved(self.shared.table[0], sent.ravel(), heard.ravel(), BLOCK)
-            while self.thread._turn():
+            set_clock(self.driver.clock, self.now_s)
+            take_turn(self.driver)  # It wakes from a nap, and finds nothing yet.
+            exchange(self.shared, sent, heard)
+            while take_turn(self.driver):
                 pass
+            self._upkeep.make_round()
             self.sent.append(sent[:, 0])
             self.heard.append(heard[:, 0])
 
@@ -86,9 +88,6 @@ def playing(folder, tmp_path, monkeypatch):
     async def playing(preset, sound, seed=0):
         with socket.socket() as bell:
             card, presets = Card(sound, bell), PresetFolder(folder)
-            monkeypatch.setattr(
-                engine_thread, "time", SimpleNamespace(perf_counter=lambda: card.now_s)
-            )
             monkeypatch.setattr(audio_process, "secrets", SimpleNamespace(randbits=lambda _: seed))
             rig = Rig(library=LibraryRig(recordings=tmp_path))
             device = DeviceInfo("file", RATE, BLOCK, "", "", 0)
@@ -130,7 +129,7 @@ def test_rebuilding_and_knobs_leave_no_click_or_gap(playing, seed):
                 card.play(0.2)
                 await loaded(instrument)
                 card.play(3)
-                assert card.thread.engine.deck.hop == window // 2
+                assert card.driver.engine.deck.hop == window // 2
             assert_unbroken(card)
 
     asyncio.run(show())
@@ -144,7 +143,7 @@ def test_another_window_features_and_stereo_mode_leave_no_gap(playing, seed):
             card.play(0.2)
             await loaded(instrument)
             card.play(1)
-            assert card.thread.engine.deck.layers[0].analysis.features == "mel"
+            assert card.driver.engine.deck.layers[0].corpus.analysis.features == "mel"
             assert_unbroken(card)
             assert peak_hz(np.concatenate(card.heard[-100:]), RATE) == pytest.approx(300, rel=0.02)
 

@@ -56,7 +56,7 @@ def test_the_grains_stay_finite_and_the_sound_comes_back(samples, way, build, st
     engine = Engine(corpus := corpus_of(samples, plain), plain)
 
     def check(_start):
-        assert np.isfinite(engine._wet).all()
+        assert engine.outputs[0].limiter.faults == 0
 
     for sound, knobs, swaps in steps:
         engine.deck.settings = engine.deck.settings.changed(at(knobs))

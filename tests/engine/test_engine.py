@@ -1,6 +1,8 @@
 """The engine as a whole, with each search."""
 
 import gc
+import math
+import weakref
 
 import numpy as np
 import pytest
@@ -8,10 +10,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from concat_server.corpus.audio_files import as_stereo
-from concat_server.engine.dsp.limiter import CEILING, Limiter
-from concat_server.engine.dsp.resampler import MARGIN, resample, sinc_table
+from concat_server.corpus.rolling import Rolling
+from concat_server.engine.dsp.limiter import CEILING, Limiter, limit
+from concat_server.engine.dsp.resampler import MARGIN, Resampler, resample
 from concat_server.engine.engine import Engine
-from concat_server.engine.kernels.jit import kernel
 from concat_server.engine.parameters import PARAMETERS, Settings
 from concat_server.offline.render import render
 from tests.support.signals import RATE, click_db, corpus_of, db, noise, peak_hz, rms, tone, write
@@ -47,11 +49,23 @@ def test_follows_pitch_with_any_features(scale_file, settings, features, window)
 
 
 @pytest.mark.parametrize("block", [1, 37, 128, 1000, 5000])
-def test_block_size_does_not_change_a_sample(scale_file, settings, block):
-    corpus, sound = corpus_of(scale_file, settings), tone(440, 0.3)
-    expected = play(Engine(corpus, settings), sound)
+@pytest.mark.parametrize("latency", ["normal", "low"])
+@pytest.mark.parametrize("is_busy", [False, True])
+def test_block_size_does_not_change_a_sample(scale_file, settings, block, latency, is_busy):
+    busy = dict(match_eq=0.5, pan_follow=0.5, spread=0.5, drone=0.3, quantise=0.25, transpose=3.0)
+    settings = settings.changed({"latency": latency, "mix": 0.9, **(busy if is_busy else {})})
+    corpus, sound = corpus_of(scale_file, settings), tone(440, 0.9)
+    layers = [corpus, Rolling("live", 2, corpus.analysis)][: 1 + is_busy]
+    expected = play(Engine(layers, settings), sound)
     assert rms(expected) > 0.05
-    assert (play(Engine(corpus, settings), sound, block) == expected).all()
+    assert (play(Engine(layers, settings), sound, block) == expected).all()
+
+
+@pytest.mark.parametrize("shape", [(9, 1), (9, 3), (8, 2)])
+def test_a_block_of_the_wrong_shape_is_refused(scale_file, shape):
+    engine = Engine(corpus_of(scale_file, Settings()), Settings())
+    with pytest.raises(ValueError, match="two columns"):
+        engine.process(np.zeros((9, 2), np.float32), np.zeros(shape, np.float32))
 
 
 @pytest.mark.parametrize("shift", [-24, -7, 0.9, 12, 24])
@@ -130,7 +144,7 @@ def test_swap_is_an_equal_power_crossfade(tmp_path, settings, latency):
     )
     sound = tone(300, 2, level=0.1) + tone(1500, 2, level=0.1)
     engine, at, length = Engine(low, settings), 86 * 512, RATE // 2
-    old = engine.deck
+    old = weakref.ref(engine.deck)
 
     def swap(start):
         if start == at:
@@ -142,7 +156,9 @@ def test_swap_is_an_equal_power_crossfade(tmp_path, settings, latency):
     middle = out[at + length // 2 - 2000 : at + length // 2 + 2000]
     assert db(rms(middle) / np.hypot(rms(before), rms(after))) == pytest.approx(-3, abs=0.7)
     assert click_db(out) < -66
-    assert list(engine.retired) == [old]
+    assert old()  # It is not the audio path that frees it.
+    engine.tend()
+    assert not old()
 
 
 def test_shedding_particles_and_coasting_keep_the_sound_going(scale_file, settings):
@@ -150,10 +166,10 @@ def test_shedding_particles_and_coasting_keep_the_sound_going(scale_file, settin
 
     def struggle(start):
         engine.effort = (1.0, 0.1, 0.0, 0.6)[start // 8192 % 4]
-        engine.coasting = start > RATE // 2 and start // 1024 % 8 < 2
+        engine.is_coasting = start > RATE // 2 and start // 1024 % 8 < 2
 
     out = play(engine, tone(440, 3), before_block=struggle)[RATE // 2 : -RATE // 4, 0]
-    assert engine.deck.coasted > 20
+    assert engine.coasted > 20
     assert peak_hz(out) == pytest.approx(440, rel=0.02)
     assert min(map(rms, np.array_split(out, 20))) > 0.02
     assert click_db(out) < -66
@@ -164,15 +180,15 @@ def test_at_the_least_effort_voices_above_five_are_shed_too(tmp_path, settings):
     engine, voices = Engine(corpus_of(write(tmp_path / "a.wav", noise(20)), settings), settings), []
     for engine.effort in (1.0, 0.1, 1.0):
         play(engine, noise(0.5, seed=1))
-        voices.append(np.count_nonzero(engine.deck.grains[0][0]["level"]))
+        voices.append(np.count_nonzero(engine.deck.layers[0].grains[0]["level"]))
     assert voices[1] <= 5 < min(voices[0], voices[2])
 
 
 def test_a_coasting_hop_continues_every_grain(tmp_path, settings):
     engine = Engine(corpus_of(write(tmp_path / "a.wav", noise(60)), settings), settings)
     play(engine, noise(1, seed=1)[: 20 * 1024])
-    grains = engine.deck.grains[0][0]
-    before, engine.coasting = set(grains["position"][grains["level"] > 0]), True
+    grains = engine.deck.layers[0].grains[0]
+    before, engine.is_coasting = set(grains["position"][grains["level"] > 0]), True
     play(engine, tone(440)[:1024])
     assert before
     assert {position - 1024 for position in grains["position"][grains["gain"] > 0]} == before
@@ -205,7 +221,7 @@ def test_a_freeze_that_waits_holds_the_body_of_the_first_sound(scale_file, setti
 def test_reset_replaces_the_sounding_grains(tmp_path, settings):
     settings = settings.changed({"stay": 1.0})
     engine = Engine(corpus_of(write(tmp_path / "a.wav", noise(60)), settings), settings)
-    grains, survivors = engine.deck.grains[0][0], []
+    grains, survivors = engine.deck.layers[0].grains[0], []
     play(engine, noise(3, seed=1)[: 100 * 1024])
     for presses in (0, 1):
         before = set(grains["position"][:5] + 1024)
@@ -224,7 +240,8 @@ def test_the_last_of_several_cues_wins(scale_file, settings):
         play(engine, tone(440, 0.02))
     play(engine, tone(440, 0.6))
     assert engine.deck is decks[2]
-    assert len(engine.retired) == 3
+    engine.tend()
+    assert engine.handover.kept == decks[2:]
 
 
 def test_faulty_input_is_not_heard_and_leaves_no_trace(scale_file, settings):
@@ -237,15 +254,15 @@ def test_faulty_input_is_not_heard_and_leaves_no_trace(scale_file, settings):
 
 
 def test_playing_leaves_no_garbage(scale_file, settings):
-    """The audio process runs with the collector off."""
+    """A deck in a cycle would hold its corpus until some later collection."""
     engine, sound = Engine(corpus_of(scale_file, settings), settings), tone(440, 3)
     play(engine, sound)
     gc.collect()
     gc.disable()
     try:
-        engine.cue(engine.build(engine.deck.layers, settings))
+        engine.cue(engine.build(engine.deck.layers[0].corpus, settings))
         play(engine, sound)
-        engine.retired.clear()
+        engine.tend()
         assert gc.collect() == 0
     finally:
         gc.enable()
@@ -256,7 +273,7 @@ def test_limiter_holds_the_ceiling_by_gain_not_by_clipping(seed, level):
     random, limiter = np.random.default_rng(seed), Limiter(RATE)
     sound = (level * random.uniform(0.1, 1, (4000, 2)) ** 4).astype(np.float32)
     out = sound.copy()
-    limiter.process(out)
+    limit(limiter, out, 0)
     gains = out[limiter.latency :] / sound[: -limiter.latency]
     assert np.abs(out).max() <= np.float32(CEILING)
     assert gains[:, 0] == pytest.approx(gains[:, 1], rel=1e-4)
@@ -267,7 +284,8 @@ def test_limiter_holds_the_ceiling_by_gain_not_by_clipping(seed, level):
 def test_resampling_is_band_limited(speed):
     def resampled(hz):
         source, out = np.sin(2 * np.pi * hz * np.arange(20_000) / RATE), np.zeros(4000, np.float32)
-        kernel(resample)(sinc_table(), source.astype(np.float32), float(MARGIN), speed, speed, out)
+        sincs = Resampler(0).steps[max(math.ceil(6 * math.log2(speed)), 0)]
+        resample(sincs, source.astype(np.float32), float(MARGIN), speed, speed, out)
         return out
 
     ideal = np.sin(2 * np.pi * 2000 * (MARGIN + speed * np.arange(4000)) / RATE)

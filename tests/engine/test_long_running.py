@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from concat_server.config.knobs import Knobs
-from concat_server.engine.beats import Beats
-from concat_server.engine.direct.one_shots import HitListener
-from concat_server.engine.dsp.features import Analysis
+from concat_server.corpus.rolling import Rolling
+from concat_server.engine.engine import Engine
 from concat_server.engine.parameters import Settings
 from concat_server.offline.modulated_engine import ModulatedEngine
-from tests.support.signals import RATE, corpus_of, noise, rms
+from tests.engine.test_engine import play
+from tests.support.signals import RATE, corpus_of, noise, rms, tone
 
 LAP = 1 << 17
 A_WEEK = 7 * 86_400 * RATE // LAP * LAP
@@ -23,23 +23,50 @@ class Ring(np.ndarray):
         return np.asarray(self).take(indices, *args, **options)
 
 
-def test_a_hit_across_the_end_of_the_ring_is_heard_a_week_on_as_at_first():
-    settings, channel = Settings(one_shot=1), np.zeros(LAP, np.float32)
-    channel[-500:], channel[:500] = np.split(noise(1)[:1000], 2)
+def aged(layers, settings, frames):
+    """An engine with every counter as if it had played silence for so long."""
+    engine = Engine(layers, settings)
+    play(engine, np.zeros(LAP // 32))
+    ring, deck, timing = engine.inputs[0], engine.deck, engine.deck.timing
+    for owner, name in (
+        (engine, "now"), (engine, "faded"), (ring, "now"), (ring.history, "now"), (timing, "now"),
+        (ring.conditioner, "due"), (deck, "wet_from"),
+    ):  # fmt: skip
+        setattr(owner, name, getattr(owner, name) + frames)
+    for voice in deck.pool.voices:
+        voice.start, voice.read_to = voice.start + frames, voice.read_to + frames
+        voice.end, voice.weighed_to = voice.end + frames, voice.weighed_to + frames // timing.cell
+    timing.number += frames // timing.cell
+    for searcher in (x for layer in deck.layers for x in layer.searchers if x.guided):
+        searcher.guided.swarm.candidates.knobs.hops += frames // deck.hop
+    return engine
 
-    def hits(end):
-        analysis = Analysis.of(settings, RATE)
-        listener = HitListener(analysis, channel.view(Ring), 3000, Beats(RATE, 0, 120))
-        found = [listener.listen(at, 1000, settings) for at in range(end - 4200, end + 4000, 1000)]
-        return [(hit.start - end, hit.peak, *hit.colour) for some in found for hit in some]
 
-    assert len(hits(LAP)) == 1 and hits(A_WEEK) == hits(LAP)
+@pytest.mark.parametrize("latency", ["normal", "low"])
+@pytest.mark.parametrize(
+    "way",
+    [
+        {}, {"search": "paper"}, {"one_shot": 1}, {"one_shot": 1, "quantise": 0.5}, {"freeze": 1},
+        {"drone": 1.0, "map_pull": 1.0}, {"match_eq": 1.0, "pan_follow": 1.0, "variety": 1.0},
+    ],
+    ids=str,
+)  # fmt: skip
+def test_it_plays_as_well_with_its_counters_at_a_week_and_at_a_millennium(scale_file, way, latency):
+    """Work that grew with a counter, by as little as one step for each lap, would take minutes."""
+    settings = Settings().changed({"latency": latency, **way})
+    corpus, sound = corpus_of(scale_file, settings), np.tile(np.pad(tone(440, 0.4), 3000), 4)
+    levels = []
+    for frames in (LAP, A_WEEK, 52_000 * A_WEEK):
+        engine = aged([corpus, Rolling("live", 2, corpus.analysis)], settings, frames)
+        levels.append(rms(play(engine, sound, 64)[RATE:]))
+        assert engine.outputs[0].limiter.faults == 0
+    assert levels[0] > 0.03 and levels[1:] == pytest.approx([levels[0]] * 2, rel=0.35)
 
 
 def test_a_follower_reads_the_input_a_week_on(scale_file):
-    player = ModulatedEngine([corpus_of(scale_file, Settings())], ["main"], Knobs(), (), 0)
-    ring, sound = player.engine.input_ring, noise(0.01)
+    modulated = ModulatedEngine([corpus_of(scale_file, Settings())], ["main"], Knobs(), (), 0)
+    ring, sound = modulated.engine.inputs[0], noise(0.01)
     ring.samples = ring.samples.view(Ring)
     ring.samples[:2, -200:], ring.samples[:2, : len(sound) - 200] = sound[:200], sound[200:]
     ring.now = A_WEEK + len(sound) - 200
-    assert player._input_rms(0.01) == pytest.approx(rms(sound))
+    assert modulated._input_rms(0.01) == pytest.approx(rms(sound))

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from concat_server.config.knobs import Knobs
-from concat_server.engine.corpus.tables import Rolling
+from concat_server.corpus.rolling import Rolling
 from concat_server.engine.dsp.features import Analysis
 from concat_server.offline.render import Renderer
 from tests.support.signals import RATE, corpus_of, db, rms, write
@@ -37,7 +37,7 @@ def note(hz, seconds, level=0.5):
     return (level * edges * np.sin(2 * np.pi * hz * time)).astype(np.float32)
 
 
-class Take:
+class Heard:
     def __init__(self, folder, ways, seed=0):
         self.ways = ways
         knobs = Knobs().changed({name: v for way in ways for name, v in WAYS[way].items()})
@@ -46,11 +46,11 @@ class Take:
             layers["other"] = corpus_of(folder / "other.wav", knobs.settings)
         if "rolling" in ways:
             layers["live"] = Rolling("live", 30, Analysis.of(knobs.settings, RATE))
-        heard = np.zeros((round(WHOLE_S * RATE), 1), np.float32)
+        notes = np.zeros((round(WHOLE_S * RATE), 1), np.float32)
         for at_s in NOTES_S:
-            heard[round(at_s * RATE) :, 0][: round(NOTE_S * RATE)] = note(PLAYED, NOTE_S, LEVEL)
+            notes[round(at_s * RATE) :, 0][: round(NOTE_S * RATE)] = note(PLAYED, NOTE_S, LEVEL)
         renderer = Renderer(layers, knobs, 1, seed=seed)
-        sound, grains = map(np.concatenate, zip(*renderer.pieces([heard]), strict=True))
+        sound, grains = map(np.concatenate, zip(*renderer.pieces([notes]), strict=True))
         self.sound, self.hop_s = sound[:, 0], renderer.hop / RATE
         self.grains = dict(zip(layers, np.split(grains, len(layers), axis=1), strict=True))
 
@@ -97,87 +97,89 @@ def next_line_s(at_s):
     return np.ceil(at_s / BEAT_S) * BEAT_S
 
 
-def check_notes(take):
+def check_notes(heard):
     """One-shots and the drone are never repitched, and the drone lies well under the notes."""
-    wanted = {PLAYED} if take.has("transpose") and not take.has("one_shot") else take.of_the_files
-    under = take.of_the_files if take.has("drone") else set()
+    wanted = (
+        {PLAYED} if heard.has("transpose") and not heard.has("one_shot") else heard.of_the_files
+    )
+    under = heard.of_the_files if heard.has("drone") else set()
     for number, at_s in enumerate(NOTES_S):
         body = next_line_s(at_s) + 0.05, at_s + NOTE_S - 0.05
-        if take.has("rolling") and not number:  # So far, it could only echo the present.
+        if heard.has("rolling") and not number:  # So far, it could only echo the present.
             body = body[0], at_s + 0.5
-        elif take.has("rolling"):
+        elif heard.has("rolling"):
             wanted = wanted | {PLAYED}
-        assert wanted <= take.pitches(*body) <= wanted | under, at_s
-        assert take.level_db(*body) == pytest.approx(0, abs=4), at_s
+        assert wanted <= heard.pitches(*body) <= wanted | under, at_s
+        assert heard.level_db(*body) == pytest.approx(0, abs=4), at_s
 
 
-def check_starts(take):
+def check_starts(heard):
     """A shot starts at a sample. A search's sound may rise within the hop before."""
-    if take.has("drone"):
-        assert take.begins_s(0) < 0.1
+    if heard.has("drone"):
+        assert heard.begins_s(0) < 0.1
         return
-    early_s = 0.002 if take.has("one_shot", "low") else take.hop_s
-    for at_s in NOTES_S[: 1 if take.has("freeze") and not take.has("one_shot") else None]:
-        due_s = next_line_s(at_s) if take.has("one_shot") and take.has("quantise") else at_s
-        assert -early_s < take.begins_s(at_s - 0.25) - due_s < 0.01
+    early_s = 0.002 if heard.has("one_shot", "low") else heard.hop_s
+    for at_s in NOTES_S[: 1 if heard.has("freeze") and not heard.has("one_shot") else None]:
+        due_s = next_line_s(at_s) if heard.has("one_shot") and heard.has("quantise") else at_s
+        assert -early_s < heard.begins_s(at_s - 0.25) - due_s < 0.01
 
 
-def check_rests(take):
-    ring_s = FILE_S + 0.2 * take.has("quantise") if take.has("one_shot") else NOTE_S
+def check_rests(heard):
+    ring_s = FILE_S + 0.2 * heard.has("quantise") if heard.has("one_shot") else NOTE_S
     for at_s in NOTES_S:
         rest = at_s + ring_s + 0.1, at_s + 1.95
-        if take.has("one_shot"):
-            assert take.level_db(at_s + NOTE_S + 0.1, at_s + FILE_S - 0.05) > -7, "it rings out"
-        if take.has("freeze") and not take.has("one_shot"):
-            wanted = {PLAYED} if take.has("transpose") else take.of_the_files
-            assert take.pitches(*rest) == wanted | ({PLAYED} if take.has("rolling") else set())
-            assert take.level_db(*rest) == pytest.approx(0, abs=4)
-        elif take.has("drone"):
-            wanted = take.of_the_files | ({PLAYED} if take.has("rolling") else set())
-            assert take.pitches(*rest) == wanted and -22 < take.level_db(*rest) < -9
+        if heard.has("one_shot"):
+            assert heard.level_db(at_s + NOTE_S + 0.1, at_s + FILE_S - 0.05) > -7, "it rings out"
+        if heard.has("freeze") and not heard.has("one_shot"):
+            wanted = {PLAYED} if heard.has("transpose") else heard.of_the_files
+            assert heard.pitches(*rest) == wanted | ({PLAYED} if heard.has("rolling") else set())
+            assert heard.level_db(*rest) == pytest.approx(0, abs=4)
+        elif heard.has("drone"):
+            wanted = heard.of_the_files | ({PLAYED} if heard.has("rolling") else set())
+            assert heard.pitches(*rest) == wanted and -22 < heard.level_db(*rest) < -9
         else:
-            assert take.level_db(*rest) < -60
+            assert heard.level_db(*rest) < -60
 
 
-def check_grid(take):
+def check_grid(heard):
     """A new grain is one whose place in the corpus does not follow from any in the hop before."""
-    if take.has("drone"):
+    if heard.has("drone"):
         for line_s in (1.5, 3.5, 5.5):
-            assert take.begins_s(line_s - 0.1) == pytest.approx(line_s, abs=0.002)
-            assert take.level_db(line_s + DRONE_GRAIN_S + 0.02, line_s + BEAT_S) < -60
+            assert heard.begins_s(line_s - 0.1) == pytest.approx(line_s, abs=0.002)
+            assert heard.level_db(line_s + DRONE_GRAIN_S + 0.02, line_s + BEAT_S) < -60
         return
-    hop, starts_s = take.hop_s * RATE, []
-    for grains in take.grains.values():
+    hop, starts_s = heard.hop_s * RATE, []
+    for grains in heard.grains.values():
         for number, (before, now) in enumerate(itertools.pairwise(grains), 1):
             steps = (
                 now["position"][now["level"] > 0, None] - before["position"][before["level"] > 0]
             )
             is_known = ((steps > 0.6 * hop) & (steps < 1.6 * hop)).any(axis=1)
-            if (steps.size or take.has("one_shot")) and not is_known.all():
-                starts_s.append(number * take.hop_s)
+            if (steps.size or heard.has("one_shot")) and not is_known.all():
+                starts_s.append(number * heard.hop_s)
     off_s = (np.array(starts_s) + BEAT_S / 2) % BEAT_S - BEAT_S / 2
     assert len(off_s) >= 3 and np.abs(off_s).max() < 0.06, starts_s
 
 
-def check_layers(take):
+def check_layers(heard):
     """With `transpose` all have one pitch, so only their grains tell them apart."""
-    first, last = (round((NOTES_S[-1] + s) / take.hop_s) for s in (0.3, NOTE_S - 0.1))
-    for name, grains in take.grains.items():
+    first, last = (round((NOTES_S[-1] + s) / heard.hop_s) for s in (0.3, NOTE_S - 0.1))
+    for name, grains in heard.grains.items():
         assert (grains["level"][first:last].sum(axis=1) > 0.02).mean() > 0.8, name
 
 
 @pytest.mark.parametrize("ways", [*itertools.combinations(WAYS, 2)], ids="+".join)
 def test_what_sounds_and_when(folder, ways):
-    take = Take(folder, ways)
-    check_notes(take)
-    check_starts(take)
-    check_rests(take)
-    check_layers(take)
-    if take.has("quantise"):
-        check_grid(take)
+    heard = Heard(folder, ways)
+    check_notes(heard)
+    check_starts(heard)
+    check_rests(heard)
+    check_layers(heard)
+    if heard.has("quantise"):
+        check_grid(heard)
 
 
 @pytest.mark.parametrize("seed", range(1, 6))
 def test_layers_that_reach_the_same_note_do_not_cancel(folder, seed):
-    take = Take(folder, ("layers", "transpose"), seed)
-    assert min(take.level_db(at_s + 0.25, at_s + 0.85) for at_s in NOTES_S) > -4
+    heard = Heard(folder, ("layers", "transpose"), seed)
+    assert min(heard.level_db(at_s + 0.25, at_s + 0.85) for at_s in NOTES_S) > -4

@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from concat_server.audio.backends.clock_bridge import fetch, make_bridge, stamp, steer, store
+from concat_server.audio.backends.clock_bridge import Bridge, fetch, stamp, steer, store
+from concat_server.engine.kernels.intrinsics import caster, floats_at
 
 TONE_HZ, LEVEL = 1000.0, 0.5
+_bridge_at = caster(Bridge)
 
 
 class Crossing(NamedTuple):
@@ -28,21 +30,31 @@ def cross(
 
     In `outage`, from and until, the input's blocks are lost.
     """
-    table = make_bridge(rates[0], blocks[0], rates[1], blocks[1])
+    fetch.load(), store.load()
+    bridge = Bridge(rates[0], blocks[0], rates[1], blocks[1])
     in_rate, work = rates[0] * (1 + ppm / 1e6), np.zeros(blocks[0], np.float32)
     dropouts, least_s, most_s, roughness = _run(
-        table, float(seconds), in_rate, work, blocks[1], jitter_ms / 1000, seed, sound, outage
+        bridge.address,
+        float(seconds),
+        in_rate,
+        work,
+        blocks[1],
+        jitter_ms / 1000,
+        seed,
+        sound,
+        outage,
     )
-    delay_s, drift = table["delay_s"][0], table["drift"][0]
+    delay_s, drift = bridge.delay_s, bridge.drift
     return Crossing(dropouts, 1e3 * least_s, 1e3 * most_s, 1e3 * delay_s, 1e6 * drift, roughness)
 
 
 @numba.njit
-def _run(table, seconds, in_rate, work, out_block, jitter_s, seed, sound, outage):
+def _run(address, seconds, in_rate, work, out_block, jitter_s, seed, sound, outage):
     np.random.seed(seed)
-    bridge, in_block = table[0], len(work)
-    out_period_s, in_period_s = out_block / bridge["out_rate"], in_block / in_rate
-    recurrence = 2 * math.cos(math.tau * TONE_HZ / bridge["out_rate"])
+    bridge, in_block = _bridge_at(address), len(work)
+    heard = floats_at(work.ctypes.data, in_block)
+    out_period_s, in_period_s = out_block / bridge.out_rate, in_block / in_rate
+    recurrence = 2 * math.cos(math.tau * TONE_HZ / bridge.out_rate)
     ins = lost = dropouts = sounded = 0
     least_s, most_s, roughness, last, before_last = 1e9, 0.0, 0.0, 0.0, 0.0
     in_at_s, out_at_s = in_period_s, 0.0
@@ -55,16 +67,16 @@ def _run(table, seconds, in_rate, work, out_block, jitter_s, seed, sound, outage
             elif sound:
                 for i in range(in_block):
                     work[i] = LEVEL * math.sin(math.tau * TONE_HZ * (ins * in_block + i) / in_rate)
-                store(bridge, work, work, in_at_s)
+                store(bridge, in_block, heard, heard, 1, in_at_s)
             else:
                 stamp(bridge, in_block, in_at_s)
             ins += 1
             in_at_s = max(in_at_s, (ins + 1) * in_period_s + jitter_s * np.random.random())
-        position = bridge["position"]
+        position = bridge.position
         if sound:
             fetch(bridge, out_block, out_at_s)
-            is_heard = bridge["risen"] == 1
-            for sample in bridge["heard"][0, :out_block]:
+            is_heard = bridge.risen == 1
+            for sample in bridge.heard[0, :out_block]:
                 if sounded > 1:
                     roughness = max(roughness, abs(sample - recurrence * last + before_last))
                 last, before_last = sample, last
@@ -77,10 +89,3 @@ def _run(table, seconds, in_rate, work, out_block, jitter_s, seed, sound, outage
         elif sounded:
             dropouts += 1
     return dropouts, least_s, most_s, roughness / LEVEL
-
-
-@numba.njit
-def pass_on(bridge, block, frames, now_s):
-    """One block in, and `frames` out to `heard`."""
-    store(bridge, block, block, now_s)
-    fetch(bridge, frames, now_s)

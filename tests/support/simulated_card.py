@@ -4,15 +4,20 @@ import ctypes
 
 import numpy as np
 
-from concat_server.audio.backends import portaudio_callbacks as callbacks
-from concat_server.audio.backends.clock_bridge import make_bridge
+from concat_server.audio.backends.clock_bridge import Bridge
+from concat_server.audio.backends.portaudio_callback import Stream, callback
 from concat_server.audio.ring_buffers import collect, deliver
 from concat_server.audio.shared_state import SharedState
-from concat_server.engine.kernels.jit import callback_address
+from concat_server.engine.dsp.input_ring import InputRing
+from concat_server.system.c_calls import address_of
 
 RATE = 48_000
-_WORD, _HALF = ctypes.c_int64, ctypes.c_uint32
-_CALLBACK = ctypes.CFUNCTYPE(ctypes.c_int32, _WORD, _WORD, _HALF, _WORD, _HALF, _WORD)
+
+
+def set_clock(clock, now_s):
+    """It stands still until it is set again."""
+    clock.call[0], clock.tick_s = address_of(ctypes.pythonapi.Py_IsInitialized), 1.0
+    clock.ticks[:] = divmod(round(now_s * 1e9), 10**9)
 
 
 def call_times(seconds, block, period, *, jitter_ms=0.0, seed=0, start_s=100.0):
@@ -29,20 +34,20 @@ class SimulatedCard:
         self.shared, self.block, self.engine_s = SharedState(), block, engine_ms / 1000
         self.shared["headroom"] = round(headroom_ms * RATE / 1000)
         self.engine_stall = (0.0, 0.0)  # From and until.
-        self._heard, self._arrivals = 0, []
+        self._heard, self._arrivals, self._ring = 0, [], InputRing(RATE, 1.0)
 
     def duplex(self, times, after_each=lambda _: None):
         """What comes out, for a tone that goes in."""
-        stream, out = self._stream(callbacks.duplex, [0], [0]), []
+        stream, out = self._stream([0], [0]), []
         for now_s in times:
             self._play(stream, now_s, self._tone(), out)
             after_each(now_s)
         return np.concatenate(out)
 
     def bridged(self, in_times, out_times):
-        self.bridge, out = make_bridge(RATE, self.block, RATE, self.block), []
-        source = self._stream(callbacks.capture, [0], [], self.bridge.ctypes.data)
-        sink = self._stream(callbacks.playback, [], [0], self.bridge.ctypes.data)
+        self.bridge, out = Bridge(RATE, self.block, RATE, self.block), []
+        source = self._stream([0], [], self.bridge)
+        sink = self._stream([], [0], self.bridge)
         for now_s, is_out in sorted([*((t, 0) for t in in_times), *((t, 1) for t in out_times)]):
             if now_s > in_times[-1]:
                 break
@@ -59,22 +64,19 @@ class SimulatedCard:
                 break
             del self._arrivals[0]
             work = np.zeros((self.block, 2), np.float32)
-            deliver(self.shared.table, work[: collect(self.shared.table, work)])
+            deliver(self.shared, work[: collect(self.shared, work)], self._ring)
         out.append(np.ones(self.block, np.float32))
         before = self.shared["captured"]
         stream(now_s, heard, out[-1])
         self._arrivals += [now_s] * int(self.shared["captured"] > before)
 
-    def _stream(self, callback, ins, outs, bridge=0):
-        table = callbacks.stream_table(self.shared.address, RATE, ins, outs, (1, 1))
-        idle = ctypes.cast(ctypes.pythonapi.Py_IsInitialized, ctypes.c_void_p).value  # No clock.
-        table["bridge"], table["clock"]["call"][0, 0] = bridge, idle
-        table["clock"]["tick_s"] = 1.0
-        compiled = _CALLBACK(callback_address(callback, callbacks.SIGNATURE))
+    def _stream(self, ins, outs, bridge=None):
+        stream = Stream(self.shared, RATE, ins, outs, (1, 1))
+        stream.bridge = bridge
 
         def call(now_s, heard, made):
-            table["clock"]["ticks"] = divmod(round(now_s * 1e9), 10**9)
+            set_clock(stream.clock, now_s)
             source, sink = (0 if sound is None else sound.ctypes.data for sound in (heard, made))
-            compiled(source, sink, self.block, 0, 0, table.ctypes.data)
+            callback(source, sink, self.block, 0, 0, stream)
 
         return call

@@ -1,6 +1,7 @@
 """Linux is real. The calls of macOS and Windows go to stand-ins that keep their rules."""
 
 import os
+import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -18,7 +19,11 @@ def test_the_callback_outranks_the_engine_and_the_answers_are_true():
         answers = [engine.submit(priority.raise_engine_thread).result()]
         answers.append(priority.raise_callback_thread(ids[1]))
         granted = [os.sched_getparam(thread).sched_priority for thread in ids]
-    assert (answers, granted) in (([True, True], [4, 5]), ([False, False], [0, 0]))
+    # The system is asked by another way, so that a refusal of our own making cannot pass.
+    is_allowed = (
+        subprocess.run(["chrt", "--fifo", "5", "true"], capture_output=True).returncode == 0
+    )
+    assert (answers, granted) == (([True, True], [4, 5]) if is_allowed else ([False] * 2, [0, 0]))
     assert not priority.raise_callback_thread(2**22 + 1)  # No thread has that number.
 
 

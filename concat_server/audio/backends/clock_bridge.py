@@ -6,13 +6,14 @@ resamples at the speed that keeps it a fixed delay behind.
 """
 
 import math
-from typing import Any
+from typing import Annotated
 
 import numpy as np
 
-from concat_server.audio.backends.bursts import BURSTS, is_learned, note_call
+from concat_server.audio.backends.bursts import Bursts, is_learned, note_call
 from concat_server.engine.kernels.intrinsics import fence
-from concat_server.engine.kernels.jit import inner
+from concat_server.engine.kernels.jit import kernel
+from concat_server.engine.kernels.structs import Floats, Floats2D, Struct
 
 JITTER_S = 0.006  # How late the two callbacks may be, together.
 MOST_FRAMES = 8192  # In one block.
@@ -25,132 +26,129 @@ _AGAIN_S, _WIDEN, _MOST_WIDENED_S = 60.0, 1.5, 0.05  # For slips that recur.
 _RAMP = 1 / 96
 _LOUDEST = 16.0
 
-BRIDGE = np.dtype(
-    [
-        ("in_rate", np.float64),
-        ("out_rate", np.float64),
-        ("taps", np.int64),
-        # Written by the input's callback.
-        ("in_bursts", BURSTS),
-        ("written", np.int64),
-        ("epoch_s", np.float64),  # When frame 0 would have come. One word, so it is never torn.
-        # Written by the output's.
-        ("out_bursts", BURSTS),
-        ("delay_s", np.float64),
-        ("margin_s", np.float64),  # The part of the delay that allows for uneven calls.
-        ("slipped_s", np.float64),
-        ("seen", np.int64),
-        ("position", np.float64),  # Of the next frame to be read.
-        ("speed", np.float64),
-        ("drift", np.float64),  # How much faster the input's clock runs.
-        ("error_s", np.float64),
-        ("settled_s", np.float64),
-        ("slips", np.int64),  # Times that the input ran dry or got away.
-        ("risen", np.float64),
-        ("last", np.float32, 2),
-        ("heard", np.float32, (2, MOST_FRAMES)),
-        ("filters", np.float32, (_PHASES + 1, _MOST_TAPS)),
-        ("ring", np.float32, (2, _FRAMES + _MOST_TAPS)),  # Its start is repeated at its end.
-    ],
-    align=True,
-)
+
+class Bridge(Struct):
+    """Its delay grows if the calls turn out to come in bursts."""
+
+    in_rate: float
+    out_rate: float
+    taps: int
+    # Written by the input's callback.
+    in_bursts: Bursts
+    written: int
+    epoch_s: float  # When frame 0 would have come. One word, so it is never torn.
+    # Written by the output's.
+    out_bursts: Bursts
+    delay_s: float
+    margin_s: float  # The part of the delay that allows for uneven calls.
+    slipped_s: float
+    seen: int
+    position: float  # Of the next frame to be read.
+    speed: float
+    drift: float  # How much faster the input's clock runs.
+    error_s: float
+    settled_s: float
+    slips: int  # Times that the input ran dry or got away.
+    risen: float
+    last: Annotated[Floats, 2]
+    heard: Annotated[Floats2D, 2, MOST_FRAMES]
+    filters: Annotated[Floats2D, _PHASES + 1, _MOST_TAPS]
+    ring: Annotated[Floats2D, 2, _FRAMES + _MOST_TAPS]  # Its start is repeated at its end.
+
+    def __init__(self, in_rate: int, in_block: int, out_rate: int, out_block: int) -> None:
+        narrowing = max(in_rate / out_rate, 1)
+        taps = self.taps = min(16 * math.ceil(3 * narrowing), _MOST_TAPS)
+        time = np.arange(taps) - (taps // 2 - 1) - np.linspace(0, 1, _PHASES + 1)[:, None]
+        kaiser = np.i0(8 * np.sqrt(np.maximum(1 - (2 * time / taps) ** 2, 0)))
+        filters = np.sinc(0.92 / narrowing * time) * kaiser
+        self.filters[:, :taps] = filters / filters.sum(axis=1, keepdims=True)
+        self.in_rate, self.out_rate = in_rate, out_rate
+        self.in_bursts, self.out_bursts = Bursts(rate=in_rate), Bursts(rate=out_rate)
+        self.margin_s, self.slipped_s = JITTER_S, -math.inf
+        self.delay_s = (in_block + taps / 2) / in_rate + out_block / out_rate + self.margin_s
 
 
-def make_bridge(in_rate: int, in_block: int, out_rate: int, out_block: int) -> np.ndarray:
-    """A table of one bridge. Its delay grows if the calls turn out to come in bursts."""
-    table = np.zeros(1, BRIDGE)
-    bridge, narrowing = table[0], max(in_rate / out_rate, 1)
-    taps = bridge["taps"] = min(16 * math.ceil(3 * narrowing), _MOST_TAPS)
-    time = np.arange(taps) - (taps // 2 - 1) - np.linspace(0, 1, _PHASES + 1)[:, None]
-    kaiser = np.i0(8 * np.sqrt(np.maximum(1 - (2 * time / taps) ** 2, 0)))
-    filters = np.sinc(0.92 / narrowing * time) * kaiser
-    bridge["filters"][:, :taps] = filters / filters.sum(axis=1, keepdims=True)
-    bridge["in_rate"], bridge["out_rate"] = in_rate, out_rate
-    bridge["in_bursts"]["rate"], bridge["out_bursts"]["rate"] = in_rate, out_rate
-    bridge["margin_s"], bridge["slipped_s"] = JITTER_S, -math.inf
-    bridge["delay_s"] = (in_block + taps / 2) / in_rate + out_block / out_rate + bridge["margin_s"]
-    return table
-
-
-@inner
-def store(bridge: Any, left: np.ndarray, right: np.ndarray, now_s: float) -> None:
+@kernel
+def store(
+    bridge: Bridge, frames: int, left: Floats, right: Floats, step: int, now_s: float
+) -> None:
     """One block from the input device."""
-    ring, written = bridge["ring"], bridge["written"]
-    for i in range(len(left)):
+    ring, written = bridge.ring, bridge.written
+    for i in range(frames):
         at = (written + i) & (_FRAMES - 1)
         for side in range(2):
-            sample = right[i] if side else left[i]
+            sample = right[i * step] if side else left[i * step]
             ring[side, at] = sample if 1e-20 < abs(sample) <= _LOUDEST else 0.0
             if at < _MOST_TAPS:
                 ring[side, _FRAMES + at] = ring[side, at]
-    stamp(bridge, len(left), now_s)
+    stamp(bridge, frames, now_s)
 
 
-@inner
-def stamp(bridge: Any, frames: int, now_s: float) -> None:
-    note_call(bridge["in_bursts"], frames, now_s)
-    bridge["epoch_s"] = now_s - (bridge["written"] + frames) / bridge["in_rate"]
+@kernel
+def stamp(bridge: Bridge, frames: int, now_s: float) -> None:
+    note_call(bridge.in_bursts, frames, now_s)
+    bridge.epoch_s = now_s - (bridge.written + frames) / bridge.in_rate
     fence()
-    bridge["written"] += frames
+    bridge.written += frames
 
 
-@inner
-def steer(bridge: Any, frames: int, now_s: float) -> float:
+@kernel
+def steer(bridge: Bridge, frames: int, now_s: float) -> float:
     """Sets the speed for the next `frames` of output. Gives their position, or -1 for a gap."""
-    ins, outs = bridge["in_bursts"], bridge["out_bursts"]
+    ins, outs = bridge.in_bursts, bridge.out_bursts
     note_call(outs, frames, now_s)
     # The output's calls are steered by their mean, so only half of their swing is ahead of it.
-    swing_s = ins["swing"] / ins["rate"] + outs["swing"] / outs["rate"] / 2
-    has_moved = swing_s > bridge["margin_s"] - 0.2 * JITTER_S
+    swing_s = ins.swing / ins.rate + outs.swing / outs.rate / 2
+    has_moved = swing_s > bridge.margin_s - 0.2 * JITTER_S
     if has_moved:
         _set_margin(bridge, swing_s + JITTER_S)
-    written = bridge["written"]
+    written = bridge.written
     fence()
-    rate, period_s, margin_s = bridge["in_rate"], frames / bridge["out_rate"], bridge["margin_s"]
-    error_s = now_s - bridge["epoch_s"] - bridge["delay_s"] - bridge["position"] / rate
-    if bridge["settled_s"] < _SETTLE_S or not (is_learned(ins) and is_learned(outs)):
-        if written != bridge["seen"] or bridge["settled_s"]:  # Else the input has stopped.
-            bridge["settled_s"] += period_s
-            bridge["position"] += error_s * rate * period_s / bridge["settled_s"]  # The mean.
-        bridge["position"] += period_s * rate
-        bridge["error_s"] = 0.0
+    rate, period_s, margin_s = bridge.in_rate, frames / bridge.out_rate, bridge.margin_s
+    error_s = now_s - bridge.epoch_s - bridge.delay_s - bridge.position / rate
+    if bridge.settled_s < _SETTLE_S or not (is_learned(ins) and is_learned(outs)):
+        if written != bridge.seen or bridge.settled_s:  # Else the input has stopped.
+            bridge.settled_s += period_s
+            bridge.position += error_s * rate * period_s / bridge.settled_s  # The mean.
+        bridge.position += period_s * rate
+        bridge.error_s = 0.0
         return -1.0
     error_s = min(max(error_s, -2 * margin_s), 2 * margin_s)  # One late call says little.
-    bridge["error_s"] += (error_s - bridge["error_s"]) * min(period_s / _SMOOTH_S, 1.0)
-    drift = bridge["drift"] + _LOOP_RAD_S**2 * bridge["error_s"] * period_s
-    bridge["drift"] = min(max(drift, -_MOST_DRIFT), _MOST_DRIFT)
-    correction = bridge["drift"] + 2 * _LOOP_RAD_S * bridge["error_s"]
-    bridge["speed"] = rate / bridge["out_rate"] * (1 + correction)
-    start = bridge["position"]
-    bridge["position"] += frames * bridge["speed"]
-    is_dry = bridge["position"] + bridge["taps"] // 2 > written
-    if is_dry or written - start > _FRAMES // 2 or abs(bridge["error_s"]) > margin_s:
-        bridge["slips"] += 1
-        bridge["settled_s"], bridge["seen"] = 0.0, written
-        if now_s - bridge["slipped_s"] < _AGAIN_S and margin_s < _MOST_WIDENED_S:
+    bridge.error_s += (error_s - bridge.error_s) * min(period_s / _SMOOTH_S, 1.0)
+    drift = bridge.drift + _LOOP_RAD_S**2 * bridge.error_s * period_s
+    bridge.drift = min(max(drift, -_MOST_DRIFT), _MOST_DRIFT)
+    correction = bridge.drift + 2 * _LOOP_RAD_S * bridge.error_s
+    bridge.speed = rate / bridge.out_rate * (1 + correction)
+    start = bridge.position
+    bridge.position += frames * bridge.speed
+    is_dry = bridge.position + bridge.taps // 2 > written
+    if is_dry or written - start > _FRAMES // 2 or abs(bridge.error_s) > margin_s:
+        bridge.slips += 1
+        bridge.settled_s, bridge.seen = 0.0, written
+        if now_s - bridge.slipped_s < _AGAIN_S and margin_s < _MOST_WIDENED_S:
             _set_margin(bridge, min(_WIDEN * margin_s, _MOST_WIDENED_S))
-        bridge["slipped_s"] = now_s
+        bridge.slipped_s = now_s
         return -1.0
     return -1.0 if has_moved else float(max(start, -1.0))  # The gap fades over the jump.
 
 
-@inner
-def _set_margin(bridge: Any, margin_s: float) -> None:
-    more_s, bridge["margin_s"] = margin_s - bridge["margin_s"], margin_s
-    bridge["delay_s"] += more_s
-    bridge["position"] -= more_s * bridge["in_rate"]
+@kernel
+def _set_margin(bridge: Bridge, margin_s: float) -> None:
+    more_s, bridge.margin_s = margin_s - bridge.margin_s, margin_s
+    bridge.delay_s += more_s
+    bridge.position -= more_s * bridge.in_rate
 
 
-@inner
-def fetch(bridge: Any, frames: int, now_s: float) -> None:
+@kernel
+def fetch(bridge: Bridge, frames: int, now_s: float) -> None:
     """Puts the next `frames`, at the output's rate, in `heard`. A gap is faded out and in."""
-    start, taps = steer(bridge, frames, now_s), bridge["taps"]
-    heard, last, filters, ring = bridge["heard"], bridge["last"], bridge["filters"], bridge["ring"]
+    start, taps = steer(bridge, frames, now_s), bridge.taps
+    heard, last, filters, ring = bridge.heard, bridge.last, bridge.filters, bridge.ring
     for i in range(frames):
-        risen = min(max(bridge["risen"] + (_RAMP if start >= 0 else -_RAMP), 0.0), 1.0)
-        bridge["risen"] = risen
+        risen = min(max(bridge.risen + (_RAMP if start >= 0 else -_RAMP), 0.0), 1.0)
+        bridge.risen = risen
         if start >= 0:
-            position = start + i * bridge["speed"]
+            position = start + i * bridge.speed
             phase = (position - int(position)) * _PHASES
             early, late = filters[int(phase)], filters[int(phase) + 1]
             share = np.float32(phase - int(phase))

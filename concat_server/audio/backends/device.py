@@ -51,7 +51,7 @@ class DeviceInfo:
 
 
 class Device(ABC):
-    """Open once made. From `start` on, it calls `ring_buffers.exchange` for each block."""
+    """Open once made. From `start` on, it takes each block through `ring_buffers`."""
 
     info: DeviceInfo
     wiring: Wiring

@@ -11,7 +11,7 @@ import numpy as np
 import soundfile
 
 from concat_server.audio.backends.device import Device, DeviceInfo, Wiring, places_of
-from concat_server.audio.ring_buffers import exchange_interleaved
+from concat_server.audio.ring_buffers import exchange
 from concat_server.audio.shared_state import SharedState
 from concat_server.config.rig.rig import AudioRig
 from concat_server.corpus.audio_files import Loop, read_audio
@@ -62,8 +62,7 @@ class FileDevice(Device):
         # Only now, so that a start that fails leaves an earlier recording as it was.
         with self._recording():
             self._file = _begin_recording(self._output, self.info.rate) if self._output else None
-        nothing = np.zeros(2, np.float32)
-        exchange_interleaved(SharedState().table[0], nothing, nothing, 1)  # Compiles it.
+        exchange(SharedState(), *np.zeros((2, 1, 2), np.float32))  # Loads it.
         self._clock.start()
 
     def close(self) -> None:
@@ -77,9 +76,9 @@ class FileDevice(Device):
         due, played_s = clock_s(), 0.0
         try:
             while not self._closing:
-                self._shared["origin_s"] = due - self._shared["captured"] / self.info.rate
+                self._shared.origin_s = due - self._shared.captured / self.info.rate
                 self._input.fill(heard)
-                exchange_interleaved(self._shared.table[0], heard.ravel(), made.ravel(), frames)
+                exchange(self._shared, heard, made)
                 if self._file:
                     with self._recording():
                         self._file.write(made)
@@ -88,7 +87,7 @@ class FileDevice(Device):
                     self._end_recording()
                 due += period_s
                 if clock_s() > due:  # As a card would, lose the time and do not hurry.
-                    self._shared["xruns"] += 1
+                    self._shared.xruns += 1
                     due = clock_s() + period_s
                 time.sleep(max(due - clock_s(), 0))
         except ConcatError as error:

@@ -3,10 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from concat_server.audio.backends import loopback_warning
-from concat_server.audio.backends.call_times import wind
+from concat_server.audio.backends.call_times import Clock
 from concat_server.audio.backends.device import (
     AbsentError,
     Cable,
@@ -15,18 +13,13 @@ from concat_server.audio.backends.device import (
     Wiring,
     places_of,
 )
-from concat_server.audio.backends.jack_callback import CLIENT, process
+from concat_server.audio.backends.jack_callback import Client, process
 from concat_server.audio.backends.jack_client import open_client, playback_latency
 from concat_server.audio.backends.jack_patchbay import JackPatchbay
 from concat_server.audio.shared_state import SharedState
 from concat_server.config.rig.rig import AudioRig
-from concat_server.engine.kernels.jit import callback_address
 from concat_server.errors import ConcatError, suggestion
 from concat_server.system.priority import thread_id_function
-
-
-def callback() -> int:
-    return callback_address(process, "int32(uint32, int64)")
 
 
 class JackDevice(Device):
@@ -60,19 +53,20 @@ class JackDevice(Device):
         import jack
 
         ffi, library, client = jack._ffi, jack._lib, self._client
-        functions = ["port_get_buffer", "midi_get_event_count", "midi_event_get"]
-        functions += ["midi_clear_buffer", "midi_event_reserve", "frames_since_cycle_start"]
-        pointers = [client._ptr, *(port._ptr for port in self._ports)]
-        pointers += [getattr(library, f"jack_{name}") for name in functions]
-        addresses = [int(ffi.cast("intptr_t", pointer)) for pointer in pointers]
-        self._handles = np.array(
-            [(self._shared.address, *addresses, thread_id_function(), 0, 0, self.info.rate, 0)],
-            CLIENT,
-        )
-        wind(self._handles["clock"])
+
+        def address(pointer: Any) -> int:
+            return int(ffi.cast("intptr_t", pointer))
+
+        *audio_ports, midi_in, midi_out = (address(port._ptr) for port in self._ports)
+        names = [*Client.layouts][[*Client.layouts].index("port_get_buffer") :]
+        self._handles = Client(
+            shared=self._shared, clock=Clock(), rate=self.info.rate, handle=address(client._ptr),
+            audio_ports=audio_ports, midi_in=midi_in, midi_out=midi_out, get_thread=thread_id_function(),
+            **{name: address(getattr(library, f"jack_{name}")) for name in names},
+        )  # fmt: skip
         library.jack_set_process_callback(
-            client._ptr, ffi.cast("JackProcessCallback", callback()),
-            ffi.cast("void*", self._handles.ctypes.data),
+            client._ptr, ffi.cast("JackProcessCallback", process.load()),
+            ffi.cast("void*", self._handles.address),
         )  # fmt: skip
         client.set_xrun_callback(self._count_xrun)
         # Not by looking, which would miss a short connection. A port that has gone is None.
@@ -89,7 +83,7 @@ class JackDevice(Device):
         if (rate := self._client.samplerate) != self.info.rate:
             return f"JACK changed to {rate} Hz"
         (patchbay := self._patchbay).look()
-        self._shared["output_latency"] = playback_latency(self._ports[2])
+        self._shared.output_latency = playback_latency(self._ports[2])
         self.wiring = replace(
             self.wiring,
             cables=patchbay.cables,
@@ -99,7 +93,7 @@ class JackDevice(Device):
         return None
 
     def callback_threads(self) -> list[int]:
-        return [int(self._handles["thread"][0])] if self._handles["get_thread"][0] else []
+        return [self._handles.thread] if self._handles.get_thread else []
 
     def close(self) -> None:
         if not self.failure:  # Closing waits on the server, so it hangs when that is gone.
@@ -132,7 +126,7 @@ class JackDevice(Device):
         return [peers[place] for place in places_of(channels, len(peers), kind, wanted or "JACK")]
 
     def _count_xrun(self, _delay_us: float) -> None:
-        self._shared["xruns"] += 1
+        self._shared.xruns += 1
 
     def _note_cable(self, one: Any, other: Any, is_made: bool) -> None:
         names = [port.name for port in (one, other) if port]

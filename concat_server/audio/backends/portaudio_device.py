@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from concat_server.audio.backends import loopback_warning
-from concat_server.audio.backends.clock_bridge import make_bridge
+from concat_server.audio.backends.clock_bridge import Bridge
 from concat_server.audio.backends.device import (
     AbsentError,
     Cable,
@@ -21,13 +21,7 @@ from concat_server.audio.backends.device import (
 )
 from concat_server.audio.backends.jack_client import open_client
 from concat_server.audio.backends.jack_patchbay import JackPatchbay
-from concat_server.audio.backends.portaudio_callbacks import (
-    SIGNATURE,
-    capture,
-    duplex,
-    playback,
-    stream_table,
-)
+from concat_server.audio.backends.portaudio_callback import Stream, callback
 from concat_server.audio.backends.portaudio_choice import (
     Listed,
     channels_to_open,
@@ -39,11 +33,9 @@ from concat_server.audio.backends.portaudio_choice import (
 from concat_server.audio.backends.rate_detector import RateDetector, StormDetector
 from concat_server.audio.shared_state import SharedState
 from concat_server.config.rig.rig import AudioRig
-from concat_server.engine.kernels.jit import callback_address
 from concat_server.system.clock import clock_s
 
 BLOCK = 256
-_CALLBACKS = {"duplex": duplex, "capture": capture, "playback": playback}
 _STALL_LOOKS = 10
 _MOST_LATENCY_S = 10.0  # On JACK, PortAudio reports days where a difference has wrapped round.
 _UNAVAILABLE = -9985  # paDeviceUnavailable
@@ -70,18 +62,13 @@ def unload_portaudio(sd: Any) -> None:
         sd._terminate()
 
 
-def compile_callbacks() -> None:
-    for callback in _CALLBACKS.values():
-        callback_address(callback, SIGNATURE)
-
-
 class PortAudioDevice(Device):
     """Two devices are taken for two clocks. Each is opened at the rate that it already has."""
 
     def __init__(self, rig: AudioRig, shared: SharedState, before: Wiring | None = None) -> None:
         self._sd, self._shared = load_portaudio(), shared
-        self._streams: list[tuple[Any, str, np.ndarray]] = []
-        self._bridge: np.ndarray | None = None
+        self._streams: list[tuple[Any, str, Stream]] = []
+        self._bridge: Bridge | None = None
         self._written = self._still_looks = 0
         self._is_on_jack = False
         self._jack: Any = None
@@ -102,7 +89,7 @@ class PortAudioDevice(Device):
             self._watch_jack()
 
     def callback_threads(self) -> list[int]:
-        return [int(table["thread"][0]) for _, _, table in self._streams if table["get_thread"][0]]
+        return [handles.thread for _, _, handles in self._streams if handles.get_thread]
 
     def close(self) -> None:
         if self._jack and not self.failure:  # Closing waits on the server, which may be gone.
@@ -120,11 +107,11 @@ class PortAudioDevice(Device):
         if self._patchbay:
             self._patchbay.look()
             self.wiring = replace(self.wiring, missing=self._patchbay.missing)
-        counts = [(self.info.output, int(self._shared["captured"]))]
-        if self._storms.is_stuck(counts[0][1], int(self._shared["xruns"]), clock_s()):
+        counts = [(self.info.output, self._shared.captured)]
+        if self._storms.is_stuck(counts[0][1], self._shared.xruns, clock_s()):
             return f"the device '{self.info.output}' keeps breaking up"
         if self._bridge is not None:
-            written = int(self._bridge["written"][0])
+            written = self._bridge.written
             self._still_looks = self._still_looks + 1 if written == self._written else 0
             self._written = written
             if self._still_looks > _STALL_LOOKS:
@@ -150,20 +137,20 @@ class PortAudioDevice(Device):
         rate, block = rig.rate or rate_of(sd, sink, "output"), rig.block or BLOCK
         self._rate_detectors = [RateDetector(rate)]
         if source["index"] == sink["index"]:
-            self._stream("duplex", sink, rate, block, ins, outs)
+            self._stream(sink, rate, block, ins, outs)
         else:
             in_rate = rate_of(sd, source, "input", rate)
             in_block = max(round(block * in_rate / rate), 16)
-            self._stream("capture", source, in_rate, in_block, ins, [])
-            self._stream("playback", sink, rate, block, [], outs)
-            self._bridge = make_bridge(in_rate, in_block, rate, block)
-            for _, _, table in self._streams:
-                table["bridge"] = self._bridge.ctypes.data
+            self._stream(source, in_rate, in_block, ins, [])
+            self._stream(sink, rate, block, [], outs)
+            self._bridge = Bridge(in_rate, in_block, rate, block)
+            for _, _, handles in self._streams:
+                handles.bridge = self._bridge
             self._rate_detectors.append(RateDetector(in_rate))
         latency_s = sum(float(np.sum(stream.latency)) for stream, _, _ in self._streams)
         latency_s *= latency_s < _MOST_LATENCY_S
         output_s = float(np.ravel(self._streams[-1][0].latency)[-1])
-        self._shared["output_latency"] = round(min(output_s, latency_s) * rate)
+        self._shared.output_latency = round(min(output_s, latency_s) * rate)
         self._storms = StormDetector(rate)
         self.wiring = Wiring("portaudio", input=source["pin"], output=sink["pin"])
         self.info = DeviceInfo(
@@ -172,14 +159,14 @@ class PortAudioDevice(Device):
         )  # fmt: skip
 
     def _stream(
-        self, role: str, device: Listed, rate: int, block: int, ins: list[int],
+        self, device: Listed, rate: int, block: int, ins: list[int],
         outs: list[int],
     ) -> None:  # fmt: skip
         counts = (
             channels_to_open(device, "input", ins) if ins else 0,
             channels_to_open(device, "output", outs) if outs else 0,
         )
-        sd, table = self._sd, stream_table(self._shared.address, rate, ins, outs, counts)
+        sd, handles = self._sd, Stream(self._shared, rate, ins, outs, counts)
         self._is_on_jack |= "JACK" in device["api"]
         # Or WASAPI refuses any rate but that of the system's mixer.
         extra = sd.WasapiSettings(auto_convert=True) if "WASAPI" in device["api"] else None
@@ -189,8 +176,8 @@ class PortAudioDevice(Device):
                 samplerate=rate, blocksize=block, device=device["index"],
                 channels=counts if ins and outs else max(counts), dtype="float32",
                 latency=duplex_latencies(device) if ins and outs else "low",
-                callback=callback_address(_CALLBACKS[role], SIGNATURE), wrap_callback=None,
-                userdata=sd._ffi.cast("void*", table.ctypes.data), extra_settings=extra,
+                callback=callback.load(), wrap_callback=None,
+                userdata=sd._ffi.cast("void*", handles.address), extra_settings=extra,
             )  # fmt: skip
         except sd.PortAudioError as error:
             refuse_if_busy(device["name"], "output" if outs else "input")
@@ -198,7 +185,7 @@ class PortAudioDevice(Device):
                 cause = f"'{device['name']}' is busy: another program has it to itself"
                 raise AbsentError(cause) from error
             raise AbsentError(f"cannot open '{device['name']}' at {rate} Hz: {error}") from error
-        self._streams.append((stream, device["name"], table))
+        self._streams.append((stream, device["name"], handles))
 
     def _watch_jack(self) -> None:
         """PortAudio plays on into nothing when a JACK client that it was patched to goes."""

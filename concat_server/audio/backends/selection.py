@@ -2,7 +2,12 @@
 
 from collections.abc import Callable
 
-from concat_server.audio.backends import jack_device, portaudio_device
+from concat_server.audio.backends import (
+    jack_callback,
+    jack_device,
+    portaudio_callback,
+    portaudio_device,
+)
 from concat_server.audio.backends.device import Device, NoDeviceError, Wiring
 from concat_server.audio.backends.file_device import FileDevice
 from concat_server.audio.shared_state import SharedState
@@ -36,6 +41,6 @@ def open_device(
 def compile_callbacks(backend: str) -> None:
     """Puts a wait to use, so that the sound starts as soon as the device comes."""
     if backend in ("auto", "jack"):
-        jack_device.callback()
+        jack_callback.process.load()
     if backend in ("auto", "portaudio"):
-        portaudio_device.compile_callbacks()
+        portaudio_callback.callback.load()

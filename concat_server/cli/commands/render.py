@@ -21,7 +21,7 @@ from concat_server.config.presets.silence import misgivings
 from concat_server.corpus.audio_writer import BITS, format_of
 from concat_server.corpus.decoding.decode import open_stream
 from concat_server.corpus.outputs import FileSet, check_writable, is_ours
-from concat_server.engine.deck import Source
+from concat_server.engine.corpus.corpus import Source
 from concat_server.engine.dsp.features import Analysis
 from concat_server.errors import ConcatError, UsageError
 from concat_server.offline.driedger import ITERATIONS

@@ -15,10 +15,10 @@ from concat_server.config.mutes import KINDS
 from concat_server.control.playable import Playable
 from concat_server.corpus import cache
 from concat_server.corpus.build import Built
+from concat_server.corpus.manifest import ranks_of
 from concat_server.corpus.paths import folded, printable
-from concat_server.engine.corpus.chart import chart_of
-from concat_server.engine.corpus.tables import TAKE, WINDOW
-from concat_server.engine.corpus.territory import SIDE
+from concat_server.engine.corpus.playable_windows import SIDE
+from concat_server.engine.corpus.tables import Segment, Window
 from concat_server.engine.dsp.features import Analysis
 from concat_server.engine.parameters import AXES
 from concat_server.errors import ConcatError
@@ -132,9 +132,9 @@ def _manifest_of(built: Built) -> cache.Stored:
 def _points(manifest: cache.Stored, across: str, up: str, most: int) -> np.ndarray:
     members = manifest.arrays["members"].view(np.int32)
     windows = np.random.default_rng(0).choice(members, min(len(members), most), replace=False)
-    ranks, points = chart_of(manifest.arrays).ranks, np.zeros((len(windows), 2), "<u4")
-    takes = manifest.arrays["windows"].view(WINDOW)["take"][windows]
-    points[:, 0] = manifest.arrays["takes"].view(TAKE)["file"][takes]
+    ranks, points = ranks_of(manifest), np.zeros((len(windows), 2), "<u4")
+    segments = manifest.arrays["windows"].view(Window.dtype)["segment"][windows]
+    points[:, 0] = manifest.arrays["segments"].view(Segment.dtype)["file"][segments]
     points[:, 1] = (
         ranks[AXES.index(up), windows].astype("<u4") << 16 | ranks[AXES.index(across), windows]
     )
@@ -144,16 +144,18 @@ def _points(manifest: cache.Stored, across: str, up: str, most: int) -> np.ndarr
 def _outline(manifest: cache.Stored, file: int) -> tuple[float, list[int]]:
     """The seconds to the end of the file's last sound, and its level along them, 0 to 100."""
     analysis = Analysis(**manifest.notes["analysis"])
-    takes = manifest.arrays["takes"].view(TAKE)
-    rms = manifest.arrays["windows"].view(WINDOW)["rms"]
-    if not len(takes := takes[takes["file"] == file]):
+    segments = manifest.arrays["segments"].view(Segment.dtype)
+    rms = manifest.arrays["windows"].view(Window.dtype)["rms"]
+    if not len(segments := segments[segments["file"] == file]):
         return 0.0, []
-    seconds = float((takes["start_s"] + takes["frames"] * takes["speed"] / analysis.rate).max())
-    steps_s = takes["speed"] * analysis.hop / analysis.rate
+    seconds = float(
+        (segments["start_s"] + segments["frames"] * segments["speed"] / analysis.rate).max()
+    )
+    steps_s = segments["speed"] * analysis.hop / analysis.rate
     # No finer than the windows, or there would be gaps between them.
     levels = np.zeros(min(max(int(seconds / steps_s.min()), 1), COLUMNS), np.float32)
-    for take, step_s in zip(takes, steps_s, strict=True):
-        times = take["start_s"] + step_s * np.arange(take["windows"])
+    for segment, step_s in zip(segments, steps_s, strict=True):
+        times = segment["start_s"] + step_s * np.arange(segment["windows"])
         columns = np.clip((times * len(levels) / seconds).astype(int), 0, len(levels) - 1)
-        np.maximum.at(levels, columns, rms[take["first"] :][: take["windows"]])
+        np.maximum.at(levels, columns, rms[segment["first"] :][: segment["windows"]])
     return seconds, np.rint(100 * levels / max(float(levels.max()), 1e-9)).astype(int).tolist()

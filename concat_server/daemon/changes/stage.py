@@ -22,7 +22,6 @@ from concat_server.errors import ConcatError
 
 log = logging.getLogger(__name__)
 
-_COMPILING_S = 0.1
 _MOST_NAMED = 50  # Skipped files; a drive that has gone could give thousands.
 
 
@@ -130,9 +129,7 @@ class Stage:
                 names = FileNames([file for corpus in deck.values() for file in corpus.files])
                 settings, mutes = scene.knobs.for_deck([*deck]), scene.knobs.mutes
                 muted = mutes.silenced(names).tobytes()
-                play = Play(manifests, settings, self._generation + 1, muted)
-                while not await self._audio.ask(play):
-                    await asyncio.sleep(_COMPILING_S)
+                await self._audio.ask(Play(manifests, settings, self._generation + 1, muted))
                 self.deck, self._generation = deck, self._generation + 1
                 self.names, self._mutes, self.muted = names, mutes, muted
             self._corpora = corpora

@@ -11,8 +11,8 @@ import numpy as np
 
 from concat_server.audio.shared_state import SharedState
 from concat_server.config.rig.library_section import LibraryRig
+from concat_server.corpus.segments import SILENCE
 from concat_server.corpus.sources import LIVE_LAYER, Layer, Sample, stamp_of
-from concat_server.corpus.takes import SILENCE
 from concat_server.daemon.changes.kinds import Change, ClearTake, KeepTake, Take, Written
 from concat_server.daemon.changes.scene import Scene
 from concat_server.daemon.recording.input_memory import MOST_REMEMBERED_S, InputMemory

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from concat_server.engine.corpus.chart import ATTACK, Chart
-from concat_server.engine.corpus.search_index import BANDS, FIRST_LEAF, LEAVES, OUTLOOK, Index
-from concat_server.engine.corpus.tables import FULL_SCALE, TAKE, WINDOW, Corpus, to_bfloat
+from concat_server.engine.corpus.corpus import Corpus
+from concat_server.engine.corpus.search_index import BANDS, FIRST_LEAF, LEAVES, Hint, Index
+from concat_server.engine.corpus.tables import FULL_SCALE, Attack, Segment, Window, to_bfloat
 from concat_server.engine.dsp.features import Analysis, FeatureExtractor
 from concat_server.engine.parameters import AXES
 
@@ -12,16 +12,16 @@ _WINDOWS, _RMS = 48, 0.1
 
 
 def of_noise(analysis: Analysis) -> Corpus:
-    """One take, all of it in the index's first leaf."""
+    """One segment, all of it in the index's first leaf."""
     extractor, hop, numbers = FeatureExtractor(analysis), analysis.hop, np.arange(_WINDOWS)
     sound = np.random.default_rng(0).normal(0, _RMS, extractor.span + _WINDOWS * hop)
     frames = np.lib.stride_tricks.sliding_window_view(sound.astype(np.float32), extractor.span)
     spectra = np.zeros((_WINDOWS, extractor.width), np.float32)
     extractor.describe(frames[hop::hop], spectra)
     audio = (sound[extractor.span :] * FULL_SCALE).astype(np.int16)
-    windows, outlook = np.zeros(_WINDOWS, WINDOW), np.zeros(_WINDOWS, OUTLOOK)
+    windows, hints = np.zeros(_WINDOWS, Window.dtype), np.zeros(_WINDOWS, Hint.dtype)
     windows["left"], windows["total"], windows["rms"] = numbers[::-1], spectra.sum(axis=1), _RMS
-    outlook["life"] = _WINDOWS - numbers
+    hints["life"] = _WINDOWS - numbers
     centres = np.zeros((FIRST_LEAF + LEAVES, BANDS), np.float32)
     centres[: FIRST_LEAF + 1] = BANDS**-0.5
     starts = np.minimum(np.arange(LEAVES + 1, dtype=np.int32), 1) * np.int32(_WINDOWS)
@@ -29,8 +29,11 @@ def of_noise(analysis: Analysis) -> Corpus:
         analysis,
         files=["noise"],
         banks=[np.concatenate([audio.view(np.uint8), to_bfloat(spectra).view(np.uint8).ravel()])],
-        takes=np.array([(0, _WINDOWS, len(audio), 1, 0, 0, audio.nbytes, 0, 0, 1, 1)], TAKE),
+        segments=np.array(
+            [(0, _WINDOWS, len(audio), 1, 0, 0, audio.nbytes, 0, 0, 1, 1)], Segment.dtype
+        ),
         windows=windows,
-        index=Index(to_bfloat(centres), starts, numbers.astype(np.int32), outlook),
-        chart=Chart(np.zeros((len(AXES), _WINDOWS), np.uint16), np.zeros(0, ATTACK)),
+        index=Index(to_bfloat(centres), starts, numbers.astype(np.int32), hints),
+        ranks=np.zeros((len(AXES), _WINDOWS), np.uint16),
+        attacks=np.zeros(0, Attack.dtype),
     )

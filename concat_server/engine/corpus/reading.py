@@ -1,27 +1,28 @@
 """Kernels that read spectra and sound out of a corpus."""
 
+import math
+from typing import Annotated
+
 import numpy as np
 
 from concat_server.engine.corpus.tables import FULL_SCALE, CorpusView
-from concat_server.engine.kernels.intrinsics import array_at, prefetch
-from concat_server.engine.kernels.jit import inner
+from concat_server.engine.dsp.resampler import Resampler, margin_of, resample, sincs_for
+from concat_server.engine.kernels.intrinsics import caster, prefetch
+from concat_server.engine.kernels.jit import kernel
 from concat_server.engine.kernels.simd import LANES, load, load_bfloat, splat, store
+from concat_server.engine.kernels.structs import Floats
 
 _CACHE_LINE = 64
+_samples_at = caster(Annotated[np.ndarray, np.int16, 1])
 
 
-@inner
+@kernel
 def spectrum_address(corpus: CorpusView, window: int) -> int:
-    take = corpus.takes[corpus.windows[window]["take"]]
-    return take["spectra"] + 2 * corpus.width * (window - take["first"])
+    segment = corpus.segments[corpus.windows[window].segment]
+    return segment.spectra + 2 * corpus.width * (window - segment.first)
 
 
-@inner
-def expect_window(corpus: CorpusView, window: int) -> None:
-    prefetch(np.int64(corpus.windows.ctypes.data) + window * corpus.windows.itemsize)
-
-
-@inner
+@kernel
 def expect_start(corpus: CorpusView, window: int) -> None:
     """Has the processor find the pages of the next few spectra, which is most of the wait."""
     address = spectrum_address(corpus, window)
@@ -29,7 +30,7 @@ def expect_start(corpus: CorpusView, window: int) -> None:
     prefetch(address + 8 * corpus.width)
 
 
-@inner
+@kernel
 def expect_spectrum(corpus: CorpusView, window: int) -> None:
     """Asks memory ahead of time: in a long corpus the wait would cost more than the arithmetic."""
     address = spectrum_address(corpus, window)
@@ -37,33 +38,53 @@ def expect_spectrum(corpus: CorpusView, window: int) -> None:
         prefetch(address + line)
 
 
-@inner
-def read_spectrum(corpus: CorpusView, window: int, row: np.ndarray) -> None:
+@kernel
+def read_spectrum(corpus: CorpusView, window: int, row: Floats) -> None:
     address = spectrum_address(corpus, window)
     for at in range(0, corpus.width, LANES):
         store(row, at, load_bfloat(address + 2 * at))
 
 
-@inner
-def add_spectrum(corpus: CorpusView, window: int, gain: float, row: np.ndarray) -> None:
+@kernel
+def add_spectrum(corpus: CorpusView, window: int, gain: float, row: Floats) -> None:
     address = spectrum_address(corpus, window)
     for at in range(0, corpus.width, LANES):
         store(row, at, load(row, at) + splat(gain) * load_bfloat(address + 2 * at))
 
 
-@inner
-def read_sound(
-    corpus: CorpusView, take_number: int, channel: int, start: int, sound: np.ndarray
-) -> None:
-    """Fills `sound` from sample `start` of a take, with silence beyond its ends."""
-    take = corpus.takes[take_number]
-    frames = take["frames"]
-    address = take["audio"] + 2 * frames * min(channel, take["channels"] - 1)
+@kernel
+def read_sound(corpus: CorpusView, number: int, channel: int, start: int, sound: Floats) -> None:
+    """Fills `sound` from sample `start` of a segment, with silence beyond its ends."""
+    segment = corpus.segments[number]
+    frames = segment.frames
+    address = segment.audio + 2 * frames * min(channel, segment.channels - 1)
     begin = min(max(-start, 0), len(sound))
     end = max(min(frames - start, len(sound)), begin)
-    samples = array_at(address + 2 * (start + begin), end - begin, np.int16)
+    samples = _samples_at(address + 2 * (start + begin), end - begin)
     inside = sound[begin:end]
     sound[:begin] = 0
     for i in range(len(inside)):
         inside[i] = np.float32(samples[i]) * np.float32(1 / FULL_SCALE)
     sound[end:] = 0
+
+
+@kernel
+def read_at_speed(
+    corpus: CorpusView,
+    resampler: Resampler,
+    segment: int,
+    channel: int,
+    cursor: float,
+    speed: float,
+    last_speed: float,
+    sound: Floats,
+) -> None:
+    """Fills `sound` from sample `cursor` of a segment. As it was recorded, it is not resampled."""
+    if speed == 1 and last_speed == 1 and cursor == int(cursor):
+        read_sound(corpus, segment, channel, int(cursor), sound)
+        return
+    sincs = sincs_for(resampler, max(speed, last_speed))
+    start = math.floor(cursor) - margin_of(sincs)
+    source = resampler.room[: int(len(sound) * max(speed, last_speed)) + 2 * margin_of(sincs)]
+    read_sound(corpus, segment, channel, start, source)
+    resample(sincs, source, cursor - start, speed, last_speed, sound)

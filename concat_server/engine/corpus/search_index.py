@@ -5,9 +5,11 @@ the dot product of two says how alike they are. Node n's children are nodes n ×
 """
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
+
+from concat_server.engine.kernels.structs import Struct
 
 BANDS = 128
 BRANCHES = 16
@@ -15,22 +17,20 @@ DEPTH = 3
 LEAVES = BRANCHES**DEPTH
 FIRST_LEAF = (LEAVES - 1) // (BRANCHES - 1)
 
-# What lies ahead of a window, and where it lies.
-OUTLOOK = np.dtype(
-    [
-        ("life", np.float32),  # Hops until its take ends or sinks into the noise; 0 if it has.
-        ("drift", np.float32),  # How far the spectrum moves in the next few hops, 0 to 1.
-        ("cell", np.uint8, 2),  # Across and up the map. Only a deck's own copy has it.
-    ],
-    align=True,
-)
+
+class Hint(Struct):
+    """What lies ahead of a window, and where it lies."""
+
+    life: np.float32  # Hops until its segment ends or sinks into the noise; 0 if it has.
+    drift: np.float32  # How far the spectrum moves in the next few hops, 0 to 1.
+    cell: Annotated[np.ndarray, np.uint8, 1, 2]  # Across and up the map, in `PlayableWindows`.
 
 
 class Index(NamedTuple):
     centres: np.ndarray  # (nodes, BANDS) bfloat16; zero for a node with no windows
     starts: np.ndarray  # (LEAVES + 1,) int32 places in `members`
     members: np.ndarray  # int32 windows by leaf, the steadiest first
-    outlook: np.ndarray  # By window.
+    hints: np.ndarray  # By window.
 
 
 def band_edges_hz(hz: np.ndarray) -> np.ndarray:
@@ -65,5 +65,5 @@ def index_of(arrays: Mapping[str, np.ndarray]) -> Index:
         arrays["centres"].view(np.uint16).reshape(-1, BANDS),
         arrays["starts"].view(np.int32),
         arrays["members"].view(np.int32),
-        arrays["outlook"].view(OUTLOOK),
+        arrays["hints"].view(Hint.dtype),
     )

@@ -1,8 +1,6 @@
 """The spectra that targets and corpus windows are compared by."""
 
-import functools
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -79,27 +77,23 @@ class FeatureExtractor:
                 Zone(taper, slice(first, stop), slice(len(hz), len(hz) + stop - first))
             )
             hz = np.append(hz, np.arange(first, stop) * analysis.rate / length)
-        self.hz, self._bands = hz, None
+        self.hz, self.bands = hz, None
         if analysis.features == "mel":
             self.hz = _mel_centres(hz[0], hz[-1])
-            self._bands = triangles(hz, self.hz) * np.float32(MEL_BANDS / self.fft_bins)
+            self.bands = triangles(hz, self.hz) * np.float32(MEL_BANDS / self.fft_bins)
         self.bins = len(self.hz)
         self.width = -(-self.bins // ROW_STEP) * ROW_STEP
 
-    @functools.cached_property
-    def _rfft(self) -> Callable[[np.ndarray], np.ndarray]:
-        from concat_server.engine.dsp.fft import rfft  # The control process never needs SciPy.
-
-        return rfft
-
     def describe(self, frames: np.ndarray, rows: np.ndarray) -> None:
         """Fills `rows` (..., width) from `frames` (..., span), leaving the padding alone."""
+        from scipy.fft import rfft  # The control process never needs SciPy.
+
         for taper, bins, columns in self.zones:
-            spectrum = self._rfft(frames[..., -len(taper) :] * taper)[..., bins]
-            if self._bands is None:
+            spectrum = rfft(frames[..., -len(taper) :] * taper)[..., bins]
+            if self.bands is None:
                 np.abs(spectrum, out=rows[..., columns])
             else:
-                np.matmul(np.abs(spectrum), self._bands, out=rows[..., : self.bins])
+                np.matmul(np.abs(spectrum), self.bands, out=rows[..., : self.bins])
 
 
 def triangles(hz: np.ndarray, centres_hz: np.ndarray) -> np.ndarray:

@@ -5,16 +5,15 @@ one before; the lanes start and stop in turn, so that nothing is delayed.
 """
 
 import functools
-from typing import NamedTuple
 
 import numpy as np
 
-from concat_server.engine.kernels.jit import inner
+from concat_server.engine.kernels.jit import inline, kernel
 from concat_server.engine.kernels.simd import (
     LANES,
     Lanes,
-    aligned,
     exponential,
+    lane_numbers,
     last,
     load,
     minimum,
@@ -23,6 +22,7 @@ from concat_server.engine.kernels.simd import (
     store,
     where,
 )
+from concat_server.engine.kernels.structs import Floats, Floats2D, Floats3D, Struct, aligned
 
 BANDS = 2 * LANES
 _LOW_HZ, _HIGH_HZ, _KNEE_HZ = 45.0, 17_000.0, 200.0  # Even steps below the knee, ratios above.
@@ -31,14 +31,20 @@ _TYPICAL_GAIN, _RIDGE = 4.0, 0.02
 _DAMPED, _MIXED = range(2)
 
 
-class GraphicEq(NamedTuple):
-    tangents: np.ndarray  # Of the centres, as the bilinear transform has them.
-    dampings: np.ndarray  # 1 / Q
-    unmixing: np.ndarray  # (band, bell): bells overlap, so each takes something of every band.
-    before: np.ndarray  # (_DAMPED and _MIXED, bell), as the present ramp begins and as it ends.
-    after: np.ndarray
-    memory: np.ndarray  # (side, 2, bell)
-    lanes: np.ndarray
+class GraphicEq(Struct):
+    tangents: Floats  # Of the centres, as the bilinear transform has them.
+    dampings: Floats  # 1 / Q
+    unmixing: Floats2D  # (band, bell): bells overlap, so each takes something of every band.
+    before: Floats2D  # (_DAMPED and _MIXED, bell), as the present ramp begins and as it ends.
+    after: Floats2D
+    memory: Floats3D  # (side, 2, bell)
+
+    def __init__(self, rate: int) -> None:
+        self.tangents = tangents = np.tan(np.pi * centres_hz(rate) / rate).astype(np.float32)
+        self.dampings = (_OVERLAP * band_widths(rate)).astype(np.float32)
+        self.unmixing = np.ascontiguousarray(_unmixing(rate), np.float32)
+        (self.before, self.after), self.memory = aligned(2, 2, BANDS), aligned(2, 2, BANDS)
+        self.before[_DAMPED] = self.after[_DAMPED] = 1 / (1 + tangents * (tangents + self.dampings))
 
 
 def centres_hz(rate: int) -> np.ndarray:
@@ -49,21 +55,6 @@ def band_widths(rate: int) -> np.ndarray:
     """The step from each band to the next, over its centre, as a digital filter sees it."""
     tangents = np.tan(np.pi * centres_hz(rate) / rate)
     return np.asarray(np.gradient(tangents) / tangents)
-
-
-def new_graphic_eq(rate: int) -> GraphicEq:
-    eq = GraphicEq(
-        aligned(BANDS), aligned(BANDS), aligned(BANDS, BANDS), aligned(2, BANDS), aligned(2, BANDS),
-        aligned(2, 2, BANDS), aligned(LANES),
-    )  # fmt: skip
-    eq.tangents[:] = np.tan(np.pi * centres_hz(rate) / rate)
-    eq.dampings[:], eq.unmixing[:], eq.lanes[:] = (
-        _OVERLAP * band_widths(rate),
-        _unmixing(rate),
-        range(LANES),
-    )
-    eq.before[_DAMPED] = eq.after[_DAMPED] = 1 / (1 + eq.tangents * (eq.tangents + eq.dampings))
-    return eq
 
 
 @functools.cache
@@ -78,45 +69,45 @@ def _unmixing(rate: int) -> np.ndarray:
     return np.linalg.solve(shapes.T @ shapes + _RIDGE * np.eye(BANDS), shapes.T @ wanted).T
 
 
-@inner
-def aim(eq: GraphicEq, nepers: np.ndarray) -> None:
+@kernel
+def aim(eq: GraphicEq, nepers: Floats) -> None:
     """Starts a ramp to these gains, which are natural logarithms, one for each band."""
+    eq.before[:] = eq.after
     for at in range(0, BANDS, LANES):
         gain = splat(0)
         for band in range(BANDS):
             gain += splat(nepers[band]) * load(eq.unmixing, band * BANDS + at)
         height = exponential(splat(0.5) * gain)
         tangent, damping = load(eq.tangents, at), load(eq.dampings, at) / height
-        for row in range(2):
-            store(eq.before, row * BANDS + at, load(eq.after, row * BANDS + at))
         store(eq.after, _DAMPED * BANDS + at, splat(1) / (splat(1) + tangent * (tangent + damping)))
         store(eq.after, _MIXED * BANDS + at, damping * (height * height - splat(1)))
 
 
-@inner
-def equalise(eq: GraphicEq, left: np.ndarray, right: np.ndarray, done: int, ramp: int) -> None:
-    """Filters both sides in place. They start `done` samples into a ramp of `ramp`."""
-    count, lanes, memory = len(left), load(eq.lanes, 0), eq.memory
+@kernel
+def equalise(eq: GraphicEq, left: Floats, right: Floats) -> None:
+    """Filters both sides in place, over the whole of the ramp."""
+    count, memory = len(left), eq.memory
     for at in range(0, BANDS, LANES):
         tangent = load(eq.tangents, at)
         damped, mixed = load(eq.before, at), load(eq.before, BANDS + at)
-        damped_step = (load(eq.after, at) - damped) * splat(1 / ramp)
-        mixed_step = (load(eq.after, BANDS + at) - mixed) * splat(1 / ramp)
+        damped_step = (load(eq.after, at) - damped) * splat(1 / count)
+        mixed_step = (load(eq.after, BANDS + at) - mixed) * splat(1 / count)
         one = (splat(0), load(memory, at), load(memory, BANDS + at))
         other = (splat(0), load(memory, 2 * BANDS + at), load(memory, 3 * BANDS + at))
         for i in range(count + LANES - 1):
-            sample = splat(i) - lanes
-            busy, way = minimum(sample + splat(1), splat(count) - sample), sample + splat(done)
-            a, m, source = damped + way * damped_step, mixed + way * mixed_step, min(i, count - 1)
+            sample = splat(i) - lane_numbers()
+            busy, source = minimum(sample + splat(1), splat(count) - sample), min(i, count - 1)
+            a, m = damped + sample * damped_step, mixed + sample * mixed_step
             one = _bells(left[source], one, tangent, a, m, busy)
             other = _bells(right[source], other, tangent, a, m, busy)
             if i >= LANES - 1:
                 left[i - LANES + 1], right[i - LANES + 1] = last(one[0]), last(other[0])
-        for row, value in enumerate((one[1], one[2], other[1], other[2])):
-            store(memory, row * BANDS + at, value)
+        for side in range(2):
+            store(memory[side, 0], at, other[1] if side else one[1])
+            store(memory[side, 1], at, other[2] if side else one[2])
 
 
-@inner
+@inline
 def _bells(
     sample: float,
     state: tuple[Lanes, Lanes, Lanes],

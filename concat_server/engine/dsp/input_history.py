@@ -1,36 +1,27 @@
-"""The input's last minutes, from which a rolling layer starts full."""
+"""The input's last minutes, which rolling layers are made of. Notes are no part of it."""
+
+import math
 
 import numpy as np
 
-from concat_server.engine.dsp.input_ring import HEARD_LEFT, HEARD_RIGHT, InputRing
+from concat_server.engine.kernels.structs import Floats2D, Struct, aligned
 
 _SPARE_S = 2.0  # The oldest may be overwritten while another thread is reading.
+_WHOLE_FRAMES = 1 << 13  # So that no piece that the input ring writes runs over the end.
 
 
-class InputHistory:
+class InputHistory(Struct):
+    sides: Floats2D
+    now: int
+
     def __init__(self, rate: int, seconds: float) -> None:
-        self.now = 0
-        # Filled, not zeroed by the system, which would leave the audio thread to fault pages in.
-        self._sides = np.full((2, round((seconds + _SPARE_S) * rate)), 0, np.float32)
-
-    def follow(self, ring: InputRing) -> None:
-        """Call it before notes are blended in, which are no part of the input."""
-        while self.now < ring.now:
-            at = self.now % ring.samples.shape[1]
-            self.write(ring.samples[HEARD_LEFT : HEARD_RIGHT + 1, at : at + ring.now - self.now])
-
-    def write(self, sides: np.ndarray) -> None:
-        at = self.now % self._sides.shape[1]
-        early = self._sides[:, at : at + sides.shape[1]]
-        early[:] = sides[:, : early.shape[1]]
-        if (late := sides.shape[1] - early.shape[1]) > 0:
-            self._sides[:, :late] = sides[:, -late:]
-        self.now += sides.shape[1]
+        frames = math.ceil((seconds + _SPARE_S) * rate / _WHOLE_FRAMES) * _WHOLE_FRAMES
+        self.sides = aligned(2, frames if seconds else 0)
 
     def read(self, start: int, count: int) -> np.ndarray:
         """(2, count) from sample number `start`. It may be a view."""
-        at = start % self._sides.shape[1]
-        early = self._sides[:, at : at + count]
+        at = start % self.sides.shape[1]
+        early = self.sides[:, at : at + count]
         if (late := count - early.shape[1]) > 0:
-            return np.concatenate((early, self._sides[:, :late]), axis=1)
+            return np.concatenate((early, self.sides[:, :late]), axis=1)
         return early

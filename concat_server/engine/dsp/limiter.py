@@ -5,57 +5,58 @@ import math
 import numpy as np
 
 from concat_server.engine.kernels.jit import kernel
+from concat_server.engine.kernels.structs import Doubles2D, Floats2D, Struct
 
 CEILING = 0.98
 LOOKAHEAD_S = 0.0015
 _HOLD_S = 0.015  # Outlasts half a cycle of the lowest bass, which would otherwise distort.
 _RELEASE_S = 0.08
-_THIS_HOLD, _LAST_HOLD, _GAIN, _SUM, _CLOCK = range(5)
 
 
-class Limiter:
+class Limiter(Struct):
+    delay: Doubles2D  # Left, right, and the gain as it was then.
+    hold: int
+    release: float
+    at: int
+    held_for: int
+    this_hold: float
+    last_hold: float
+    gain: float
+    gains_sum: float
+    faults: int  # Samples that were no number, and were silenced.
+
     def __init__(self, rate: int) -> None:
-        self.latency = max(round(LOOKAHEAD_S * rate), 1)
-        self._delay = np.zeros((self.latency, 3))  # Left, right, and the gain as it was then.
-        self._delay[:, 2] = 1
-        self._state = np.array([1.0, 1.0, 1.0, self.latency, 0])
-        self._hold = round(_HOLD_S * rate)
-        self._release = 1 - math.exp(-1 / (_RELEASE_S * rate))
-
-    def process(self, block: np.ndarray) -> None:
-        """Limits `block` (frames, 2) in place, `latency` samples late."""
-        _limit(block, self._delay, self._state, self._hold, self._release)
+        self.latency = self.gains_sum = max(round(LOOKAHEAD_S * rate), 1)
+        self.delay = np.tile([0.0, 0.0, 1.0], (self.latency, 1))
+        self.hold, self.release = round(_HOLD_S * rate), 1 - math.exp(-1 / (_RELEASE_S * rate))
+        self.this_hold = self.last_hold = self.gain = 1
 
 
 @kernel
-def _limit(
-    block: np.ndarray, delay: np.ndarray, state: np.ndarray, hold: int, release: float
-) -> None:
-    clock, length = int(state[_CLOCK]), len(delay)
-    at, held_for = clock % length, clock % hold
-    this_hold, last_hold = state[_THIS_HOLD], state[_LAST_HOLD]
-    gain, running = state[_GAIN], state[_SUM]
-    for i in range(len(block)):
-        left, right = block[i, 0], block[i, 1]
+def limit(limiter: Limiter, block: Floats2D, column: int) -> None:
+    """Two columns of `block` (frames, channels), in place and `latency` samples late."""
+    delay, at, held_for, running = limiter.delay, limiter.at, limiter.held_for, limiter.gains_sum
+    this_hold, last_hold, gain = limiter.this_hold, limiter.last_hold, limiter.gain
+    for frame in block:
+        left, right = frame[column], frame[column + 1]
         if not abs(left) + abs(right) < 1e30:
             left = right = np.float32(0)
+            limiter.faults += 1
         if held_for == 0:
             last_hold, this_hold = this_hold, 1.0
-        peak = max(abs(left), abs(right))
-        if peak > CEILING:
-            this_hold = min(this_hold, CEILING / peak)
-        gain = min(this_hold, last_hold, gain + (1 - gain) * release)
+        if abs(left) > CEILING or abs(right) > CEILING:
+            this_hold = min(this_hold, CEILING / max(abs(left), abs(right)))
+        gain += (1 - gain) * limiter.release
+        gain = gain if gain < this_hold and gain < last_hold else min(this_hold, last_hold)
         # The mean over the look-ahead has come all the way down when the peak leaves the delay.
         running += gain - delay[at, 2]
         for side in range(2):
-            block[i, side] = min(max(delay[at, side] * (running / length), -CEILING), CEILING)
+            sample = delay[at, side] * (running / len(delay))
+            frame[column + side] = (
+                sample if abs(sample) < CEILING else math.copysign(CEILING, sample)
+            )
         delay[at, 0], delay[at, 1], delay[at, 2] = left, right, gain
-        at = at + 1 if at + 1 < length else 0
-        held_for = held_for + 1 if held_for + 1 < hold else 0
-    state[_THIS_HOLD], state[_LAST_HOLD], state[_GAIN], state[_SUM] = (
-        this_hold,
-        last_hold,
-        gain,
-        running,
-    )
-    state[_CLOCK] = (clock + len(block)) % (length * hold)
+        at = at + 1 if at + 1 < len(delay) else 0
+        held_for = held_for + 1 if held_for + 1 < limiter.hold else 0
+    limiter.at, limiter.held_for, limiter.gains_sum = at, held_for, running
+    limiter.this_hold, limiter.last_hold, limiter.gain = this_hold, last_hold, gain

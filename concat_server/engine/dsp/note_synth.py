@@ -4,7 +4,9 @@ import math
 
 import numpy as np
 
-from concat_server.engine.dsp.input_ring import ROWS, InputRing, glide, glide_rate, is_at_rest
+from concat_server.engine.controls import Controls
+from concat_server.engine.dsp.glide import Glide, glide, is_at_rest
+from concat_server.engine.dsp.input_ring import ROWS, InputRing
 from concat_server.engine.dsp.note_encoding import (
     GATE_AT,
     NOTE_VOICES,
@@ -14,50 +16,44 @@ from concat_server.engine.dsp.note_encoding import (
     VELOCITY_AT,
     VELOCITY_MASK,
 )
-from concat_server.engine.kernels.jit import inner, kernel
-from concat_server.engine.parameters import Settings
+from concat_server.engine.kernels.jit import inline, kernel
+from concat_server.engine.kernels.structs import Ints, Struct
 
 _PEAK = 0.3  # Of one note at full velocity.
 _SHORTEST_S = 0.04  # A drum pad's blip must last long enough to fill most of a window.
 _ROUNDING_S = 0.002  # Takes the corners off the envelope and the steps out of a bend.
 _SIXTY_DB = math.log(1000)
 _SILENT = 1e-5
-_VOICE = np.dtype(
-    [
-        ("strike", np.int64),
-        ("age", np.int64),
-        ("rising", np.int64),
-        ("envelope", np.float64),
-        ("level", np.float64),
-        ("phase", np.float64),
-        ("step", np.float64),  # Cycles a sample.
-        ("goal", np.float64),  # The step that a bend is heading for.
-    ]
-)
 
 
-class NoteSynth:
-    """`keys` holds a `key_word` for each voice. It may be written from anywhere, at any time."""
-
-    def __init__(self, rate: int, settings: Settings) -> None:
-        self.keys = np.zeros(NOTE_VOICES, np.int64)
-        self._rate, self._speed = float(rate), glide_rate(rate)
-        self._voices = np.zeros(NOTE_VOICES, _VOICE)
-        self._knobs = np.array([[settings.note_blend] * 2, [settings.note_brightness] * 2], float)
-
-    def blend_into(self, input_ring: InputRing, frames: int, settings: Settings) -> None:
-        """Blends the notes with the last `frames` that `input_ring` was given."""
-        per_ms = self._rate / 1000
-        _play(
-            input_ring.samples, input_ring.now - frames, frames, self.keys, self._voices,
-            self._knobs, float(settings.note_blend), float(settings.note_brightness),
-            1 / (settings.note_attack * per_ms), _SIXTY_DB / (settings.note_decay * per_ms),
-            float(settings.note_sustain), _SIXTY_DB / (settings.note_release * per_ms),
-            self._rate, self._speed,
-        )  # fmt: skip
+class _Note(Struct):
+    strike: int
+    age: int
+    rising: bool
+    envelope: float
+    level: float
+    phase: float
+    step: float  # Cycles a sample.
+    goal: float  # The step that a bend is heading for.
 
 
-@inner
+class NoteSynth(Struct):
+    keys: Ints  # A `key_word` for each note. They may be written from anywhere, at any time.
+    notes: list[_Note]
+    rate: float
+    blend: Glide
+    brightness: Glide
+
+    def __init__(self, rate: int, controls: Controls) -> None:
+        self.keys, self.notes = (
+            np.zeros(NOTE_VOICES, np.int64),
+            [_Note() for _ in range(NOTE_VOICES)],
+        )
+        self.rate, self.blend = rate, Glide(controls.notes_blend, rate)
+        self.brightness = Glide(controls.note_brightness, rate)
+
+
+@inline
 def _saw(phase: float, step: float) -> float:
     """A falling saw with its edge rounded (polyBLEP), since aliases would be matched as notes."""
     if phase < step:
@@ -68,65 +64,55 @@ def _saw(phase: float, step: float) -> float:
 
 
 @kernel
-def _play(
-    ring: np.ndarray,
-    start: int,
-    frames: int,
-    keys: np.ndarray,
-    voices: np.ndarray,
-    knobs: np.ndarray,
-    blend_goal: float,
-    brightness_goal: float,
-    attack: float,
-    decay: float,
-    sustain: float,
-    release: float,
-    rate: float,
-    speed: float,
-) -> None:
-    mask, rounding = ring.shape[1] - 1, 1 / (_ROUNDING_S * rate)
+def blend_notes(synth: NoteSynth, ring: InputRing, frames: int, controls: Controls) -> None:
+    """Blends the notes with the last `frames` that `ring` was given."""
+    notes, keys, rate, blend_goal = synth.notes, synth.keys, synth.rate, controls.notes_blend
     sounding = 0
-    for number in range(len(voices)):
-        voice, word = voices[number], keys[number]
-        if word >> STRIKE_AT != voice["strike"]:
-            voice["strike"], voice["age"], voice["rising"] = word >> STRIKE_AT, 0, 1
-        if voice["rising"] or voice["envelope"] > 0 or voice["level"] > 0:
+    for number in range(len(notes)):
+        note, word = notes[number], keys[number]
+        if word >> STRIKE_AT != note.strike:
+            note.strike, note.age, note.rising = word >> STRIKE_AT, 0, True
+        if note.rising or note.envelope > 0 or note.level > 0:
             sounding = number + 1
-    is_idle = sounding == 0 and blend_goal <= 0.5
-    if is_idle and is_at_rest(knobs[0], blend_goal) and is_at_rest(knobs[1], brightness_goal):
+    is_idle = sounding == 0 and blend_goal <= 0.5 and is_at_rest(synth.blend, blend_goal)
+    if is_idle and is_at_rest(synth.brightness, controls.note_brightness):
         return
+    samples, rounding, ms = ring.samples, 1 / (_ROUNDING_S * rate), 1000 / rate
+    attack, sustain = ms / controls.note_attack, controls.note_sustain
+    decay, release = _SIXTY_DB * ms / controls.note_decay, _SIXTY_DB * ms / controls.note_release
     for i in range(frames):
-        blend = glide(knobs[0], blend_goal, speed)
-        brightness, notes = glide(knobs[1], brightness_goal, speed), 0.0
+        blend = glide(synth.blend, blend_goal)
+        brightness, played = glide(synth.brightness, controls.note_brightness), 0.0
         if sounding == 0 and blend <= 0.5:
             continue
         for number in range(sounding):
-            voice, word = voices[number], keys[number]
-            if not (voice["rising"] or voice["envelope"] > 0 or voice["level"] > 0):
+            note, word = notes[number], keys[number]
+            if not (note.rising or note.envelope > 0 or note.level > 0):
                 continue
             if i == 0:
                 hz = 440 * 2 ** (((word & PITCH_MASK) / PITCH_STEPS - 69) / 12)
-                voice["goal"] = min(hz / rate, 0.45)
-                if voice["level"] == 0:  # A voice that is still sounding slides, or it would tick.
-                    voice["step"] = voice["goal"]
-            envelope = voice["envelope"]
-            if not (word >> GATE_AT & 1 or voice["age"] < _SHORTEST_S * rate):
-                voice["rising"], envelope = 0, envelope * (1 - min(release, 1.0))
+                note.goal = min(hz / rate, 0.45)
+                if note.level == 0:  # A note that is still sounding slides, or it would tick.
+                    note.step = note.goal
+            envelope = note.envelope
+            if not (word >> GATE_AT & 1 or note.age < _SHORTEST_S * rate):
+                note.rising, envelope = False, envelope * (1 - min(release, 1.0))
                 envelope = envelope if envelope > _SILENT else 0.0
-            elif voice["rising"]:
+            elif note.rising:
                 envelope = min(envelope + attack, 1.0)
-                voice["rising"] = envelope < 1
+                note.rising = envelope < 1
             else:
                 envelope += (sustain - envelope) * min(decay, 1.0)
             velocity = (word >> VELOCITY_AT & VELOCITY_MASK) / VELOCITY_MASK
-            level = voice["level"] + (_PEAK * velocity**2 * envelope - voice["level"]) * rounding
-            voice["envelope"], voice["age"] = envelope, voice["age"] + 1
-            voice["level"] = level if envelope > 0 or level > _SILENT else 0.0
-            step = voice["step"] = voice["step"] + (voice["goal"] - voice["step"]) * rounding
-            phase = voice["phase"] = (voice["phase"] + step) % 1.0
+            level = note.level + (_PEAK * velocity**2 * envelope - note.level) * rounding
+            note.envelope, note.age = envelope, note.age + 1
+            note.level = level if envelope > 0 or level > _SILENT else 0.0
+            step = note.step = note.step + (note.goal - note.step) * rounding
+            phase = note.phase = note.phase + step - (note.phase + step >= 1)
             sine = math.sin(2 * math.pi * phase)
-            notes += level * (sine + brightness * (_saw(phase, step) - sine))
+            played += level * (sine + brightness * (_saw(phase, step) - sine))
         # Like a DJ's crossfader: in the middle, both are at full level.
-        heard, played, at = min(2 - 2 * blend, 1.0), min(2 * blend, 1.0) * notes, (start + i) & mask
-        for channel in range(ROWS):
-            ring[channel, at] = heard * ring[channel, at] + played
+        heard, played = min(2 - 2 * blend, 1.0), min(2 * blend, 1.0) * played
+        at = (ring.now - frames + i) & (len(samples[0]) - 1)
+        for row in range(ROWS):
+            samples[row, at] = heard * samples[row, at] + played

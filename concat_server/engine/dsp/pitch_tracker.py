@@ -1,15 +1,15 @@
 """The input's pitch, and how well a grain agrees with it."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from concat_server.engine.dsp.correlation import LAGS, correlate, dot, thin_out, thinning_taps
-from concat_server.engine.dsp.features import Analysis, FeatureExtractor
+from concat_server.engine.dsp.features import FeatureExtractor
 from concat_server.engine.dsp.input_ring import recall
-from concat_server.engine.kernels.jit import inner
-from concat_server.engine.kernels.simd import LANES, aligned, floor, load, splat, total
+from concat_server.engine.dsp.vectors import LAGS, correlate, dot, thin_out, thinning_taps
+from concat_server.engine.kernels.jit import kernel
+from concat_server.engine.kernels.simd import LANES, floor, load, splat, total
+from concat_server.engine.kernels.structs import Doubles, Doubles2D, Floats, Struct, aligned
 
 LOW_HZ, HIGH_HZ = 30.0, 2000.0
 _SLOW_RATE = 11_025  # The period is found at about this rate.
@@ -20,39 +20,40 @@ _USUAL_DISAGREEMENT = 0.5  # Of a tone with harmonics, a semitone off. A sine's 
 _TUNED_BINS = 12 * LANES  # Nearly all of a pitched sound's power is in these.
 
 
-class PitchTracker(NamedTuple):
-    sound: np.ndarray
-    slow: np.ndarray
-    taps: np.ndarray
-    products: np.ndarray  # From the longest lag to none.
-    likeness: np.ndarray  # By lag.
+class PitchTracker(Struct):
+    sound: Floats
+    slow: Floats
+    taps: Floats
+    products: Floats  # From the longest lag to none.
+    likeness: Doubles  # By lag.
     stride: int
     rate: float
-    hz: np.ndarray
-    zones: np.ndarray  # First column, end and window in seconds. Mel bands have none.
+    period_s: float  # What it found last,
+    clarity: float  # and how clearly, from 0 to 1.
+    purity: float  # How many times less than usual a wrong note shows in `agreement` with it.
+
+    def __init__(self, rate: float) -> None:
+        self.rate, self.stride = rate, max(round(rate / _SLOW_RATE), 1)
+        self.likeness = np.zeros(lags := int(rate / self.stride / LOW_HZ) + 2)
+        self.products, self.taps = aligned(-(-lags // LAGS) * LAGS), thinning_taps(self.stride)
+        self.slow = aligned(_COMPARED + len(self.products) - 1)
+        self.sound = aligned((len(self.slow) - 1) * self.stride + len(self.taps))
 
 
-def new_pitch_tracker(analysis: Analysis, extractor: FeatureExtractor) -> PitchTracker:
-    stride = max(round(analysis.rate / _SLOW_RATE), 1)
-    lags = int(analysis.rate / stride / LOW_HZ) + 2
-    hz = aligned(extractor.width + LANES)
-    hz[: extractor.bins] = extractor.hz
-    zones = [
-        (zone.columns.start, zone.columns.stop, len(zone.taper) / analysis.rate)
-        for zone in extractor.zones
-        if analysis.features != "mel"
-    ]
-    products, taps = aligned(-(-lags // LAGS) * LAGS), thinning_taps(stride)
-    slow = aligned(_COMPARED + len(products) - 1)
-    return PitchTracker(
-        aligned((len(slow) - 1) * stride + len(taps)), slow, taps, products, np.zeros(lags), stride,
-        float(analysis.rate), hz, np.array(zones, float).reshape(-1, 3),
-    )  # fmt: skip
+class Tuner(Struct):
+    hz: Floats
+    zones: Doubles2D  # First column, end and window in seconds. Mel bands have none.
+
+    def __init__(self, extractor: FeatureExtractor, rate: float) -> None:
+        self.hz = aligned(extractor.width + LANES)
+        self.hz[: extractor.bins] = extractor.hz
+        zones = [(z.columns.start, z.columns.stop, len(z.taper) / rate) for z in extractor.zones]
+        self.zones = np.array(zones if extractor.bands is None else []).reshape(-1, 3)
 
 
-@inner
-def find_pitch(tracker: PitchTracker, channel: np.ndarray, now: int) -> tuple[float, float]:
-    """The period in seconds of the input just before `now`, and how clear it is, from 0 to 1."""
+@kernel
+def find_pitch(tracker: PitchTracker, channel: Floats, now: int) -> None:
+    """Of the input just before `now`."""
     sound, slow, likeness, stride = tracker.sound, tracker.slow, tracker.likeness, tracker.stride
     recall(channel, now - len(sound), sound)
     thin_out(sound, float(stride), tracker.taps, slow)
@@ -71,32 +72,27 @@ def find_pitch(tracker: PitchTracker, channel: np.ndarray, now: int) -> tuple[fl
             peak = here - 0.25 * (before - after) * offset
             if peak * _FIRST_PEAK > clarity:
                 period, clarity = (lag + offset) * stride / tracker.rate, peak
-    return (period, min(clarity, 1.0)) if period * HIGH_HZ > 1 else (0.01, 0.0)
-
-
-@inner
-def purity(tracker: PitchTracker, period_s: float) -> float:
-    """How many times less a wrong note shows in `agreement` for the tone just found than is usual.
-
-    The fewer its harmonics, the blunter the peak at its period.
-    """
-    likeness, lag = tracker.likeness, period_s * tracker.rate / tracker.stride
-    at = min(max(round(lag), 2), len(likeness) - 2)
+    if period * HIGH_HZ <= 1:
+        period, clarity = 0.01, 0.0
+    tracker.period_s, tracker.clarity = period, min(clarity, 1.0)
+    # The fewer a tone's harmonics, the blunter the peak at its period.
+    lags = period * tracker.rate / stride
+    at = min(max(round(lags), 2), len(likeness) - 2)
     bend = (2 * likeness[at] - likeness[at - 1] - likeness[at + 1]) / max(likeness[at], 0.5)
-    return max(_USUAL_DISAGREEMENT / max(0.5 * bend * (_SEMITONE * lag) ** 2, 0.07), 1.0)
+    tracker.purity = max(_USUAL_DISAGREEMENT / max(0.5 * bend * (_SEMITONE * lags) ** 2, 0.07), 1.0)
 
 
-@inner
-def agreement(tracker: PitchTracker, row: np.ndarray, period_s: float) -> float:
+@kernel
+def agreement(tuner: Tuner, row: Floats, period_s: float) -> float:
     """How nearly the sound with this spectrum repeats after `period_s`: 1 if it is in tune."""
     matched, power = 0.0, 1e-30
-    for zone in tracker.zones:
+    for zone in tuner.zones:
         first, end, lag = int(zone[0]), min(int(zone[1]), _TUNED_BINS), period_s / zone[2]
         if lag > 0.45:  # The window is too short to tell.
             continue
         cosines = powers = splat(0)
         for at in range(first, end - LANES + 1, LANES):
-            turns = load(tracker.hz, at) * splat(period_s)
+            turns = load(tuner.hz, at) * splat(period_s)
             turns = turns - floor(turns + splat(0.5))
             x = turns * turns  # cos 2πt to within 0.003, for |t| up to a half.
             cosine = splat(0.9986) + x * (splat(-19.553) + x * (splat(61.107) + x * splat(-59.58)))
@@ -110,13 +106,11 @@ def agreement(tracker: PitchTracker, row: np.ndarray, period_s: float) -> float:
     return matched / power
 
 
-@inner
-def tune_speed(
-    tracker: PitchTracker, row: np.ndarray, period_s: float, speed: float, step: float
-) -> float:
+@kernel
+def tune_speed(tuner: Tuner, row: Floats, period_s: float, speed: float, step: float) -> float:
     """A speed within a share `step` of `speed` at which the grain is better in tune."""
-    slower = agreement(tracker, row, period_s * speed * (1 - step))
-    here = agreement(tracker, row, period_s * speed)
-    faster = agreement(tracker, row, period_s * speed * (1 + step))
+    slower = agreement(tuner, row, period_s * speed * (1 - step))
+    here = agreement(tuner, row, period_s * speed)
+    faster = agreement(tuner, row, period_s * speed * (1 + step))
     bend = max(2 * here - slower - faster, 1e-6)
     return speed * (1 + step * min(max(0.5 * (faster - slower) / bend, -1.0), 1.0))

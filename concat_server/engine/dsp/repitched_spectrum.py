@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from concat_server.engine.dsp.features import FeatureExtractor
-from concat_server.engine.kernels.jit import inner
+from concat_server.engine.kernels.jit import kernel
+from concat_server.engine.kernels.structs import Floats
 
 _PEAKED_BELOW_HZ = 2000.0
 _BITS = 20
@@ -19,8 +20,8 @@ def peaked_bins(extractor: FeatureExtractor) -> int:
     return max(int(np.searchsorted(extractor.hz, _PEAKED_BELOW_HZ)), int(uneven.max(initial=0)) + 2)
 
 
-@inner
-def repitch(source: np.ndarray, hz: np.ndarray, peaked: int, speed: float, row: np.ndarray) -> None:
+@kernel
+def repitch(source: Floats, hz: Floats, peaked: int, speed: float, row: Floats) -> None:
     """Moves each peak with its slopes: a partial is as wide in the spectrum at any pitch.
 
     Above the first `peaked` bins, where partials crowd, the spectrum is only stretched.
@@ -63,12 +64,12 @@ def repitch(source: np.ndarray, hz: np.ndarray, peaked: int, speed: float, row: 
         goal += max(count, 1)
 
 
-@inner
-def _stretch(source: np.ndarray, first: float, step: np.float32, row: np.ndarray) -> None:
+@kernel
+def _stretch(source: Floats, first: float, step: np.float32, row: Floats) -> None:
     """In fixed point, which spares a conversion to an index at each bin."""
-    place, stride = np.uintp(first * _ONE), np.uintp(step * _ONE)
+    place, stride = int(first * _ONE), int(step * _ONE)
     for at in range(len(row)):
-        whole, part = place >> np.uintp(_BITS), np.int32(place & np.uintp(_ONE - 1))
-        below, above = source[whole], source[min(whole + np.uintp(1), np.uintp(len(source) - 1))]
+        whole, part = place >> _BITS, np.int32(place & (_ONE - 1))
+        below, above = source[whole], source[min(whole + 1, len(source) - 1)]
         row[at] += (below + (above - below) * np.float32(part) * np.float32(1 / _ONE)) * step
         place += stride

@@ -1,1 +1,1 @@
-"""What is done to a deck's sum of grains, whichever search chose them. None adds latency."""
+"""What is done to a layer's sound, whatever started its voices. None adds latency."""

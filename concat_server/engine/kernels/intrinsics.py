@@ -8,6 +8,9 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from concat_server.engine.kernels.struct_types import SpanType, span_of, type_of
+from concat_server.engine.kernels.structs import Floats
+
 _INT32, _INT64 = ir.IntType(32), ir.IntType(64)
 
 
@@ -16,21 +19,46 @@ def _call(builder: Any, name: str, *args: Any) -> None:
     builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
 
 
-@intrinsic
-def array_at(_: Any, address: Any, length: Any, dtype: Any) -> Any:
-    """The memory at `address` as an array. `numba.carray` needs the runtime that kernels lack."""
-    kind = types.Array(dtype.dtype, 1, "C")
+def caster(annotation: Any) -> Any:
+    """Makes a function for kernels that takes an address, and then any shape, as that type."""
+    kind = type_of(annotation)
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        array = context.make_array(kind)(context, builder)
-        size = _INT64(context.get_abi_sizeof(context.get_data_type(kind.dtype)))
-        data = builder.inttoptr(args[0], array.data.type)
-        context.populate_array(
-            array, data=data, shape=[args[1]], strides=[size], itemsize=size, meminfo=None
-        )
-        return array._getvalue()
+        address = builder.inttoptr(args[0], cgutils.voidptr_t)
+        return span_of(builder, address, args[1:]) if args[1:] else address
 
-    return kind(types.intp, types.intp, dtype), generate
+    word = types.int64
+    return intrinsic(
+        (
+            lambda _, address: (kind(word), generate),
+            lambda _, address, length: (kind(word, word), generate),
+            lambda _, address, rows, length: (kind(word, word, word), generate),
+        )[getattr(kind, "dimensions", 0)]
+    )
+
+
+floats_at = caster(Floats)
+
+
+@intrinsic
+def address_of(_: Any, value: Any) -> Any:
+    """Of a struct, or of an array's first element."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        is_array = isinstance(value, SpanType)
+        return builder.ptrtoint(builder.extract_value(args[0], 0) if is_array else args[0], _INT64)
+
+    return types.int64(value), generate
+
+
+@intrinsic
+def overwrite(_: Any, struct: Any, source: Any) -> Any:
+    """Copies every field."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        cgutils.raw_memmove(builder, *args, _INT64(struct.struct.dtype.itemsize), 1)
+
+    return types.void(struct, struct), generate
 
 
 @intrinsic

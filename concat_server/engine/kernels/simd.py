@@ -8,13 +8,13 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from concat_server.engine.kernels.jit import inner
+from concat_server.engine.kernels.jit import inline
+from concat_server.engine.kernels.struct_types import SpanType, label
 
 LANES = 16
 Lanes = Any  # For annotations. Only kernels ever hold one.
@@ -23,14 +23,6 @@ _INT32 = ir.IntType(32)
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
 _INTS = ir.VectorType(_INT32, LANES)
 _SHORTS = ir.VectorType(ir.IntType(16), LANES)
-
-
-def aligned(*shape: int) -> np.ndarray:
-    """float32 zeros that start on a cache line; lanes that straddle two load at half speed."""
-    size = int(np.prod(shape))
-    memory = np.zeros(size + LANES, np.float32)
-    skip = -memory.ctypes.data % (4 * LANES) // 4
-    return memory[skip : skip + size].reshape(shape)
 
 
 class _LanesType(types.Type):
@@ -47,13 +39,13 @@ class _LanesModel(models.PrimitiveModel):
 _LANES = _LanesType()
 
 
-def _element(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, builder, args[0]).data
-    return builder.bitcast(builder.gep(data, [args[1]]), _FLOATS.as_pointer())
+def _element(builder: Any, span: Any, index: Any) -> Any:
+    first = builder.bitcast(builder.extract_value(span, 0), ir.FloatType().as_pointer())
+    return builder.bitcast(builder.gep(first, [index]), _FLOATS.as_pointer())
 
 
 def _is_floats(array: Any) -> bool:
-    return isinstance(array, types.Array) and array.dtype == types.float32 and array.layout == "C"
+    return isinstance(array, SpanType) and array.element == types.float32
 
 
 def _shuffled(builder: Any, vector: Any, order: list[int]) -> Any:
@@ -77,7 +69,7 @@ def load(_: Any, array: Any, index: Any) -> Any:
     """The lanes from `array.flat[index]` on."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_element(context, builder, signature, args), align=4)
+        return label(builder, builder.load(_element(builder, *args), align=4), types.float32)
 
     return (_LANES(array, types.intp), generate) if _is_floats(array) else None
 
@@ -87,7 +79,7 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
     """Writes the lanes from `array.flat[index]` on."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[2], _element(context, builder, signature, args), align=4)
+        label(builder, builder.store(args[2], _element(builder, *args[:2]), align=4), types.float32)
 
     return (types.void(array, types.intp, _LANES), generate) if _is_floats(array) else None
 
@@ -111,6 +103,12 @@ def splat(_: Any, number: Any) -> Any:
         return broadcast(builder, args[0], _FLOATS)
 
     return _LANES(types.float32), generate
+
+
+@intrinsic
+def lane_numbers(_: Any) -> Any:
+    """0, 1, 2 and so on."""
+    return _LANES(), lambda *_: _FLOATS([*map(float, range(LANES))])
 
 
 @intrinsic
@@ -213,7 +211,7 @@ def log(_: Any, value: Any) -> Any:
     return _LANES(_LANES), generate
 
 
-@inner
+@inline
 def exponential(value: Lanes) -> Lanes:
     """e to each lane: exactly 1 at 0, and within 0.2% from -5 to 5."""
     small = value * splat(1 / 128)
@@ -224,7 +222,6 @@ def exponential(value: Lanes) -> Lanes:
 
 
 def _define(python_operator: Callable[..., Any], instruction: str) -> None:
-    # Not an inlined `overload`: after inlining, Numba drops writes to arrays in nested tuples.
     @type_callable(python_operator)
     def _type(_: Any) -> Any:
         return lambda left, right: _LANES if left == right == _LANES else None

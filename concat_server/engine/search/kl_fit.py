@@ -1,13 +1,12 @@
 """The gains at which a few spectra add up closest to a target, by KL divergence."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from concat_server.engine.corpus.reading import read_spectrum
 from concat_server.engine.corpus.tables import QUIET_RMS, CorpusView
-from concat_server.engine.kernels.jit import inner
-from concat_server.engine.kernels.simd import LANES, aligned, load, log, splat, total
+from concat_server.engine.kernels.jit import kernel
+from concat_server.engine.kernels.simd import LANES, load, log, splat, total
+from concat_server.engine.kernels.structs import Floats, Floats2D, SmallInts, Struct, aligned
 from concat_server.engine.parameters import MAX_VOICES
 from concat_server.engine.search.kl_gradient import kl_gradient
 
@@ -15,37 +14,33 @@ QUIET_PENALTY = 0.1  # The paper's α.
 TINY = 1e-12  # Far below hearing, and far above the denormals that slow a processor down.
 
 
-class KlFit(NamedTuple):
+class KlFit(Struct):
     """One small problem: a row, its sum, its α and its gain for each voice."""
 
-    rows: np.ndarray
-    totals: np.ndarray
-    penalties: np.ndarray
-    gains: np.ndarray
-    sums: np.ndarray
+    rows: Floats2D
+    totals: Floats
+    penalties: Floats
+    gains: Floats
+    sums: Floats
+
+    def __init__(self, width: int) -> None:
+        self.rows = aligned(MAX_VOICES, width)
+        self.totals, self.penalties, self.gains, self.sums = aligned(4, MAX_VOICES)
 
 
-def new_kl_fit(width: int) -> KlFit:
-    voices = MAX_VOICES
-    return KlFit(
-        aligned(voices, width), aligned(voices), aligned(voices), aligned(voices),
-        aligned(voices),
-    )  # fmt: skip
-
-
-@inner
-def pose(fit: KlFit, corpus: CorpusView, windows: np.ndarray) -> None:
+@kernel
+def pose(fit: KlFit, corpus: CorpusView, windows: SmallInts) -> None:
     """Sets the problem up for these corpus windows, with every gain at one."""
     for voice in range(len(windows)):
         window = corpus.windows[windows[voice]]
         read_spectrum(corpus, windows[voice], fit.rows[voice])
-        fit.totals[voice] = window["total"]
-        fit.penalties[voice] = QUIET_PENALTY if window["rms"] < QUIET_RMS else 0
+        fit.totals[voice] = window.total
+        fit.penalties[voice] = QUIET_PENALTY if window.rms < QUIET_RMS else 0
         fit.gains[voice] = 1
 
 
-@inner
-def solve(fit: KlFit, voices: int, target: np.ndarray, iterations: int, tolerance: float) -> None:
+@kernel
+def solve(fit: KlFit, voices: int, target: Floats, iterations: int, tolerance: float) -> None:
     """Multiplicative updates, ending early once one gains less than `tolerance` in divergence."""
     gains, sums = fit.gains, fit.sums
     for _ in range(iterations):
@@ -61,14 +56,14 @@ def solve(fit: KlFit, voices: int, target: np.ndarray, iterations: int, toleranc
             break
 
 
-@inner
-def divergence(fit: KlFit, voices: int, target: np.ndarray) -> float:
+@kernel
+def divergence(fit: KlFit, voices: int, target: Floats) -> float:
     """The KL divergence of the mixture from `target`, summed over bins, with the quiet penalty."""
     width, tiny, running = len(target), splat(TINY), splat(0)
     for at in range(0, width, 2 * LANES):
         a = b = tiny
         for voice in range(voices):
-            gain, row = splat(fit.gains[np.uintp(voice)]), voice * width + at
+            gain, row = splat(fit.gains[voice]), voice * width + at
             a += gain * load(fit.rows, row)
             b += gain * load(fit.rows, row + LANES)
         wanted = load(target, at)

@@ -24,13 +24,11 @@ def kl_gradient(_: Any, rows: Any, gains: Any, target: Any, voices: Any, sums: A
     """sums[v] = Σ rows[v] × target / (gains @ rows), for v in range(voices). All are float32."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        arrays = [
-            context.make_array(signature.args[n])(context, builder, args[n]) for n in (0, 1, 2, 4)
-        ]
+        starts = [builder.bitcast(builder.extract_value(args[n], 0), _FLOATS) for n in (0, 1, 2, 4)]
         # No wider than the registers, or the voices would not fit in them.
         features = context.codegen().magic_tuple()[2]
         lanes = 16 if "+avx512f" in features else 8 if "+avx" in features else 4
-        words = [*(array.data for array in arrays), arrays[2].nitems, args[3]]
+        words = [*starts, builder.extract_value(args[2], 1), args[3]]
         builder.call(_function(builder.module, lanes), words)
 
     return types.void(rows, gains, target, types.intp, sums), generate

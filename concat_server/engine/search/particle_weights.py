@@ -2,15 +2,14 @@
 
 import math
 
-import numpy as np
+from concat_server.engine.kernels.jit import inline, kernel
+from concat_server.engine.kernels.structs import Doubles, SmallInts
 
-from concat_server.engine.kernels.jit import inner
 
-
-@inner
-def normalise(log_weights: np.ndarray, weights: np.ndarray) -> float:
+@kernel
+def normalise(log_weights: Doubles, weights: Doubles) -> float:
     """Fills `weights`, summing to one, and returns n_eff. In logs, no input is too loud."""
-    best = -np.inf
+    best = -math.inf
     for value in log_weights:
         best = max(best, value)
     mass = squares = 0.0
@@ -24,8 +23,8 @@ def normalise(log_weights: np.ndarray, weights: np.ndarray) -> float:
     return mass * mass / squares
 
 
-@inner
-def draw_parents(weights: np.ndarray, offset: float, parents: np.ndarray) -> None:
+@kernel
+def draw_parents(weights: Doubles, offset: float, parents: SmallInts) -> None:
     """Stochastic universal sampling: evenly spaced pointers, the first at `offset` of a space."""
     parent, reach = 0, weights[0]
     for child in range(len(parents)):
@@ -35,20 +34,22 @@ def draw_parents(weights: np.ndarray, offset: float, parents: np.ndarray) -> Non
         parents[child] = parent
 
 
-@inner
-def largest(values: np.ndarray, heap: np.ndarray) -> None:
+@kernel
+def largest(values: Doubles, heap: SmallInts) -> None:
     """Fills `heap` with the indices of the largest values, in no order; ties go to the first."""
     heap[:] = -1
-    floor = -np.inf
+    floor = -math.inf
     for index in range(len(values)):
         if values[index] <= floor:
             continue
         at = 0
         while 2 * at + 1 < len(heap):
             child = 2 * at + 1
-            if child + 1 < len(heap) and _ranks_below(values, heap[child + 1], heap[child]):
+            if child + 1 < len(heap) and _ranks_below(
+                values, int(heap[child + 1]), int(heap[child])
+            ):
                 child += 1
-            if not _ranks_below(values, heap[child], index):
+            if not _ranks_below(values, int(heap[child]), index):
                 break
             heap[at], at = heap[child], child
         heap[at] = index
@@ -56,8 +57,8 @@ def largest(values: np.ndarray, heap: np.ndarray) -> None:
             floor = values[heap[0]]
 
 
-@inner
-def _ranks_below(values: np.ndarray, one: int, other: int) -> bool:
+@inline
+def _ranks_below(values: Doubles, one: int, other: int) -> bool:
     if one < 0 or other < 0:
         return one < other
     return values[one] < values[other] or (values[one] == values[other] and one > other)

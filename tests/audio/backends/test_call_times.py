@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from concat_server.audio.backends.selection import open_device
-from concat_server.audio.engine_thread import EngineThread
+from concat_server.audio.engine_driver import EngineDriver, take_turn
 from concat_server.audio.shared_state import SharedState
 from concat_server.config.rig.rig import AudioRig
 from concat_server.engine.engine import Engine
@@ -82,12 +82,12 @@ def test_the_engine_stays_on_the_beat_through_an_xrun_with_no_new_lead(scale_fil
     shared.lead(100, 8, 120)
 
     def take_a_turn(time_s):
-        if thread._turn():
+        if take_turn(driver):
             # What the deck plays next waits in the limiter, the ring and the converter.
             ahead = BLOCK + engine.latency - engine.deck.latency + shared["lag"] + 500
             assert shared["beat"] == pytest.approx(8 + 2 * (time_s + ahead / RATE - 100))
 
     with socket.socket() as bell:
-        thread = EngineThread(engine, shared, bell, loop=None, headroom_ms=16)
+        driver = EngineDriver(engine, shared, bell, headroom_ms=16)
         card.duplex(times_s, take_a_turn)
     assert shared["beat"] > 9.9

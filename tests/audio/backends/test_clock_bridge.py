@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from concat_server.audio.backends import loopback_warning
-from concat_server.audio.backends.clock_bridge import make_bridge
+from concat_server.audio.backends.clock_bridge import Bridge, fetch, store
 from concat_server.audio.backends.rate_detector import RateDetector
-from tests.support.clocks import cross, pass_on
+from tests.support.clocks import cross
 from tests.support.signals import db, peak_hz, rms, tone
 
 RATES = st.sampled_from([16_000, 44_100, 48_000, 96_000, 192_000])
@@ -43,10 +43,11 @@ def test_lost_input_is_a_faded_gap_and_the_latency_returns():
 
 
 def convert(sound, in_rate, out_rate):
-    bridge, blocks = make_bridge(in_rate, in_rate // 100, out_rate, out_rate // 100)[0], []
+    bridge, blocks = Bridge(in_rate, in_rate // 100, out_rate, out_rate // 100), []
     for number, block in enumerate(sound.reshape(-1, in_rate // 100)):
-        pass_on(bridge, block, out_rate // 100, number / 100)
-        blocks.append(bridge["heard"][0, : out_rate // 100].copy())
+        store(bridge, len(block), block, block, 1, number / 100)
+        fetch(bridge, out_rate // 100, number / 100)
+        blocks.append(bridge.heard[0, : out_rate // 100].copy())
     return np.concatenate(blocks)[out_rate // 4 : -out_rate // 10]
 
 

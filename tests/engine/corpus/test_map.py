@@ -9,10 +9,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from concat_server import Concatenator, ConcatError
-from concat_server.corpus import charting
-from concat_server.engine.corpus.chart import TOP_RANK
-from concat_server.engine.corpus.scout import Scout
-from concat_server.engine.corpus.territory import territory_of
+from concat_server.corpus import descriptors
+from concat_server.engine.controls import Controls
+from concat_server.engine.corpus.layer_index import LayerIndex, aim_circle, draw_near, take_offer
+from concat_server.engine.corpus.playable_windows import TOP_RANK
+from concat_server.engine.kernels.rng import Rng
 from concat_server.engine.parameters import AXES, Settings
 from concat_server.offline.render import render
 from tests.support.signals import (
@@ -50,16 +51,16 @@ def corpus(mixed):
 
 def places(corpus, axis, name):
     (file,) = (n for n, path in enumerate(corpus.files) if path.endswith(f"{name}.wav"))
-    windows = np.flatnonzero(corpus.view.takes["file"][corpus.view.windows["take"]] == file)
-    return corpus.chart.ranks[AXES.index(axis), windows] / TOP_RANK
+    windows = np.flatnonzero(corpus.view.segments["file"][corpus.view.windows["segment"]] == file)
+    return corpus.ranks[AXES.index(axis), windows] / TOP_RANK
 
 
 def test_places_do_not_depend_on_how_many_are_found_at_once(corpus, monkeypatch):
     traits = np.random.default_rng(0).random((len(corpus.view.windows), 3), np.float32)
-    tables = traits, corpus.view.takes, corpus.view.windows, corpus.index.members, 0.02
-    whole = charting.rank_windows(*tables)
-    monkeypatch.setattr(charting, "_PLACED_AT_ONCE", 7)
-    assert whole.any() and np.array_equal(charting.rank_windows(*tables), whole)
+    tables = traits, corpus.view.segments, corpus.view.windows, corpus.index.members, 0.02
+    whole = descriptors.rank_windows(*tables)
+    monkeypatch.setattr(descriptors, "_PLACED_AT_ONCE", 7)
+    assert whole.any() and np.array_equal(descriptors.rank_windows(*tables), whole)
 
 
 def test_each_axis_means_what_it_says(corpus):
@@ -75,7 +76,7 @@ def test_each_axis_means_what_it_says(corpus):
     assert max(middles("noisiness", "tone")) < 0.5 < min(middles("noisiness", "hiss"))
     assert max(middles("loudness", "hiss")) < min(middles("loudness", "tone"))
     assert (np.diff(places(corpus, "time", "tone 440")[2:-4]) > 0).all()
-    for ranks in corpus.chart.ranks[:, corpus.index.members]:
+    for ranks in corpus.ranks[:, corpus.index.members]:
         assert np.ptp(np.histogram(ranks, 10, (0, TOP_RANK))[0]) <= 1
 
 
@@ -92,7 +93,7 @@ def test_the_pull_blends_with_the_input_and_at_1_is_absolute(corpus):
     heard, shares = band(noise(3, level=0.4), 100, 900)[:, None], []
     for pull in (0, 0.6, 1):
         grains = render(heard, corpus, Settings(map_pull=pull, map_x=0.9, map_y=0.75)).grains
-        across, up = corpus.chart.ranks[:2, grains["window"]] / TOP_RANK
+        across, up = corpus.ranks[:2, grains["window"]] / TOP_RANK
         is_near = np.hypot(across - 0.9, up - 0.75) < 0.28
         shares.append((grains["level"] * is_near).sum() / grains["level"].sum())
     assert shares[0] < 0.05 and shares[0] < shares[1] < 0.9 and shares[2] == pytest.approx(1)
@@ -105,14 +106,18 @@ def test_with_no_pull_the_point_does_nothing(corpus):
 
 
 @given(x=st.floats(0, 1), y=st.floats(0, 1), radius=st.floats(0, 1), muted=st.integers(0, 1022))
-def test_the_scout_finds_something_audible_and_near_at_any_point(corpus, x, y, radius, muted):
+def test_the_circle_holds_something_audible_and_near_at_any_point(corpus, x, y, radius, muted):
     flags = (muted >> np.arange(10) & 1).astype(bool)
-    territory, scout = territory_of(corpus, (0, 1), flags), Scout((0,))
-    scout.aim(territory, Settings(map_x=x, map_y=y, map_radius=radius))
-    scout.draw(found := np.full((50, 2), -1, np.int32))
-    across, up = territory.playable.outlook["cell"][found[:, 0]].T
-    assert (np.hypot(across - scout.x, up - scout.y) <= scout.radius + 1e-6).all()
-    assert not flags[corpus.view.takes["file"][corpus.view.windows["take"][found[:, 0]]]].any()
+    index, found = LayerIndex(corpus.view), np.full((50, 2), -1, np.int32)
+    index.handover.offer(corpus.playable((0, 1), flags))
+    assert take_offer(index)
+    aim_circle(index, Controls(Settings(map_x=x, map_y=y, map_radius=radius)))
+    draw_near(index, Rng(0), 1.0, found)
+    across, up = index.playable.hints["cell"][found[:, 0]].T
+    assert (np.hypot(across - index.x, up - index.y) <= index.radius + 1e-6).all()
+    assert not flags[
+        corpus.view.segments["file"][corpus.view.windows["segment"][found[:, 0]]]
+    ].any()
 
 
 def test_the_drone_plays_the_point_on_silence_at_its_level(corpus):
@@ -173,7 +178,7 @@ def test_an_lfo_can_work_a_mute(pair):
     assert rms(sound[RATE // 5 : RATE // 2]) < 1e-4 < 0.2 < rms(sound[-RATE // 3 :])
 
 
-def test_librosa_is_loaded_only_to_analyse_and_stays_whole(mixed, corpus, pytestconfig):
+def test_librosa_is_loaded_only_to_analyse_and_only_in_small_part(mixed, corpus, pytestconfig):
     script = f"""
 import sys
 import concat_server.audio.audio_process, concat_server.daemon.instrument
@@ -183,13 +188,11 @@ from concat_server.corpus.sources import Source, find_samples
 from concat_server.engine.dsp.features import Analysis
 samples = find_samples([Source({str(mixed)!r})])
 build(samples, Analysis.of(Settings(), {RATE}))
-print("librosa" in sys.modules)
+print("librosa.core" in sys.modules)
 build(samples[:1], Analysis.of(Settings(), 22_222))
-print("librosa" in sys.modules, "scipy.signal" in sys.modules)
-import librosa, numpy
-print(librosa.util.abs2(numpy.array([2j]))[0], len(librosa.filters.get_window("hann", 8)))
+print("librosa.core" in sys.modules, "librosa.util.utils" in sys.modules)  # Which compiles.
 """
     result = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, cwd=pytestconfig.rootpath
     )
-    assert result.stdout.split() == ["False", "True", "False", "4.0", "8"], result.stderr
+    assert result.stdout.split() == ["False", "True", "False"], result.stderr

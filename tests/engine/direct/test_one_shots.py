@@ -7,13 +7,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from concat_server import Concatenator
-from concat_server.engine.beats import Beats, Grid
-from concat_server.engine.dsp.attacks import AttackFinder
+from concat_server.corpus.attack_finder import AttackFinder
+from concat_server.engine.beats import Beats, Grid, line_in
 from concat_server.engine.parameters import Settings
 from concat_server.offline.render import render
 from tests.support.signals import (
     RATE,
     band,
+    centroid_hz,
     click_db,
     corpus_of,
     delay_of,
@@ -131,7 +132,7 @@ def test_the_blocks_do_not_matter(kit, more):
     heard = laid(1, (0.1, 0.5 * KICK), (0.6, 0.2 * HAT))
     whole, cut = (Concatenator(kit, rate=RATE, **more) for _ in range(2))
     pieces = np.concatenate([cut.process(piece) for piece in np.array_split(heard, 311)])
-    assert pieces.any() and np.allclose(whole.process(heard), pieces, atol=1e-6)
+    assert pieces.any() and np.array_equal(whole.process(heard), pieces)
 
 
 @pytest.mark.parametrize("latency", LATENCIES)
@@ -173,11 +174,35 @@ def test_one_shots_and_the_drone_wait_for_the_grid(gong):
 
 @given(tempo=st.floats(20, 300), grid=st.floats(0.125, 4), seed=st.integers(0, 99))
 def test_a_clock_that_trembles_gives_each_line_once(tempo, grid, seed):
-    beats, dice, lines = Beats(RATE, 0, tempo), np.random.default_rng(seed), []
+    beats, dice, lines = Beats(rate=RATE, tempo=tempo), np.random.default_rng(seed), []
     lines_of, step = Grid(beats), grid * 60 * RATE / tempo
     for now in range(0, 400 * 1024, 1024):
-        beats.set(dice.uniform(-100, 100), 0.0, tempo)
-        if (line := lines_of.line_in(grid, now, 1024)) is not None:
+        beats.frame = dice.uniform(-100, 100)
+        if (line := line_in(lines_of, grid, now, 1024)) >= 0:
             lines.append(now + line)
     assert np.array(lines) == pytest.approx(step * np.arange(len(lines)), abs=101)
     assert len(lines) >= (400 * 1024 - 101) // step
+
+
+@pytest.mark.parametrize("way", [{"one_shot": 1}, {"drone": 1, "grain_length": 4000}])
+def test_pitch_and_spread_move_what_is_already_ringing(tmp_path, way):
+    bell = write(tmp_path / "bell.wav", tone(500, 9))
+    instrument = Concatenator(bell, rate=RATE, polyphony=1, map_radius=1, **way)
+    before = instrument.process(laid(0.5, (0.1, 0.6 * TAP)))[-9000:]
+    instrument.set(grain_pitch=7, spread=1)
+    after = instrument.process(np.zeros(RATE // 2))
+    assert np.array_equal(*before.T) and abs(rms(after[:, 0]) / rms(after[:, 1]) - 1) > 0.05
+    assert peak_hz(after[-9000:].sum(axis=1)) == pytest.approx(749, abs=3)
+    assert click_db(np.concatenate([before, after])) < -70
+
+
+@pytest.mark.parametrize("latency", LATENCIES)
+def test_match_eq_acts_on_one_shots(tmp_path, latency):
+    hiss, settings = write(tmp_path / "a.wav", noise(2)), Settings(one_shot=1, latency=latency)
+    dull = laid(1, (0.1, band(noise(0.8, seed=1, level=0.5), 200, 900)))
+    plain, matched = (
+        render(dull, corpus_of(hiss, settings), settings.changed({"match_eq": amount})).sound
+        for amount in (0.0, 1.0)
+    )
+    body = slice(RATE // 8, RATE * 4 // 5)
+    assert centroid_hz(matched[body]) < 0.3 * centroid_hz(plain[body])

@@ -60,4 +60,4 @@ def test_clipped_samples_are_counted_ahead_of_the_input_gain(corpus):
     sound[1000:1007, 0], sound[2000:2003, 1], sound[3000] = 32767 / 32768, -1, 2.5
     for gain_db in (-12.0, 12.0):
         play(engine := Engine(corpus, Settings(input_gain=gain_db)), sound)
-        assert engine.input_ring.clipped == 11
+        assert engine.inputs[0].clipped == 11

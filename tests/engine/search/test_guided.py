@@ -12,24 +12,20 @@ from concat_server.corpus.audio_files import read_audio
 from concat_server.corpus.cache import cache_folder
 from concat_server.engine.corpus.reading import read_spectrum
 from concat_server.engine.dsp.features import Analysis, FeatureExtractor
-from concat_server.engine.dsp.pitch_tracker import agreement, find_pitch, new_pitch_tracker
+from concat_server.engine.dsp.pitch_tracker import PitchTracker, Tuner, agreement, find_pitch
 from concat_server.engine.dsp.repitched_spectrum import peaked_bins, repitch
 from concat_server.engine.engine import Engine
-from concat_server.engine.kernels.jit import kernel
 from concat_server.engine.parameters import Settings
 from concat_server.engine.search.guided.index_lookup import (
     BEAM,
+    IndexLookup,
     accumulate,
     look_up,
-    new_index_lookup,
 )
 from concat_server.offline.render import render
 from tests.engine.test_engine import play
 from tests.support.signals import RATE, click_db, corpus_of, db, noise, peak_hz, rms, tone, write
 
-accumulate, agreement, find_pitch, look_up, read_spectrum, repitch = map(
-    kernel, (accumulate, agreement, find_pitch, look_up, read_spectrum, repitch)
-)
 MONO = Settings(stereo="mono")
 ANALYSIS = Analysis.of(MONO, RATE)
 
@@ -207,14 +203,14 @@ def test_low_latency_answers_a_burst_out_of_silence(strings, start):
 
 @given(st.floats(np.log(33), np.log(1500)))
 def test_pitch_is_found_and_agreement_peaks_on_it(log_hz):
-    hz, tracker = np.exp(log_hz), new_pitch_tracker(ANALYSIS, FeatureExtractor(ANALYSIS))
-    period_s, clarity = find_pitch(tracker, saw(hz)[: 2**15], 20_000)
-    assert 1 / period_s == pytest.approx(hz, rel=0.01)
-    assert clarity > 0.9
-    assert find_pitch(tracker, noise(1)[: 2**15], 20_000)[1] < 0.5
+    hz, tracker, tuner = np.exp(log_hz), PitchTracker(RATE), Tuner(FeatureExtractor(ANALYSIS), RATE)
+    find_pitch(tracker, saw(hz)[: 2**15], 20_000)
+    assert 1 / tracker.period_s == pytest.approx(hz, rel=0.01) and tracker.clarity > 0.9
+    find_pitch(tracker, noise(1)[: 2**15], 20_000)
+    assert tracker.clarity < 0.5
     if hz > 70:
-        assert agreement(tracker, spectrum(saw(hz)), 1 / hz) == pytest.approx(1, abs=0.05)
-        assert agreement(tracker, spectrum(saw(hz)), 1.06 / hz) < 0.9
+        assert agreement(tuner, spectrum(saw(hz)), 1 / hz) == pytest.approx(1, abs=0.05)
+        assert agreement(tuner, spectrum(saw(hz)), 1.06 / hz) < 0.9
 
 
 @given(st.floats(300, 1500), st.floats(0.5, 2))
@@ -226,11 +222,12 @@ def test_a_repitched_spectrum_is_predicted(hz, speed):
 
 
 def test_the_index_leads_back_to_a_window_from_its_spectrum(strings):
-    index, lookup, found = strings.index, new_index_lookup(FeatureExtractor(ANALYSIS).hz), []
-    assert sorted(index.members) == np.flatnonzero(index.outlook["life"] > 0).tolist()
+    index, lookup, found = strings.index, IndexLookup(FeatureExtractor(ANALYSIS).hz), []
+    assert sorted(index.members) == np.flatnonzero(index.hints["life"] > 0).tolist()
+    playable = strings.playable((0, 1), np.zeros(len(strings.files), bool))
     for place in range(0, len(index.members), 37):
         read_spectrum(strings.view, int(index.members[place]), row := np.zeros(384, np.float32))
         accumulate(lookup, row)
-        look_up(lookup, index, 1.0, lookup.leaves, BEAM)
-        found.append(np.searchsorted(index.starts, place, "right") - 1 in lookup.leaves)
+        look_up(lookup, playable, 1.0, leaves := np.zeros(12, np.int32), BEAM)
+        found.append(np.searchsorted(index.starts, place, "right") - 1 in leaves)
     assert np.mean(found) > 0.95

@@ -6,21 +6,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from concat_server.engine.corpus.tables import from_bfloat
-from concat_server.engine.kernels.jit import kernel
-from concat_server.engine.kernels.simd import aligned
-from concat_server.engine.paper_searcher import WEIGHT_TOLERANCE
+from concat_server.engine.kernels.rng import Rng
+from concat_server.engine.kernels.structs import aligned
 from concat_server.engine.parameters import Settings
-from concat_server.engine.search.kl_fit import divergence, new_kl_fit, pose, solve
+from concat_server.engine.search.kl_fit import KlFit, divergence, pose, solve
 from concat_server.engine.search.paper import particle_filter as paper
+from concat_server.engine.search.paper.paper_search import WEIGHT_TOLERANCE
 from concat_server.engine.search.particle_weights import draw_parents, largest, normalise
 from concat_server.offline.render import render
 from tests.support import oracle
 from tests.support.signals import RATE, corpus_of, noise, peak_hz, scale, tone, write
 
-divergence, draw_parents, largest, normalise, pose, solve = map(
-    kernel, (divergence, draw_parents, largest, normalise, pose, solve)
-)
-propagate, weigh = kernel(paper.propagate), kernel(paper.weigh)
 PAPER = Settings(search="paper", stereo="mono")
 BINS = 371
 seeds = st.integers(0, 2**32)
@@ -33,10 +29,14 @@ class Known:
         sound = scale()[: 6 * RATE] + noise(6, level=0.01)
         sound[4 * RATE :] *= 1e-3
         self.corpus = corpus_of(write(folder / "known.wav", sound), PAPER)
-        self.view, take, bank = self.corpus.view, self.corpus.view.takes[0], self.corpus.banks[0]
-        rows = bank[take["spectra"] - bank.ctypes.data :][: 2 * 384 * take["windows"]]
+        self.view, segment, bank = (
+            self.corpus.view,
+            self.corpus.view.segments[0],
+            self.corpus.banks[0],
+        )
+        rows = bank[segment["spectra"] - bank.ctypes.data :][: 2 * 384 * segment["windows"]]
         self.spectra = from_bfloat(rows.view(np.uint16)).reshape(-1, 384)[:, :BINS].astype(float)
-        samples = bank[take["audio"] - bank.ctypes.data :][: 2 * take["frames"]]
+        samples = bank[segment["audio"] - bank.ctypes.data :][: 2 * segment["frames"]]
         self.sound = samples.view(np.int16) / 32767
         self.alphas = np.where(self.view.windows["rms"] < 10 ** (-50 / 20), 0.1, 0)
 
@@ -67,7 +67,7 @@ def test_spectra_are_hann_magnitudes_of_bins_1_to_371(known):
 
 @given(seeds, st.integers(1, 16), st.integers(1, 20))
 def test_fit_matches_the_equations(known, seed, voices, iterations):
-    random, fit = np.random.default_rng(seed), new_kl_fit(384)
+    random, fit = np.random.default_rng(seed), KlFit(384)
     windows = random.integers(len(known.spectra), size=voices).astype(np.int32)
     target = known.target(random)
     pose(fit, known.view, windows)
@@ -78,14 +78,17 @@ def test_fit_matches_the_equations(known, seed, voices, iterations):
 
 
 def test_whole_hops_match_the_equations(known):
-    random, fit, resampled = np.random.default_rng(1), new_kl_fit(384), 0
-    cloud, earlier = paper.new_cloud(known.view, 100, 1), []
+    random, resampled = np.random.default_rng(1), 0
+    cloud, earlier = paper.Cloud(known.view, 100, Rng(1)), []
     is_last = known.view.windows["left"] == 0
     for _ in range(30):
         target, before = known.target(random), np.exp(cloud.log_weights)
-        twin = paper.Cloud(*(array.copy() for array in cloud))
-        propagate(twin, known.view, 4, 0.9)
-        count, _ = paper.step(cloud, known.view, fit, target, 4, 0.9, 2 / BINS, 10, 0.0, 3)
+        twin, fit = paper.Cloud(known.view, 100, Rng(0)), cloud.fit
+        twin.states[:], twin.shares[:], twin.rng.state = cloud.states, cloud.shares, cloud.rng.state
+        paper.propagate(twin, 4, 0.9)
+        paper.step(cloud, target, 4, 0.9, 2 / BINS, 10, 0.0, 3)
+        paper.fit_elected(cloud, target, 10)
+        count = cloud.elected
         states, chosen = twin.states[:, :4], cloud.chosen[0, :count].tolist()
         starts = {}  # Particles that are alike are fitted as the first of them.
         for state, shares in zip(states, twin.shares[:, :4], strict=True):
@@ -108,11 +111,11 @@ def test_whole_hops_match_the_equations(known):
 
 
 def test_ending_fits_early_barely_moves_the_weights(known):
-    cloud, fit, sharpness = paper.new_cloud(known.view, 500, 2), new_kl_fit(384), 10 / BINS
+    cloud, sharpness = paper.Cloud(known.view, 500, Rng(2)), 10 / BINS
     target = known.target(np.random.default_rng(2))
-    weigh(cloud, known.view, fit, 5, target, 10, 0.0)
+    paper.weigh(cloud, 5, target, 10, 0.0)
     exact, cloud.shares[:] = cloud.losses.copy(), paper.NEW_SHARE
-    weigh(cloud, known.view, fit, 5, target, 10, WEIGHT_TOLERANCE / sharpness)
+    paper.weigh(cloud, 5, target, 10, WEIGHT_TOLERANCE / sharpness)
     errors = sharpness * np.abs(cloud.losses - exact)
     assert 0 < errors.mean() < 0.1  # In nats, so a weight is off by a tenth.
     assert errors.max() < 0.05 * sharpness * exact.std()
@@ -120,9 +123,9 @@ def test_ending_fits_early_barely_moves_the_weights(known):
 
 @pytest.mark.parametrize("stay", [0.0, 0.5, 0.95, 1.0])
 def test_transition_model(known, stay):
-    cloud = paper.new_cloud(known.view, 5000, 3)
+    cloud = paper.Cloud(known.view, 5000, Rng(3))
     cloud.states[:] = 7
-    propagate(cloud, known.view, 8, stay)
+    paper.propagate(cloud, 8, stay)
     moved = cloud.states[:, :8]
     assert np.mean(moved == 8) == pytest.approx(stay, abs=0.01)
     if stay == 0:
@@ -166,8 +169,9 @@ def test_follows_loud_input_at_high_temperature(scale_file):
 def test_a_grain_ends_with_its_file(tmp_path):
     for number in range(20):
         write(tmp_path / f"{number}.wav", noise(0.1, seed=number))
-    view = (corpus := corpus_of(tmp_path, PAPER)).view
-    cloud, last = paper.new_cloud(view, 1000, 0), view.takes["windows"][0] - 1
+    corpus = corpus_of(tmp_path, PAPER)
+    view = corpus.view
+    cloud, last = paper.Cloud(view, 1000, Rng(0)), view.segments["windows"][0] - 1
     cloud.states[:] = last
-    propagate(cloud, corpus.view, 5, 1.0)
+    paper.propagate(cloud, 5, 1.0)
     assert np.mean(cloud.states[:, :5] == last + 1) < 2 / len(view.windows)

@@ -2,20 +2,18 @@
 
 import os
 import sys
-import time
 from pathlib import Path
 
 if "--multiprocessing-fork" in sys.orig_argv:
-    from concat_server.engine.engine import Engine
+    from concat_server.audio.upkeep import Upkeep
 
-    faults, process = Path(os.environ["ENGINE_FAULTS"]), Engine.process
+    faults, make_round = Path(os.environ["ENGINE_FAULTS"]), Upkeep.make_round
 
-    def process_badly(engine, block, out):
-        if engine.deck.generation:  # Not the warm-up's.
-            while (faults / "hang").exists():
-                time.sleep(0.01)
-            if (faults / "fail").exists():
-                raise ArithmeticError("on purpose")
-        process(engine, block, out)
+    def make_round_badly(upkeep):
+        if (faults / "hang").exists():
+            upkeep._driver.is_running = False
+        if (faults / "fail").exists():
+            raise ArithmeticError("on purpose")
+        make_round(upkeep)
 
-    Engine.process = process_badly
+    Upkeep.make_round = make_round_badly

@@ -1,26 +1,35 @@
 """The grains that the guided particles are made of in this hop, with spectra and prices."""
 
 import math
-from typing import NamedTuple
+from typing import Annotated
 
 import numpy as np
 
+from concat_server.engine.corpus.layer_index import LayerIndex, distance_from_point, pull_cost
 from concat_server.engine.corpus.reading import (
     add_spectrum,
     expect_spectrum,
     expect_start,
     read_spectrum,
 )
-from concat_server.engine.corpus.tables import CorpusView
 from concat_server.engine.dsp.features import FeatureExtractor
-from concat_server.engine.dsp.pitch_tracker import PitchTracker, agreement, tune_speed
+from concat_server.engine.dsp.pitch_tracker import Tuner, agreement, tune_speed
 from concat_server.engine.dsp.repitched_spectrum import peaked_bins, repitch
-from concat_server.engine.kernels.jit import inner
-from concat_server.engine.kernels.simd import LANES, aligned, load, root, splat, store, total
+from concat_server.engine.dsp.vectors import sum_of
+from concat_server.engine.kernels.jit import kernel
+from concat_server.engine.kernels.simd import LANES, load, root, splat, store
+from concat_server.engine.kernels.structs import (
+    Doubles2D,
+    Floats,
+    Floats2D,
+    Ints2D,
+    Struct,
+    aligned,
+)
 from concat_server.engine.parameters import MAX_REPEAT_GAP, MAX_VOICES
-from concat_server.engine.search.guided.grounds import Grounds, layer_of, outlook_of, share_of
-from concat_server.engine.search.guided.map_prior import price_place
-from concat_server.engine.search.guided.search_state import SEARCH_STATE
+from concat_server.engine.search.guided.grain_length import GrainPacer
+from concat_server.engine.search.guided.input_pitch import InputPitch
+from concat_server.engine.search.guided.search_knobs import SearchKnobs
 
 CAPACITY = 256
 EMPTY = 0  # The entry of a voice that plays nothing.
@@ -38,202 +47,197 @@ _REPITCH = 0.02  # For an octave: a grain as it was recorded wins a tie.
 _STALE = 1.5
 _DISCORD = 0.28
 _TUNABLE_DISCORD = 1.0  # More with repitching, when a grain in tune is nearly always to be had.
-_WRONG = 2.0  # In tolls. A short window hardly shows a wrong note, but its waveform does.
+_WRONG = 2.0  # In replacement costs. A window hardly shows a wrong note, but a waveform does.
 _RETUNE = 0.01  # The most that a sounding grain bends in a hop: 17 cents.
 _TUNE = 0.025  # Likewise for one that has not begun.
 _HEAT_HOPS = 600.0  # About 14 s, over which material cools.
 _HEAT_WINDOWS = 16  # Neighbours that count as the same material.
-
-ENTRY = np.dtype(
-    [
-        ("window", np.int64),  # The one nearest to `centre`.
-        ("take", np.int64),
-        ("layer", np.int64),
-        ("centre", np.float64),  # Samples into the take.
-        ("speed", np.float64),
-        ("voice", np.int64),  # The voice that is playing it, or -1.
-        ("loudness", np.float64),  # RMS for each unit of its spectrum's sum.
-        ("likeness", np.float64),  # How its waveform correlated with the input's, if it sounds.
-        ("wrongness", np.float64),  # How far that waveform was out of tune, from 0 to 1.
-        ("flaw", np.float64),  # Added to a particle's cost, times the entry's share of the sum,
-        ("toll", np.float64),  # and this times its share of the level,
-        ("discord", np.float64),  # and this times its share of the power.
-    ],
-    align=True,
+_MAP_EDGE = (
+    4.0  # Cells beyond the circle over which its cost comes in. A sounding grain may use them.
 )
+_INWARD = 3.0  # Within the circle too the middle is cheaper, or the input would pick one edge.
+_BARRED = 20.0  # A cost that no fit makes up for.
 
 
-class Candidates(NamedTuple):
-    entries: np.ndarray
-    filled: np.ndarray  # One number: how many entries are in use.
-    rows: np.ndarray  # Spectra that sum to one, and their square roots.
-    roots: np.ndarray
-    floor: np.ndarray
-    scratch: np.ndarray
-    recent: np.ndarray  # (hop modulo its length, voice): windows that sounded.
-    heat: np.ndarray  # (material, 2): how much it had sounded, and at which hop.
-    state: np.ndarray
-    tracker: PitchTracker
+class Entry(Struct):
+    window: int  # The one nearest to `centre`.
+    segment: int
+    centre: float  # Samples into the segment.
+    speed: float
+    slot: int  # Of the grain that is playing it, or -1.
+    loudness: float  # RMS for each unit of its spectrum's sum.
+    likeness: float  # How its waveform correlated with the input's, if it sounds.
+    wrongness: float  # How far that waveform was out of tune, from 0 to 1.
+    flaw: float  # Added to a particle's cost, times the entry's share of the sum,
+    replacement_cost: float  # and this times its share of the level,
+    discord: float  # and this times its share of the power.
+
+
+class Candidates(Struct):
+    index: LayerIndex
+    knobs: SearchKnobs
+    pitch: InputPitch
+    pacer: GrainPacer
+    tuner: Tuner
+    entries: Annotated[np.ndarray, Entry, 1]
+    filled: int
+    rows: Floats2D  # Spectra that sum to one, and their square roots.
+    roots: Floats2D
+    floor: Floats
+    scratch: Floats
+    recent: Ints2D  # (hop modulo its length, voice): windows that sounded.
+    heat: Doubles2D  # (material, 2): how much it had sounded, and at which hop.
     bins: int
     peaked_bins: int
 
+    def __init__(self, index: LayerIndex, knobs: SearchKnobs, extractor: FeatureExtractor) -> None:
+        width, self.bins, self.peaked_bins = extractor.width, extractor.bins, peaked_bins(extractor)
+        self.index, self.knobs, self.pitch = index, knobs, InputPitch()
+        self.pacer, self.tuner = GrainPacer(knobs, width), Tuner(extractor, knobs.timing.rate)
+        self.entries, self.filled = np.zeros(CAPACITY, Entry.dtype), 1
+        self.entries["slot"] = self.entries["window"] = -1
+        (self.rows, self.roots), (self.floor, self.scratch) = (
+            aligned(2, CAPACITY, width),
+            aligned(2, width),
+        )
+        self.floor[: self.bins] = FLOOR / self.bins
+        self.recent, self.heat = np.full((MAX_REPEAT_GAP, MAX_VOICES), -1), np.full((8191, 2), 0.0)
 
-def new_candidates(extractor: FeatureExtractor, tracker: PitchTracker) -> Candidates:
-    width, floor = extractor.width, aligned(extractor.width)
-    floor[: extractor.bins] = FLOOR / extractor.bins
-    entries = np.zeros(CAPACITY, ENTRY)
-    entries["voice"] = entries["window"] = -1
-    return Candidates(
-        entries, np.ones(1, np.int64), aligned(CAPACITY, width), aligned(CAPACITY, width), floor,
-        aligned(width), np.full((MAX_REPEAT_GAP, MAX_VOICES), -1), np.full((8191, 2), 0.0),
-        np.zeros(1, SEARCH_STATE), tracker, extractor.bins, peaked_bins(extractor),
-    )  # fmt: skip
 
-
-@inner
-def offer(candidates: Candidates, corpus: CorpusView, window: int, speed: float) -> None:
+@kernel
+def offer(candidates: Candidates, window: int, speed: float) -> None:
     """Adds a grain that starts at `window`, unless it is here or has just sounded."""
-    count, state = candidates.filled[0], candidates.state[0]
-    if count == CAPACITY or _is_at_edge(state, corpus, window, _EDGE_WINDOWS):
+    count, knobs, corpus = candidates.filled, candidates.knobs, candidates.index.corpus
+    if count == CAPACITY or _is_at_edge(candidates, window, _EDGE_WINDOWS):
         return
-    for number in range(1, count):
-        entry = candidates.entries[number]
-        if entry["window"] == window and abs(entry["speed"] - speed) < 0.01 * speed:
+    for entry in candidates.entries[1:count]:
+        if entry.window == window and abs(entry.speed - speed) < 0.01 * speed:
             return
-    for ago in range(state["repeat_gap"]):
-        for other in candidates.recent[
-            (state["hops"] - 1 - ago) % MAX_REPEAT_GAP, : state["voices"]
-        ]:
+    for ago in range(knobs.controls.repeat_gap):
+        for other in candidates.recent[(knobs.hops - 1 - ago) % MAX_REPEAT_GAP, : knobs.voices]:
             if other == window:
                 return
-    entry = candidates.entries[count]
-    entry["window"], entry["speed"], entry["voice"] = window, speed, -1
-    entry["take"] = corpus.windows[window]["take"]
-    entry["centre"] = (window - corpus.takes[entry["take"]]["first"]) * corpus.hop
+    entry, candidates.filled = candidates.entries[count], count + 1
+    entry.window, entry.speed, entry.slot = window, speed, -1
+    entry.segment = corpus.windows[window].segment
+    entry.centre = (window - corpus.segments[entry.segment].first) * corpus.hop
     expect_start(corpus, window)
-    candidates.filled[0] = count + 1
 
 
-@inner
-def move_on(candidates: Candidates, corpus: CorpusView, grounds: Grounds, number: int) -> bool:
+@kernel
+def move_on(candidates: Candidates, entry: Entry) -> bool:
     """Advances an entry by a hop. False if its sound has ended, or may no longer be repitched."""
-    entry, top_speed = (candidates.entries[number], candidates.state[0]["top_speed"] * 1.000001)
-    take = corpus.takes[entry["take"]]
-    entry["centre"] += corpus.hop * entry["speed"] * candidates.state[0]["pace"]
-    inside = math.floor(entry["centre"] / corpus.hop + 0.5)
-    entry["window"] = take["first"] + inside
-    if not (0 <= inside < take["windows"] and 1 / top_speed <= entry["speed"] <= top_speed):
+    corpus, top_speed = candidates.index.corpus, candidates.knobs.top_speed * 1.000001
+    segment = corpus.segments[entry.segment]
+    entry.centre += corpus.hop * entry.speed * candidates.knobs.pace
+    inside = math.floor(entry.centre / corpus.hop + 0.5)
+    entry.window = segment.first + inside
+    if not (0 <= inside < segment.windows and 1 / top_speed <= entry.speed <= top_speed):
         return False
-    expect_start(corpus, entry["window"])
-    is_ending = _is_at_edge(candidates.state[0], corpus, entry["window"], 0)
-    is_up = share_of(candidates.state[0], entry["layer"]) > 0
-    return bool(outlook_of(grounds, entry["window"])["life"] > 0) and is_up and not is_ending
+    expect_start(corpus, entry.window)
+    is_alive = candidates.index.playable.hints[entry.window].life > 0
+    return bool(is_alive and not _is_at_edge(candidates, entry.window, 0))
 
 
-@inner
-def _is_at_edge(state: np.void, corpus: CorpusView, window: int, from_start: int) -> bool:
+@kernel
+def _is_at_edge(candidates: Candidates, window: int, from_start: int) -> bool:
     """A file's cut ends are clicks. They fit any spectrum a little, and a held note hides none."""
-    take = corpus.takes[corpus.windows[window]["take"]]
-    to_end = _EDGE_WINDOWS * max(state["pitch_ratio"], 1.0)
-    if state["steadiness"] < 0.5 or take["windows"] < 4 * to_end:
+    here = candidates.index.corpus.windows[window]
+    segment = candidates.index.corpus.segments[here.segment]
+    to_end = _EDGE_WINDOWS * max(candidates.knobs.controls.pitch_ratio, 1.0)
+    if candidates.pitch.steadiness < 0.5 or segment.windows < 4 * to_end:
         return False
-    return bool(window - take["first"] < from_start or corpus.windows[window]["left"] < to_end)
+    return bool(window - segment.first < from_start or here.left < to_end)
 
 
-@inner
-def _expect(corpus: CorpusView, window: int) -> None:
-    expect_spectrum(corpus, window)
-    for hops, _ in _AHEAD:
-        expect_spectrum(corpus, window + min(hops, int(corpus.windows[window]["left"])))
-
-
-@inner
-def appraise(candidates: Candidates, corpus: CorpusView, grounds: Grounds, first: int) -> None:
+@kernel
+def appraise(candidates: Candidates, first: int) -> None:
     """Fetches the spectra of the entries from `first` on, tunes them and prices them."""
-    state, width = candidates.state[0], corpus.width
-    for number in range(first, candidates.filled[0]):
-        entry, row = candidates.entries[number], candidates.rows[number]
-        for soon in range(number + (0 if number == first else _EARLY), number + _EARLY + 1):
-            if soon < candidates.filled[0]:
-                _expect(corpus, candidates.entries[soon]["window"])
-        here = corpus.windows[entry["window"]]
-        source = row if state["top_speed"] == 1 else candidates.scratch
-        read_spectrum(corpus, entry["window"], source)
+    corpus, is_repitched = candidates.index.corpus, candidates.knobs.top_speed != 1
+    for number in range(first, candidates.filled):
+        entry, row, roots = (
+            candidates.entries[number],
+            candidates.rows[number],
+            candidates.roots[number],
+        )
+        soonest = number if number == first else number + _EARLY
+        for soon in candidates.entries[: candidates.filled][soonest : number + _EARLY + 1]:
+            expect_spectrum(corpus, soon.window)
+            for hops, _ in _AHEAD:
+                expect_spectrum(
+                    corpus, soon.window + min(hops, int(corpus.windows[soon.window].left))
+                )
+        here, source = corpus.windows[entry.window], candidates.scratch if is_repitched else row
+        read_spectrum(corpus, entry.window, source)
         for hops, weight in _AHEAD:
-            later = entry["window"] + min(hops, int(here["left"]))
-            alike = here["total"] / (corpus.windows[later]["total"] + _FADED * here["total"] + 1e-9)
+            later = entry.window + min(hops, int(here.left))
+            alike = here.total / (corpus.windows[later].total + _FADED * here.total + 1e-9)
             add_spectrum(corpus, later, weight * alike, source)
         _tune(candidates, entry, source)
-        if state["top_speed"] != 1:
-            hz = candidates.tracker.hz[: candidates.bins]
-            repitch(source, hz, candidates.peaked_bins, entry["speed"], row)
-        running = splat(1e-12)
-        for at in range(0, width, LANES):
-            running += load(row, at)
-        scale = splat(1 / total(running))
-        for at in range(0, width, LANES):
+        if is_repitched:
+            hz = candidates.tuner.hz[: candidates.bins]
+            repitch(source, hz, candidates.peaked_bins, entry.speed, row)
+        scale = splat(1 / (sum_of(row) + 1e-11))
+        for at in range(0, len(row), LANES):
             shares = load(row, at) * scale + load(candidates.floor, at)
             store(row, at, shares)
-            store(candidates.roots, number * width + at, root(shares))
-        entry["loudness"] = here["rms"] / (
-            here["total"] * corpus.takes[entry["take"]]["gain"] + 1e-9
-        )
-        entry["layer"] = layer_of(grounds, entry["window"])
-        _price(candidates, entry, outlook_of(grounds, entry["window"]))
+            store(roots, at, root(shares))
+        entry.loudness = here.rms / (here.total * corpus.segments[entry.segment].gain + 1e-9)
+        _price(candidates, entry)
 
 
-@inner
-def _tune(candidates: Candidates, entry: np.void, source: np.ndarray) -> None:
-    state = candidates.state[0]
-    entry["discord"] = 0
-    if state["clarity"] == 0:
+@kernel
+def _tune(candidates: Candidates, entry: Entry, source: Floats) -> None:
+    pitch, top_speed, tuner = candidates.pitch, candidates.knobs.top_speed, candidates.tuner
+    weight, entry.discord = pitch.tone * min(2 * (1 - candidates.knobs.wander), 1.0), 0.0
+    if weight == 0 or not len(tuner.zones):
         return
-    weight = _DISCORD
-    if state["top_speed"] > 1:
-        weight += _TUNABLE_DISCORD * min(np.log2(state["top_speed"]), 1.0)
-        step = _RETUNE if entry["voice"] >= 0 else _TUNE
-        speed = tune_speed(candidates.tracker, source, state["period_s"], entry["speed"], step)
-        entry["speed"] = min(max(speed, 1 / state["top_speed"]), state["top_speed"])
-    in_tune = agreement(candidates.tracker, source, state["period_s"] * entry["speed"])
-    off = max(1 - in_tune, 0.0)
-    entry["discord"] = weight * state["clarity"] * max(off, min(off * state["purity"], 1.0))
+    weight *= _DISCORD + _TUNABLE_DISCORD * min(np.log2(top_speed), 1.0)
+    if top_speed > 1:
+        step = _RETUNE if entry.slot >= 0 else _TUNE
+        speed = tune_speed(tuner, source, pitch.period_s, entry.speed, step)
+        entry.speed = min(max(speed, 1 / top_speed), top_speed)
+    off = max(1 - agreement(tuner, source, pitch.period_s * entry.speed), 0.0)
+    entry.discord = weight * max(off, min(off * pitch.purity, 1.0))
 
 
-@inner
-def _price(candidates: Candidates, entry: np.void, outlook: np.void) -> None:
-    state = candidates.state[0]
-    entry["flaw"], entry["toll"] = _DRIFT * outlook["drift"], 0
-    if entry["speed"] != 1:
-        entry["flaw"] += _REPITCH * abs(np.log2(entry["speed"]))
-    if entry["voice"] >= 0:
-        sameness = max(entry["likeness"] - _SAME, 0.0) / (1 - _SAME)
-        entry["flaw"] -= _ITSELF * sameness * (1 - state["calm"])
-        entry["discord"] += _WRONG * entry["wrongness"] * max(state["toll"], 0.0)
+@kernel
+def _price(candidates: Candidates, entry: Entry) -> None:
+    knobs, controls, index = candidates.knobs, candidates.knobs.controls, candidates.index
+    hint, cost = index.playable.hints[entry.window], candidates.pacer.replacement_cost
+    entry.flaw, entry.replacement_cost = _DRIFT * hint.drift, 0.0
+    if entry.speed != 1:
+        entry.flaw += _REPITCH * abs(np.log2(entry.speed))
+    if entry.slot >= 0:
+        sameness = max(entry.likeness - _SAME, 0.0) / (1 - _SAME)
+        entry.flaw -= _ITSELF * sameness * (1 - candidates.pitch.calm)
+        entry.discord += _WRONG * entry.wrongness * max(cost, 0.0)
     else:
-        entry["flaw"] += _NEW_DRIFT * outlook["drift"]
-        # A sound that will end early brings the toll of its successor forward.
-        successors = state["grain_hops"] * entry["speed"] * state["pace"] / outlook["life"]
-        entry["toll"] = state["toll"] + abs(state["toll"]) * min(_SUCCESSORS * successors, 3.0)
-        if state["variety"] > 0:
-            heat = _warm(candidates, entry["window"], 0.0)
-            entry["flaw"] += _STALE * state["variety"] ** 2 * math.log1p(heat)
-    if state["map_pull"] > 0:
-        price_place(entry, outlook["cell"], state)
+        entry.flaw += _NEW_DRIFT * hint.drift
+        # A sound that will end early brings the cost of its successor forward.
+        successors = knobs.grain_hops * entry.speed * knobs.pace / hint.life
+        entry.replacement_cost = cost + abs(cost) * min(_SUCCESSORS * successors, 3.0)
+        if controls.variety > 0:
+            entry.flaw += (
+                _STALE * controls.variety**2 * math.log1p(warm(candidates, entry.window, 0.0))
+            )
+    if controls.map_pull > 0:
+        away = distance_from_point(index, entry.window)
+        outside = min(max(away - index.radius, 0.0) / _MAP_EDGE, 1.0)
+        inside = min(away / (index.radius + _MAP_EDGE), 1.0)
+        entry.flaw += (
+            pull_cost(controls.map_pull) * outside + _INWARD * controls.map_pull**3 * inside**2
+        )
+        if controls.map_pull == 1 and outside > (0.99 if entry.slot >= 0 else 1e-6):
+            entry.replacement_cost += _BARRED
 
 
-@inner
-def note_sounding(candidates: Candidates, voice: int, number: int, share: float) -> None:
-    """Remembers that a voice played this entry, for the repeat gap and for variety."""
-    window = candidates.entries[number]["window"]
-    candidates.recent[candidates.state[0]["hops"] % MAX_REPEAT_GAP, voice] = window
-    if number != EMPTY:
-        _warm(candidates, window, share)
-
-
-@inner
-def _warm(candidates: Candidates, window: int, more: float) -> float:
+@kernel
+def warm(candidates: Candidates, window: int, more: float) -> float:
     """Adds to the heat of the material around `window`, and returns it."""
-    heat = candidates.heat[window // _HEAT_WINDOWS % len(candidates.heat)]
-    hops = candidates.state[0]["hops"]
+    heat, hops = (
+        candidates.heat[window // _HEAT_WINDOWS % len(candidates.heat)],
+        candidates.knobs.hops,
+    )
     heat[0], heat[1] = heat[0] * math.exp((heat[1] - hops) / _HEAT_HOPS) + more, hops
     return float(heat[0])

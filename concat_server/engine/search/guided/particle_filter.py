@@ -4,31 +4,29 @@ As in the paper, a particle is a set of grains, weighted by how well their best 
 target. It departs in three ways. Jumps are proposed by the index, for what a particle's other
 grains leave unexplained. Each hop has several rounds of resampling and jumping, as in an annealed
 filter, so a whole chord can change at once. And the particle of least cost is played as it is, with
-no vote; since that cost includes a toll for each grain that is not yet sounding, grains hold.
-
-Two layers may share it. They then take turns to jump, and a particle is weighed with each layer at
-the share of the power that its fader gives it.
+no vote; since replacing a grain that sounds is part of that cost, grains hold.
 """
 
-from typing import NamedTuple
+import math
+from typing import Annotated
 
 import numpy as np
 
-from concat_server.engine.corpus.tables import CorpusView
-from concat_server.engine.kernels.jit import inner, kernel
-from concat_server.engine.kernels.rng import chance, new_rng
-from concat_server.engine.kernels.simd import (
-    LANES,
+from concat_server.engine.corpus.layer_index import aim_circle
+from concat_server.engine.kernels.intrinsics import overwrite
+from concat_server.engine.kernels.jit import kernel
+from concat_server.engine.kernels.rng import Rng, chance
+from concat_server.engine.kernels.simd import LANES, load, log, maximum, root, splat, store, total
+from concat_server.engine.kernels.structs import (
+    Doubles,
+    Floats,
+    Floats2D,
+    SmallInts,
+    Struct,
     aligned,
-    load,
-    log,
-    maximum,
-    root,
-    splat,
-    store,
-    total,
 )
-from concat_server.engine.parameters import MAX_VOICES
+from concat_server.engine.parameters import MAX_REPEAT_GAP, MAX_VOICES
+from concat_server.engine.search.effort import share_of
 from concat_server.engine.search.guided.candidates import (
     CAPACITY,
     EMPTY,
@@ -36,19 +34,12 @@ from concat_server.engine.search.guided.candidates import (
     Candidates,
     appraise,
     move_on,
-    note_sounding,
-    offer,
+    warm,
 )
-from concat_server.engine.search.guided.grounds import (
-    Grounds,
-    gains_to_shares,
-    is_shared,
-    pick_layer,
-)
-from concat_server.engine.search.guided.index_lookup import IndexLookup
-from concat_server.engine.search.guided.proposals import propose
-from concat_server.engine.search.guided.search_target import SearchTarget, update_search_target
-from concat_server.engine.search.kl_fit import KlFit, divergence, new_kl_fit, solve
+from concat_server.engine.search.guided.grain_length import time_jumps
+from concat_server.engine.search.guided.proposals import Proposer, propose
+from concat_server.engine.search.guided.search_target import SearchTarget, update_target
+from concat_server.engine.search.kl_fit import KlFit, divergence, solve
 from concat_server.engine.search.particle_weights import draw_parents, largest, normalise
 
 _SHARPNESS = 5.0  # Low, because a varied swarm is a store of grains for what comes next.
@@ -56,124 +47,106 @@ _ROUNDS = 4  # At most, or one for each voice but one. Two are always run.
 _CARRIED = 24  # Grains that stay candidates from hop to hop.
 _SHORTLIST = 5
 _TOLERANCE = 0.004
-_FLAT_TOLL = 0.4  # Or a grain could slip in quietly for nothing, and then swell.
-_SILENCE = 10.0  # Dearer than the worst grain at the highest toll.
-
-PARTICLE = np.dtype(
-    [
-        ("cost", np.float64),
-        ("misfit", np.float64),
-        ("members", np.int32, MAX_VOICES),  # Entries of the candidates.
-        ("shares", np.float32, MAX_VOICES),  # Of the target's sum.
-    ],
-    align=True,
-)
+_FLAT_COST = 0.4  # Or a grain could slip in quietly for nothing, and then swell.
+_SILENCE = 10.0  # Dearer than the worst grain at the highest replacement cost.
 
 
-class Swarm(NamedTuple):
-    particles: np.ndarray
-    leader: np.ndarray  # One particle: the one that is played.
-    rng: np.ndarray
+class Particle(Struct):
+    cost: float
+    misfit: float
+    members: Annotated[SmallInts, MAX_VOICES]  # Entries of the candidates.
+    shares: Annotated[Floats, MAX_VOICES]  # Of the target's sum.
+
+
+class Swarm(Struct):
+    candidates: Candidates
+    target: SearchTarget
+    proposer: Proposer
+    rng: Rng
     fit: KlFit
-    spare: np.ndarray
-    log_weights: np.ndarray
-    weights: np.ndarray
-    parents: np.ndarray
-    spectra: np.ndarray
-    scores: np.ndarray  # By entry.
-    renumbering: np.ndarray
-    shortlist: np.ndarray
+    particles: Annotated[np.ndarray, Particle, 1]
+    in_use: int
+    leader: Particle  # The one that is played.
+    spare: Annotated[np.ndarray, Particle, 1]
+    log_weights: Doubles
+    weights: Doubles
+    parents: SmallInts
+    spectra: Floats2D
+    scores: Annotated[Doubles, CAPACITY]  # By entry.
+    renumbering: Annotated[SmallInts, CAPACITY]
+    shortlist: Annotated[SmallInts, _SHORTLIST]
 
-
-def new_swarm(particles: int, width: int, seed: tuple[int, ...]) -> Swarm:
-    return Swarm(
-        particles=np.zeros(particles, PARTICLE),
-        leader=np.zeros(1, PARTICLE),
-        rng=new_rng(seed),
-        fit=new_kl_fit(width),
-        spare=np.zeros(particles, PARTICLE),
-        log_weights=np.zeros(particles),
-        weights=np.zeros(particles),
-        parents=np.zeros(particles, np.int32),
-        spectra=aligned(3, width),
-        scores=np.zeros(CAPACITY),
-        renumbering=np.zeros(CAPACITY, np.int32),
-        shortlist=np.zeros(_SHORTLIST, np.int32),
-    )
-
-
-def resized(whole: Swarm, in_use: int, particles: int) -> Swarm:
-    """A view of the first `particles`. Any that return to use do so as copies of the leader."""
-    whole.particles[in_use:] = whole.leader[0]
-    by_particle = ("particles", "spare", "log_weights", "weights", "parents")
-    return whole._replace(**{name: getattr(whole, name)[:particles] for name in by_particle})
+    def __init__(self, candidates: Candidates, hz: np.ndarray, particles: int, rng: Rng) -> None:
+        width, self.candidates, self.rng = len(candidates.floor), candidates, rng
+        self.target, self.proposer = SearchTarget(width), Proposer(candidates, hz, rng)
+        self.fit, self.spectra, self.leader = KlFit(width), aligned(3, width), Particle()
+        self.particles, self.spare = np.zeros((2, particles), Particle.dtype)
+        self.log_weights, self.weights = np.zeros((2, particles))
+        self.parents = np.zeros(particles, np.int32)
 
 
 @kernel
-def step(
-    swarm: Swarm,
-    candidates: Candidates,
-    lookup: IndexLookup,
-    search_target: SearchTarget,
-    corpus: CorpusView,
-    grounds: Grounds,
-    heard: np.ndarray,
-    coasting: bool,
-) -> float:
+def forget(swarm: Swarm) -> None:
+    for particle in swarm.particles:
+        particle.members[:] = EMPTY
+    swarm.leader.members[:], swarm.target.random_walks[:] = EMPTY, -1
+
+
+@kernel
+def step(swarm: Swarm, heard: Floats, coasting: bool) -> float:
     """One hop. Leaves the grains to play in `swarm.leader`, and returns their misfit."""
-    particles, leader = swarm.particles, swarm.leader
-    state, target = candidates.state[0], search_target.target
-    update_search_target(search_target, heard, state, corpus, grounds, swarm.rng)
-    _advance(swarm, candidates, corpus, grounds)
-    _take_stock(candidates, search_target, corpus, grounds)
-    leader[0]["cost"] = np.inf
-    # Round 0 weighs the particles as they are. It shares the loop with the rounds of jumps, since
-    # each place that calls a function compiles another copy of it.
-    rounds = max(_ROUNDS, state["voices"] - 1) + state["more_rounds"]
-    for round_number in range(1 if coasting else 1 + rounds):
-        cost_before, jumps = leader[0]["cost"], round_number > 0
-        layer = pick_layer(state, swarm.rng)
-        if jumps:
-            _resample(swarm)
-        if is_shared(state) and 1 <= round_number <= 2:  # These two always run.
-            layer = (state["hops"] + round_number) % 2
-        for number in range(1 if coasting else len(particles)):
-            particle = particles[number]
-            voice = _leave_out(swarm, candidates, target, particle, layer) if jumps else 0
-            if number == 0 and not coasting:
-                wanted = swarm.spectra[1] if jumps else target
-                propose(candidates, lookup, corpus, grounds, layer, swarm.rng, wanted, not jumps)
-            if not jumps or _jump(swarm, candidates, target, particle, voice, layer):
-                _weigh(swarm, candidates, target, number)
-        if round_number > 1 and leader[0]["cost"] == cost_before:
+    candidates, knobs, leader = swarm.candidates, swarm.candidates.knobs, swarm.leader
+    in_use = share_of(knobs.timing, len(swarm.particles))
+    for number in range(swarm.in_use, in_use):
+        swarm.particles[number] = leader
+    swarm.in_use = in_use
+    if knobs.controls.map_pull:
+        aim_circle(candidates.index, knobs.controls)
+    time_jumps(candidates.pacer, heard, candidates.pitch)
+    _advance(swarm)
+    update_target(swarm.target, heard, candidates, swarm.rng)
+    appraise(candidates, EMPTY + 1)
+    if not coasting:
+        propose(swarm.proposer, swarm.target.spectrum, True)
+    leader.cost = math.inf
+    for particle in swarm.particles[: 1 if coasting else in_use]:
+        _weigh(swarm, particle)
+    # With `quantise`, one hop has to do all the changing.
+    rounds = max(_ROUNDS, knobs.voices - 1) + (knobs.voices if knobs.controls.quantise else 0)
+    for round_number in range(0 if coasting else rounds):
+        cost_before = leader.cost
+        _resample(swarm)
+        for number in range(in_use):
+            voice = _leave_out(swarm, swarm.particles[number])
+            if number == 0:
+                propose(swarm.proposer, swarm.spectra[1], False)
+            if _jump(swarm, swarm.particles[number], voice):
+                _weigh(swarm, swarm.particles[number])
+        if round_number and leader.cost == cost_before:
             break
-    for voice in range(MAX_VOICES):
-        note_sounding(candidates, voice, leader[0]["members"][voice], leader[0]["shares"][voice])
-    state["hops"] += 1
-    return float(leader[0]["misfit"])
+    for voice in range(MAX_VOICES):  # For the repeat gap, and for variety.
+        window = candidates.entries[leader.members[voice]].window
+        candidates.recent[knobs.hops % MAX_REPEAT_GAP, voice] = window
+        if window >= 0:
+            warm(candidates, window, leader.shares[voice])
+    knobs.hops += 1
+    return leader.misfit
 
 
-@inner
-def _take_stock(
-    candidates: Candidates, search_target: SearchTarget, corpus: CorpusView, grounds: Grounds
-) -> None:
-    """Prices the grains that go on, and those that the search is wandering after."""
-    state = candidates.state[0]
-    for ghost in search_target.ghosts[: state["voices"] if state["wander"] > 0 else 0]:
-        offer(candidates, corpus, ghost, 1.0)
-    appraise(candidates, corpus, grounds, EMPTY + 1)
-
-
-@inner
-def _advance(swarm: Swarm, candidates: Candidates, corpus: CorpusView, grounds: Grounds) -> None:
+@kernel
+def _advance(swarm: Swarm) -> None:
     """Every grain steps on a hop, and those that no particle holds are dropped."""
-    entries, renumbering = candidates.entries, swarm.renumbering
-    voices = candidates.state[0]["voices"]
-    swarm.particles[0] = swarm.leader[0]
+    candidates, renumbering, particles = (
+        swarm.candidates,
+        swarm.renumbering,
+        swarm.particles[: swarm.in_use],
+    )
+    entries, voices = candidates.entries, candidates.knobs.voices
+    particles[0] = swarm.leader
     renumbering[:] = EMPTY
     kept = 0
-    for particle in swarm.particles:
-        members, shares = particle["members"], particle["shares"]
+    for particle in particles:
+        members, shares = particle.members, particle.shares
         for voice in range(voices, MAX_VOICES):  # Polyphony has fallen: the weakest go.
             if members[voice] != EMPTY:
                 weakest = 0
@@ -186,94 +159,64 @@ def _advance(swarm: Swarm, candidates: Candidates, corpus: CorpusView, grounds: 
             if kept < _CARRIED and member != EMPTY and renumbering[member] == EMPTY:
                 renumbering[member], kept = member, kept + 1
     count = EMPTY + 1
-    for number in range(count, candidates.filled[0]):
+    for number in range(count, candidates.filled):
         if renumbering[number] != EMPTY:
             entries[count] = entries[number]
-            renumbering[number] = count if move_on(candidates, corpus, grounds, count) else EMPTY
+            renumbering[number] = count if move_on(candidates, entries[count]) else EMPTY
             count += renumbering[number] != EMPTY
-    candidates.filled[0] = count
-    for particle in swarm.particles:
+    candidates.filled = count
+    for particle in particles:
         for voice in range(MAX_VOICES):
-            particle["members"][voice] = renumbering[particle["members"][voice]]
+            particle.members[voice] = renumbering[particle.members[voice]]
 
 
-@inner
-def _weigh(swarm: Swarm, candidates: Candidates, target: np.ndarray, number: int) -> None:
+@kernel
+def _weigh(swarm: Swarm, particle: Particle) -> None:
     """Fits a particle and prices it. It becomes the leader if it costs the least so far."""
-    fit, particle = swarm.fit, swarm.particles[number]
-    state, width = candidates.state[0], len(target)
-    voices, members, shares = state["voices"], particle["members"], particle["shares"]
+    fit, candidates, target = swarm.fit, swarm.candidates, swarm.target.spectrum
+    voices, members, shares = candidates.knobs.voices, particle.members, particle.shares
     for voice in range(voices):
-        for at in range(0, width, LANES):
-            store(fit.rows, voice * width + at, load(candidates.rows, members[voice] * width + at))
+        fit.rows[voice] = candidates.rows[members[voice]]
         fit.totals[voice], fit.gains[voice] = 1 + FLOOR, shares[voice] + 0.01
-    solve(fit, voices, target, state["iterations"], _TOLERANCE)
-    absent = _share_out(fit, candidates, members) if is_shared(state) else 0
-    particle["misfit"] = divergence(fit, voices, target)
-    cost = particle["misfit"] + _SILENCE * absent
-    levels, powers, toll, discord = 1e-30, 1e-60, 0.0, 0.0
+    solve(fit, voices, target, candidates.knobs.controls.iterations, _TOLERANCE)
+    cost = particle.misfit = divergence(fit, voices, target)
+    levels, powers, replacing, discord = 1e-30, 1e-60, 0.0, 0.0
     for voice in range(voices):
         entry, shares[voice] = candidates.entries[members[voice]], fit.gains[voice]
-        level = shares[voice] * entry["loudness"]
-        levels, toll = levels + level, toll + level * entry["toll"]
-        powers, discord = powers + level**2, discord + level**2 * entry["discord"]
-        cost += shares[voice] * entry["flaw"] + _FLAT_TOLL / voices * entry["toll"]
-    particle["cost"] = cost + toll / levels + discord / powers + _SILENCE * (levels < 1e-20)
-    if particle["cost"] < swarm.leader[0]["cost"]:
-        swarm.leader[0] = swarm.particles[number]
+        level = shares[voice] * entry.loudness
+        levels, replacing = levels + level, replacing + level * entry.replacement_cost
+        powers, discord = powers + level**2, discord + level**2 * entry.discord
+        cost += shares[voice] * entry.flaw + _FLAT_COST / voices * entry.replacement_cost
+    particle.cost = cost + replacing / levels + discord / powers + _SILENCE * (levels < 1e-20)
+    # The first takes the lead whatever it costs, since the last leader's entries have moved.
+    if particle.cost < swarm.leader.cost or swarm.leader.cost == math.inf:
+        overwrite(swarm.leader, particle)
 
 
-@inner
-def _share_out(fit: KlFit, candidates: Candidates, members: np.ndarray) -> int:
-    """Gives each layer its share of the fit's power. Returns how many have no grain in it."""
-    state, first, second, before, after = candidates.state[0], 0.0, 0.0, 0.0, 1e-30
-    for voice in range(state["voices"]):
-        entry = candidates.entries[members[voice]]
-        power = (fit.gains[voice] * entry["loudness"]) ** 2
-        first, second = first + power * (1 - entry["layer"]), second + power * entry["layer"]
-    if not (first and second):
-        return int(first == 0) + int(second == 0)
-    factors = gains_to_shares(state, first, second)
-    for voice in range(state["voices"]):
-        if members[voice] != EMPTY:
-            before += fit.gains[voice]
-            fit.gains[voice] *= factors[candidates.entries[members[voice]]["layer"]]
-            after += fit.gains[voice]
-    for voice in range(state["voices"]):
-        fit.gains[voice] *= before / after
-    return 0
-
-
-@inner
+@kernel
 def _resample(swarm: Swarm) -> None:
-    particles = swarm.particles
+    particles, weights = swarm.particles[: swarm.in_use], swarm.weights[: swarm.in_use]
+    swarm.spare[: swarm.in_use] = particles
     for number in range(len(particles)):
-        swarm.log_weights[number] = -_SHARPNESS * particles[number]["cost"]
-        swarm.spare[number] = particles[number]
-    normalise(swarm.log_weights, swarm.weights)
-    draw_parents(swarm.weights, chance(swarm.rng), swarm.parents)
+        swarm.log_weights[number] = -_SHARPNESS * particles[number].cost
+    normalise(swarm.log_weights[: swarm.in_use], weights)
+    draw_parents(weights, chance(swarm.rng), swarm.parents[: swarm.in_use])
     for number in range(len(particles)):
         particles[number] = swarm.spare[swarm.parents[number]]
-    particles[0] = swarm.leader[0]
+    particles[0] = swarm.leader
 
 
-@inner
-def _leave_out(
-    swarm: Swarm, candidates: Candidates, target: np.ndarray, particle: np.void, layer: int
-) -> int:
-    """Picks a voice to jump into that layer: more often a weak one, and never the other's last.
+@kernel
+def _leave_out(swarm: Swarm, particle: Particle) -> int:
+    """Picks a voice to jump: more often a weak one.
 
     Fills `swarm.spectra` with the other voices' mix, what that lacks, and the root of that.
     """
-    voices, members = candidates.state[0]["voices"], particle["members"]
-    shares = particle["shares"]
-    jumper, least, width, others_last = 0, np.inf, len(target), -1
-    for voice in range(voices if is_shared(candidates.state[0]) else 0):
-        if members[voice] != EMPTY and candidates.entries[members[voice]]["layer"] != layer:
-            others_last = voice if others_last == -1 else voices
+    candidates, target, members, shares = swarm.candidates, swarm.target.spectrum, particle.members, particle.shares  # fmt: skip
+    jumper, least, width, voices = 0, math.inf, len(target), candidates.knobs.voices
     for voice in range(voices):
         worth = (shares[voice] + 0.1) * chance(swarm.rng) * (members[voice] != EMPTY)
-        if worth < least and voice != others_last:
+        if worth < least:
             jumper, least = voice, worth
     for at in range(0, width, LANES):
         others, wanted = splat(0), load(target, at)
@@ -287,42 +230,33 @@ def _leave_out(
     return jumper
 
 
-@inner
-def _jump(
-    swarm: Swarm,
-    candidates: Candidates,
-    target: np.ndarray,
-    particle: np.void,
-    jumper: int,
-    layer: int,
-) -> bool:
-    """Moves the voice to the most promising other candidate of that layer, if there is one."""
-    voices, members = candidates.state[0]["voices"], particle["members"]
-    shares = particle["shares"]
-    scores, width = swarm.scores[: candidates.filled[0]], len(target)
+@kernel
+def _jump(swarm: Swarm, particle: Particle, jumper: int) -> bool:
+    """Moves the voice to the most promising other candidate, if there is one."""
+    candidates, target, members, shares = swarm.candidates, swarm.target.spectrum, particle.members, particle.shares  # fmt: skip
+    voices = candidates.knobs.voices
+    scores, width = swarm.scores[: candidates.filled], len(target)
     for number in range(len(scores)):
-        entry, scores[number] = candidates.entries[number], -np.inf
-        if entry["layer"] != layer:
-            continue
+        entry = candidates.entries[number]
         a = b = splat(0)
         for at in range(0, width, 2 * LANES):
             a += load(swarm.spectra, 2 * width + at) * load(candidates.roots, number * width + at)
             at += LANES
             b += load(swarm.spectra, 2 * width + at) * load(candidates.roots, number * width + at)
-        faults = entry["flaw"] + entry["discord"] + min(entry["toll"], 0.0)
+        faults = entry.flaw + entry.discord + min(entry.replacement_cost, 0.0)
         scores[number] = total(a + b) * (1 + 0.1 * chance(swarm.rng) - 0.4 * faults)
     held = 1e-9
-    scores[EMPTY] = -np.inf
+    scores[EMPTY] = -math.inf
     for voice in range(voices):
-        scores[members[voice]] = -np.inf
+        scores[members[voice]] = -math.inf
         held += shares[voice] * (voice != jumper and members[voice] != EMPTY)
     largest(scores, swarm.shortlist)
-    best, chosen, chosen_share = -np.inf, -1, 0.0
+    best, chosen, chosen_share = -math.inf, -1, 0.0
     for number in swarm.shortlist:
         if number >= 0:
             entry = candidates.entries[number]
             merit, share = _try_with(swarm.spectra[0], held, candidates.rows[number], target)
-            merit -= share * (entry["flaw"] + entry["toll"] + entry["discord"])
+            merit -= share * (entry.flaw + entry.replacement_cost + entry.discord)
             if merit > best:
                 best, chosen, chosen_share = merit, number, share
     if chosen >= 0:
@@ -332,10 +266,8 @@ def _jump(
     return chosen >= 0
 
 
-@inner
-def _try_with(
-    others: np.ndarray, held: float, row: np.ndarray, target: np.ndarray
-) -> tuple[float, float]:
+@kernel
+def _try_with(others: Floats, held: float, row: Floats, target: Floats) -> tuple[float, float]:
     """The target's log likelihood with `row` added to `others`, and the share that `row` earns."""
     share, tiny = min(max(1 - held, 0.0) + 0.1, 1.0), splat(1e-12)
     keep, give, running = splat((1 - share) / held), splat(share), splat(0)

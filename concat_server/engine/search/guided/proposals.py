@@ -1,82 +1,103 @@
 """Where guided particles jump to: windows that the index finds for a wanted spectrum."""
 
+import math
+
 import numpy as np
 
-from concat_server.engine.corpus.reading import expect_window
-from concat_server.engine.corpus.scout import draw_near
-from concat_server.engine.corpus.tables import CorpusView
-from concat_server.engine.kernels.intrinsics import prefetch
-from concat_server.engine.kernels.jit import inner
-from concat_server.engine.kernels.rng import chance, pick
+from concat_server.engine.corpus.layer_index import draw_near
+from concat_server.engine.kernels.intrinsics import address_of, prefetch
+from concat_server.engine.kernels.jit import kernel
+from concat_server.engine.kernels.rng import Rng, chance, pick
+from concat_server.engine.kernels.structs import Floats, Ints, SmallInts, SmallInts2D, Struct
+from concat_server.engine.search.effort import share_of
 from concat_server.engine.search.guided.candidates import Candidates, appraise, offer
-from concat_server.engine.search.guided.grounds import Grounds, is_shared
 from concat_server.engine.search.guided.index_lookup import (
     BEAM,
-    SCOUTED,
+    SAMPLED,
     IndexLookup,
     accumulate,
-    draw_members,
     look_up,
-    shortlist_scouted,
+    shortlist_sampled,
 )
 
-_PER_LEAF = 2
+_LEAVES, _PER_LEAF = 12, 2
 _BLIND = 2  # As in the paper, so that every window stays within reach.
 _FIRST_SPEEDS, _LATER_SPEEDS = 12, 6  # Tried in a hop's proposals, at a new offset each time.
 _TRIAL_BEAM = 2
 
 
-@inner
-def propose(
-    candidates: Candidates,
-    lookup: IndexLookup,
-    corpus: CorpusView,
-    grounds: Grounds,
-    layer: int,
-    rng: np.ndarray,
-    wanted: np.ndarray,
-    is_first: bool,
-) -> None:
-    """Adds grains of that layer that resemble `wanted` to the candidates."""
-    state, first, speed = candidates.state[0], candidates.filled[0], 1.0
-    index, by_cell, circle, origin = grounds[layer]
-    best, top_speed, found = -1.0, state["top_speed"], lookup.leaves[: state["leaves"][layer]]
-    speeds = _FIRST_SPEEDS if is_first else _LATER_SPEEDS
-    trials, offset = (2 + speeds, chance(rng)) if top_speed > 1 else (0, 0.0)
-    accumulate(lookup, wanted)
-    # The recorded speed, the last one used and the others, and then the best of them in full.
-    for step in range(trials + 1):
-        is_trial = step < trials
-        trial = min(max(state["last_speed"][layer], 1 / top_speed), top_speed)
-        if step != 1:
-            trial = top_speed ** (2 * (step - 2 + offset) / speeds - 1) if step else 1.0
-        leaves, beam = (lookup.leaves[:1], _TRIAL_BEAM) if is_trial else (found, BEAM)
-        likeness = look_up(lookup, index, trial if is_trial else speed, leaves, beam)
-        if is_trial and likeness > best:
-            best, speed = likeness, trial
-    state["last_speed"][layer] = speed
-    # Repitched spectra take longer to work out, so there are fewer of them.
-    if speed != 1 and not is_first:
+class Proposer(Struct):
+    candidates: Candidates
+    lookup: IndexLookup
+    rng: Rng
+    leaves: SmallInts
+    windows: Ints
+    sampled: SmallInts2D  # Windows that were drawn without the tree, each with its leaf,
+    sampled_hops: int  # and by which hop.
+    last_speed: float
+
+    def __init__(self, candidates: Candidates, hz: np.ndarray, rng: Rng) -> None:
+        self.candidates, self.lookup, self.rng = candidates, IndexLookup(hz), rng
+        self.leaves, self.windows = np.zeros(_LEAVES, np.int32), np.zeros(5 * _LEAVES, np.int64)
+        self.sampled = np.zeros((SAMPLED, 2), np.int32)
+
+
+@kernel
+def propose(proposer: Proposer, wanted: Floats, is_first: bool) -> None:
+    """Adds grains that resemble `wanted` to the candidates."""
+    candidates, windows, rng = proposer.candidates, proposer.windows, proposer.rng
+    knobs, index, playable, first = candidates.knobs, candidates.index, candidates.index.playable, candidates.filled  # fmt: skip
+    pull, leaves = knobs.controls.map_pull, share_of(knobs.timing, _LEAVES)
+    # The tree knows nothing of the map, and a rolling corpus has none.
+    sampled, near = (1.0, pull) if playable.lap else (pull, 1.0)
+    found = proposer.leaves[: math.ceil(leaves * (1 - sampled))]
+    accumulate(proposer.lookup, wanted)
+    speed = _best_speed(proposer, _FIRST_SPEEDS if is_first else _LATER_SPEEDS)
+    look_up(proposer.lookup, playable, speed, found, BEAM)
+    if speed != 1 and not is_first:  # Repitched spectra take longer to work out.
         found = found[: (2 * len(found) + 2) // 3]
-    drawn = draw_members(lookup, index, found, _PER_LEAF if speed == 1 else 1, rng)
-    blind = int(_BLIND * (1 + 4 * state["variety"]) * (1 - state["map_pull"]))
-    for number in range(drawn + blind):
-        if number >= drawn:
-            lookup.windows[number] = pick(rng, len(index.members))
-        window = lookup.windows[number] = index.members[lookup.windows[number]]
-        expect_window(corpus, origin + window)
-        prefetch(np.int64(index.outlook.ctypes.data) + window * index.outlook.itemsize)
-    count, scouted = drawn + blind, lookup.leaves[: state["scouted"][layer]]
-    if len(scouted):
-        seen = lookup.scouted[layer, : SCOUTED // 2 if is_shared(state) else SCOUTED]
-        if state["scouted_at"][layer] <= state["hops"]:
-            draw_near(by_cell, circle, rng, state["near"][layer], seen)
-            state["scouted_at"][layer] = state["hops"] + 1
-        shortlist_scouted(lookup, index, seen, rng, scouted)
-    for window in scouted:
-        lookup.windows[count] = window
-        count += window >= 0
+    # In a long corpus each read is a wait for memory, so all are asked for before any is used.
+    drawn = 0
+    for leaf in found:
+        for _ in range(0 if leaf < 0 else _PER_LEAF if speed == 1 else 1):
+            start, way = playable.starts[leaf], chance(rng)  # Steady windows come first.
+            windows[drawn] = start + int(way * math.sqrt(way) * (playable.starts[leaf + 1] - start))
+            prefetch(address_of(playable.members[windows[drawn] :]))
+            drawn += 1
+    count = blind_to = drawn + int(_BLIND * (1 + 4 * knobs.controls.variety) * (1 - pull))
     for number in range(count):
-        is_blind = drawn <= number < drawn + blind
-        offer(candidates, corpus, origin + lookup.windows[number], 1.0 if is_blind else speed)
-    appraise(candidates, corpus, grounds, first)
+        place = windows[number] if number < drawn else pick(rng, len(playable.members))
+        window = windows[number] = playable.members[place]
+        prefetch(address_of(index.corpus.windows[window]))
+        prefetch(address_of(playable.hints[window]))
+    if sampled:
+        if proposer.sampled_hops <= knobs.hops:
+            draw_near(index, rng, near, proposer.sampled)
+            proposer.sampled_hops = knobs.hops + 1
+        found = proposer.leaves[: math.ceil(leaves * math.sqrt(sampled))]
+        shortlist_sampled(proposer.lookup, playable, proposer.sampled, rng, found)
+        for window in found:
+            windows[count] = window
+            count += window >= 0
+    for number in range(count):
+        offer(candidates, windows[number], 1.0 if drawn <= number < blind_to else speed)
+    appraise(candidates, first)
+
+
+@kernel
+def _best_speed(proposer: Proposer, speeds: int) -> float:
+    """Of the recorded speed, the last one used and so many others."""
+    top_speed, best, chosen = proposer.candidates.knobs.top_speed, -1.0, 1.0
+    offset, playable = (
+        chance(proposer.rng) if top_speed > 1 else 0.0,
+        proposer.candidates.index.playable,
+    )
+    for step in range(2 + speeds if top_speed > 1 else 0):
+        speed = min(max(proposer.last_speed, 1 / top_speed), top_speed)
+        if step != 1:
+            speed = top_speed ** (2 * (step - 2 + offset) / speeds - 1) if step else 1.0
+        likeness = look_up(proposer.lookup, playable, speed, proposer.leaves[:1], _TRIAL_BEAM)
+        if likeness > best:
+            best, chosen = likeness, speed
+    proposer.last_speed = chosen
+    return chosen

@@ -1,0 +1,190 @@
+"""Runs the engine on the device's sound: in its callback, or ahead of it on a thread of its own."""
+
+import math
+import socket
+import threading
+from collections.abc import Mapping
+
+import numpy as np
+
+from concat_server.audio.backends.call_times import Clock, read_s
+from concat_server.audio.headroom import USUAL_MS
+from concat_server.audio.load_governor import LoadGovernor, must_coast, note_work
+from concat_server.audio.ring_buffers import collect, deliver
+from concat_server.audio.shared_state import CHECK_FACTOR, SharedState
+from concat_server.engine.beats import beat_at
+from concat_server.engine.controls import Controls
+from concat_server.engine.deck import set_controls
+from concat_server.engine.engine import Engine, process
+from concat_server.engine.kernels.intrinsics import call_c, fence, flush_denormals, overwrite
+from concat_server.engine.kernels.jit import kernel
+from concat_server.engine.kernels.structs import Floats2D, Ints, Ints2D, Struct, aligned
+from concat_server.system import c_calls
+from concat_server.system.priority import raise_engine_thread
+
+_MOST_FRAMES = 1024  # In one turn.
+
+
+class _Pace(Struct):
+    """For one value of `latency`."""
+
+    headroom: int
+    is_slow: bool
+    nap: Ints2D
+
+    def __init__(self, headroom_ms: float, rate: int, *, is_slow: bool) -> None:
+        self.headroom, self.is_slow = math.ceil(headroom_ms / 1000 * rate - 1e-6), is_slow
+        # The callback makes no system call, not even to wake the thread, which therefore naps.
+        self._nap = c_calls.nap(min(max(headroom_ms / 8000, 0.0003), 0.002))
+        self.nap = np.array(self._nap.calls)
+
+
+class EngineDriver(Struct):
+    """`bell` is rung when MIDI has come in, so that the control process need not poll.
+
+    With no `headroom_ms`, `measured_ms` has one for each `latency`. `loop` replaces the input.
+    """
+
+    engine: Engine
+    shared: SharedState
+    governor: LoadGovernor
+    clock: Clock
+    paces: list[_Pace]
+    bell: Ints2D
+    limiter_frames: int
+    block: Floats2D
+    out: Floats2D
+    loop: Floats2D
+    controls: Controls  # As last published,
+    arriving: Controls  # and as they are being read,
+    words: Ints  # which is this memory.
+    checksum: int
+    on_time_s: float  # The soonest that the next input can have come.
+    busy_s: float
+    is_running: bool
+
+    def __init__(
+        self, engine: Engine, shared: SharedState, bell: socket.socket, *,
+        loop: np.ndarray | None = None, headroom_ms: float | None = None,
+        measured_ms: Mapping[str, float] = USUAL_MS,
+    ) -> None:  # fmt: skip
+        self.engine, self.shared, self.governor, self.clock = (
+            engine,
+            shared,
+            LoadGovernor(),
+            Clock(),
+        )
+        self.paces = [
+            _Pace(measured_ms[mode], engine.rate, is_slow=measured_ms[mode] > USUAL_MS[mode])
+            if headroom_ms is None
+            else _Pace(headroom_ms, engine.rate, is_slow=False)
+            for mode in ("normal", "low")
+        ]
+        self._bell, self.limiter_frames = c_calls.ring(bell), engine.latency - engine.deck.latency
+        self.bell, (self.block, self.out) = np.array(self._bell.calls), aligned(2, _MOST_FRAMES, 2)
+        self.loop = aligned(0, 2) if loop is None else loop
+        self.controls, self.arriving = (Controls(engine.deck.settings, -1) for _ in range(2))
+        self.words, engine.synth.keys = self.arriving.bytes.view(np.int64), shared.keys
+        self._thread = threading.Thread(target=self._run, name="engine", daemon=True)
+        self._has_begun = threading.Event()
+        run_ahead.load()
+        _show_deck(self)
+        if headroom_ms == 0:
+            shared.take_turn[:] = take_turn.load(), self.address
+
+    def start(self) -> None:
+        self.is_running = True
+        self._thread.start()
+        self._has_begun.wait()
+
+    def stop(self) -> None:
+        self.is_running = False
+        self._thread.join()
+
+    def _run(self) -> None:
+        self.shared.real_time_engine = raise_engine_thread()
+        self._has_begun.set()
+        run_ahead(self)
+
+
+@kernel
+def run_ahead(driver: EngineDriver) -> None:
+    """Where the callback takes the turns, this only rings the bell."""
+    shared, midi_count = driver.shared, 0
+    while driver.is_running:
+        if shared.midi_in_count != midi_count:
+            midi_count = shared.midi_in_count
+            _call(driver.bell)
+        if shared.take_turn[0] or not take_turn(driver):
+            _call(driver.paces[0 if shared.latency > driver.limiter_frames else 1].nap)
+
+
+@kernel
+def _call(calls: Ints2D) -> None:
+    for call in calls:
+        call_c(call[0], (call[1], call[2], call[3], call[4], call[5], call[6]))
+
+
+@kernel
+def take_turn(driver: EngineDriver) -> int:
+    """Answers the input that is waiting. Returns how many frames that was."""
+    shared, engine, governor, rate = driver.shared, driver.engine, driver.governor, driver.engine.beats.rate  # fmt: skip
+    frames, started_s = collect(shared, driver.block), read_s(driver.clock)
+    if not frames:
+        driver.on_time_s = started_s
+        return 0
+    flush_denormals()
+    # Each measure alone would cry wolf: at a device that pauses, or one that comes in bursts.
+    late_s = min(started_s - driver.on_time_s, (shared.captured - shared.rendered) / rate)
+    allowed_s, driver.on_time_s = (
+        max(shared.lag, shared.block) / rate,
+        driver.on_time_s + frames / rate,
+    )
+    engine.effort, engine.is_pressed = governor.effort, governor.is_pressed
+    engine.is_coasting = must_coast(governor, late_s if shared.lag else 0.0, allowed_s)
+    _take_controls(driver)
+    for i in range(frames if len(driver.loop) else 0):
+        driver.block[i] = driver.loop[(engine.now + i) % len(driver.loop)]
+    process(engine, driver.block[:frames], driver.out[:frames])
+    deliver(shared, driver.out[:frames], engine.inputs[0])
+    _show_deck(driver)
+    busy_s = read_s(driver.clock) - started_s
+    note_work(governor, busy_s, frames / rate, allowed_s, engine.deck.timing.hop / rate)
+    driver.busy_s += busy_s
+    return frames
+
+
+@kernel
+def _take_controls(driver: EngineDriver) -> None:
+    """A half-written block waits for the next turn."""
+    shared, engine, words, beats = driver.shared, driver.engine, driver.words, driver.engine.beats
+    if shared.checksum != driver.checksum:
+        words[:], checksum = shared.controls, np.uint64(0)
+        for word in words:
+            checksum = (checksum ^ checksum >> np.uint64(32) ^ np.uint64(word)) * np.uint64(
+                CHECK_FACTOR
+            )
+        if np.int64(checksum) == shared.checksum:
+            driver.checksum = int(np.int64(checksum))
+            overwrite(driver.controls, driver.arriving)
+    if engine.deck.generation == driver.controls.generation:
+        set_controls(engine.deck, driver.controls)
+    stamp = shared.lead_stamp
+    fence()
+    time_s, beat, tempo = shared.lead_s, shared.lead_beat, shared.lead_tempo
+    fence()
+    if stamp and stamp % 2 == 0 and stamp == shared.lead_stamp:
+        beats.is_led = tempo > 0
+        if tempo:  # At every turn, since an xrun moves the frames against the clock.
+            heard = (time_s - shared.origin_s) * beats.rate - shared.lag - shared.output_latency
+            beats.frame = engine.now + heard - shared.rendered - driver.limiter_frames
+            beats.beat, beats.tempo = beat, tempo
+
+
+@kernel
+def _show_deck(driver: EngineDriver) -> None:
+    shared, deck = driver.shared, driver.engine.deck
+    pace = driver.paces[int(deck.timing.is_low_latency)]
+    shared.headroom, shared.is_slow = pace.headroom, pace.is_slow
+    shared.latency, shared.generation = deck.timing.latency + driver.limiter_frames, deck.generation
+    shared.beat = beat_at(driver.engine.beats, driver.engine.now)

@@ -1,0 +1,141 @@
+"""One layer of a deck: its corpus, its settings, and all that starts its voices."""
+
+import math
+import threading
+
+import numpy as np
+
+from concat_server.engine.beats import Beats
+from concat_server.engine.controls import Controls
+from concat_server.engine.corpus.corpus import Source
+from concat_server.engine.corpus.layer_index import LayerIndex, take_offer
+from concat_server.engine.direct.drone import Drone, start_drone_grains
+from concat_server.engine.direct.one_shots import OneShots, answer_hit, shorten_shots
+from concat_server.engine.direct.ringing import Ringing, keep_ringing
+from concat_server.engine.effects.match_eq import MatchEq
+from concat_server.engine.effects.pan_follower import PanFollower
+from concat_server.engine.kernels.jit import kernel
+from concat_server.engine.kernels.rng import Rng
+from concat_server.engine.kernels.structs import Floats2D, Struct, aligned
+from concat_server.engine.listening.hits import NO_HIT
+from concat_server.engine.listening.input_analysis import InputAnalysis
+from concat_server.engine.parameters import AXES, MAX_VOICES, Settings
+from concat_server.engine.searcher import Searcher, schedule_search
+from concat_server.engine.voices.pool import GrainReport, VoiceGroup, VoicePool
+
+
+class Layer(Struct):
+    """`grains` has a row of reports for each search. The first takes in one-shots and the drone."""
+
+    controls: Controls
+    number: int
+    gain: float
+    input: InputAnalysis
+    output: int
+    index: LayerIndex
+    has_new_windows: bool
+    searchers: list[Searcher]
+    one_shots: OneShots
+    drone: Drone
+    groups: list[VoiceGroup]
+    bus: Floats2D
+    eq: MatchEq
+    pan: PanFollower
+
+    def __init__(
+        self, number: int, source: Source, settings: Settings, *, heard: InputAnalysis, output: int,
+        pool: VoicePool, beats: Beats, seed: int,
+    ) -> None:  # fmt: skip
+        self.number, self.input, self.output, self.controls = (
+            number,
+            heard,
+            output,
+            Controls(settings),
+        )
+        self.corpus = corpus = source.opened(heard.ring.history)
+        self.index, self.bus = LayerIndex(corpus.view), aligned(2, pool.timing.cell)
+        self.grains = np.zeros((len(heard.listeners), MAX_VOICES), GrainReport.dtype)
+        stereo, self.groups, self.searchers = source.analysis.stereo, [], []
+
+        def new_group(row: int, home: float, *, is_stereo: bool) -> VoiceGroup:
+            group = pool.new_group(
+                corpus.view, self.controls, self.grains[row], home, 1 + is_stereo
+            )
+            self.groups = [*self.groups, group]
+            return group
+
+        for side, listener in enumerate(heard.listeners):
+            home = side if stereo == "independent" else 0.5
+            group, own_seed = new_group(side, home, is_stereo=stereo == "linked"), (seed, number, int(2 * home))  # fmt: skip
+            searcher = Searcher(pool, group, self.index, corpus, listener, settings, own_seed)
+            self.searchers = [*self.searchers, searcher]
+        shots, drone = (
+            Ringing(
+                pool=pool,
+                group=new_group(0, 0.5, is_stereo=stereo != "mono"),
+                index=self.index,
+                rng=Rng((seed, number, kind)),
+            )
+            for kind in (3, 4)
+        )
+        self.one_shots, self.drone = OneShots(shots, heard.hits, beats), Drone(drone)
+        self.eq = MatchEq(self.controls, pool, self.groups, heard.powers)
+        self.pan = PanFollower(self.controls, pool.timing, heard.ring)
+        self._axes = AXES.index(settings.map_x_axis), AXES.index(settings.map_y_axis)
+        self._muted, self._lock = np.zeros(len(corpus.files), bool), threading.Lock()
+        corpus.grow(self.controls.gate_power)
+        self._offer()
+
+    def mute(self, muted: np.ndarray) -> None:
+        """By a flag for each file. It takes some milliseconds."""
+        with self._lock:
+            self._muted = muted
+            self._offer()
+
+    def grow(self) -> None:
+        """Brings a corpus that grows with the input up to date."""
+        with self._lock:
+            if self.corpus.grow(self.controls.gate_power):
+                self._offer()
+
+    def _offer(self) -> None:
+        self.offered = self.corpus.playable(self._axes, self._muted)
+        self.is_empty = not (len(self.offered.members) or self._muted.any())
+        self.index.handover.offer(self.offered)
+        self.index.handover.free(self.index, "playable")
+
+
+@kernel
+def take_controls(layer: Layer, whole_weight: float) -> None:
+    """Weights are shares of power. A search fades out when one-shots take over."""
+    controls, hits = layer.controls, layer.input.hits
+    layer.gain = math.sqrt(controls.layers[layer.number] / whole_weight)
+    layer.has_new_windows = take_offer(layer.index)
+    for searcher in layer.searchers:
+        searcher.group.amount = 1.0 if layer.index.has_windows and not controls.one_shot else 0.0
+    layer.one_shots.ringing.group.amount, layer.drone.ringing.group.amount = 1.0, controls.drone
+    for group in layer.groups:
+        if not group.count:  # Nothing is sounding, so nothing need glide.
+            group.fader.value = group.fader.first_pole = layer.gain * group.amount * group.sign
+    if controls.one_shot:
+        hits.floor = min(hits.floor, 2 * math.sqrt(controls.gate_power))
+
+
+@kernel
+def schedule(layer: Layer) -> None:
+    """Starts, stops and weighs its voices, for one cell."""
+    controls, index, shots = layer.controls, layer.index, layer.one_shots
+    cells_ahead = layer.input.powers.ahead if controls.match_eq else 0
+    for searcher in layer.searchers:
+        schedule_search(searcher, layer.gain * searcher.group.amount > 0, cells_ahead)
+    if shots.ringing.group.count:
+        keep_ringing(shots.ringing, layer.has_new_windows)
+        if layer.has_new_windows and index.playable.lap:
+            shorten_shots(shots.ringing)
+    if layer.drone.ringing.group.count:
+        keep_ringing(layer.drone.ringing, layer.has_new_windows)
+    if layer.gain and index.has_windows:
+        if controls.one_shot and shots.hits.news != NO_HIT:
+            answer_hit(shots)
+        if controls.drone and shots.hits.timing.step == 0:
+            start_drone_grains(layer.drone)

@@ -1,0 +1,1 @@
+"""What is heard in an input: its spectrum, pitch, envelopes and hits."""

@@ -1,1 +1,0 @@
-"""Turns the grains that a search chose into sound."""

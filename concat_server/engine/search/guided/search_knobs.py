@@ -1,0 +1,47 @@
+"""The controls, in the guided search's own units."""
+
+import math
+
+import numpy as np
+
+from concat_server.engine.controls import Controls
+from concat_server.engine.corpus.corpus import Corpus
+from concat_server.engine.kernels.jit import kernel
+from concat_server.engine.kernels.structs import Struct
+from concat_server.engine.timing import Timing
+
+_WANDER = 1.7  # The curve of `fit`, which would otherwise do too much near the top.
+
+
+class SearchKnobs(Struct):
+    controls: Controls
+    timing: Timing
+    corpus_hop: int
+    longest_windows: float  # Holding out for longer grains would cost fit and gain nothing.
+    hops: int  # Searched so far.
+    voices: int
+    grain_hops: float
+    wander: float  # The share of the target that is given over to chance.
+    top_speed: float  # 1 where grains may not be repitched.
+    pace: float  # The corpus windows that an untransposed grain passes in a hop.
+
+    def __init__(self, controls: Controls, timing: Timing, corpus: Corpus) -> None:
+        some = corpus.index.members[:: len(corpus.index.members) // 1000 + 1]
+        lives = np.sort(corpus.index.hints["life"][some])
+        self.longest_windows = lives[len(some) * 9 // 10] if len(some) else math.inf
+        self.controls, self.timing, self.corpus_hop = controls, timing, corpus.analysis.hop
+        read_knobs(self, controls.polyphony)
+
+
+@kernel
+def read_knobs(knobs: SearchKnobs, voices: int) -> None:
+    controls, windows_a_hop = knobs.controls, knobs.timing.hop / knobs.corpus_hop
+    windows = controls.grain_length / 1000 * knobs.timing.rate / knobs.corpus_hop
+    if not math.isnan(controls.stay):
+        windows = 1 / max(1 - controls.stay, 1e-3)
+    knobs.grain_hops = min(max(windows, 1.0), knobs.longest_windows) / windows_a_hop
+    knobs.voices, knobs.wander = voices, (1 - controls.closeness) ** _WANDER
+    knobs.top_speed, knobs.pace = (
+        2.0 ** (controls.transpose / 12),
+        controls.pitch_ratio * windows_a_hop,
+    )

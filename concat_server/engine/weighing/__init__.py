@@ -1,0 +1,1 @@
+"""Turns the guided search's choice into voices, and sets their gains."""
