@@ -17,7 +17,7 @@ from tests.support.jack import JackServer
 from tests.support.ports import free_port
 from tests.support.signals import scale, write
 
-MOST_RATIO = 0.5
+MOST_RATIO = 1.0
 
 
 def start_times_s(checkout: Path, server: JackServer) -> list[float]:

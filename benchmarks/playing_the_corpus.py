@@ -50,8 +50,10 @@ def one_shots(kit: Corpus, beat: Path) -> None:
         for hop, grains in enumerate(result.grains):
             for position in grains["position"][grains["level"] > 0].tolist():
                 starts.setdefault((hop + ahead) * result.hop - position, position)
-        attacks = kit.chart.attacks
-        places = kit.view.takes["first"][attacks["take"]] * kit.analysis.hop + attacks["start"]
+        attacks = kit.attacks
+        places = (
+            kit.view.segments["first"][attacks["segment"]] * kit.analysis.hop + attacks["start"]
+        )
         shots_s = (
             np.array([origin + places[places <= at].max() for origin, at in starts.items()]) / RATE
         )

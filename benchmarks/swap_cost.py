@@ -1,22 +1,18 @@
-"""How long a block waits for the engine while a deck is built, faded to and the old one freed.
+"""What a swap costs: the time to build a deck, and the xruns while it is built and faded to.
 
     python -m benchmarks.swap_cost CORPUS CLIP
 
-The audio process's own parts run here, on a dummy JACK server at 256 frames. Each figure is the
-worst block's in a swap, as the median of twenty. The machine's stalls lengthen the waits, but not
-the count of the engine's stops for Python's lock. The kinds of swap take turns, each with the
-builder giving way to the engine and then not. Linux only.
+The audio process's own parts run here, on a dummy JACK server at 128 frames with no headroom. Each
+figure is the median of twenty swaps, which take turns. Linux only.
 """
 
 import argparse
 import os
-import resource
 import socket
 import time
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
-from dataclasses import replace
+from contextlib import contextmanager
 from itertools import product
 from multiprocessing import Pipe
 from multiprocessing.connection import Connection
@@ -38,31 +34,30 @@ from concat_server.engine.parameters import MAX_ROLLING_S, Settings
 from concat_server.system.clock import clock_s
 from tests.support.jack import JackServer
 
-RATE, BLOCK, SWAPS, SETTLE_S = 48_000, 256, 20, 0.5
+RATE, BLOCK, SWAPS, SETTLE_S = 48_000, 128, 20, 0.5
 
 
 class Stage:
     """Plays `clip`, of which it has already heard enough to fill any rolling layer."""
 
     def __init__(self, process: AudioProcess, link: Connection, clip: Path, first: Play) -> None:
-        self._process, self._link, self._turns = process, link, []
-        self._ask(Open(AudioRig(backend="jack", loop=clip), "swaps"))
+        self._process, self._link = process, link
+        self._ask(Open(AudioRig(backend="jack", loop=clip, headroom_ms=0), "swaps"))
         self._ask(first)
-        process._loop.fill(past := np.zeros((round(MAX_ROLLING_S * RATE), 2), np.float32))
+        past = np.resize(process._loop, (round(MAX_ROLLING_S * RATE), 2))
         process._engine.process(past, np.empty_like(past))
         self._ask(Start())
-        self._turn, process._engine_thread._turn = process._engine_thread._turn, self._timed_turn
-        self._giving_way = process._giving_way
 
-    def swap(self, request: Play | None, *, gives_way: bool) -> list[float]:
-        """A block's longest wait in ms, the most stops in one, and the ms that building took."""
-        self._process._giving_way = self._giving_way if gives_way else nullcontext
-        self._turns, began_s = [], clock_s()
-        while request and not self._ask(request):
-            self._turns, began_s = [], clock_s()  # Its kernels are still being compiled.
+    def swap(self, request: Play | None) -> list[float]:
+        """The ms that building took, the engine's share of the time, and the xruns."""
+        shared, driver, began_s = self._process._shared, self._process._driver, clock_s()
+        xruns, busy_s = shared.xruns, driver.busy_s
+        if request:
+            self._ask(request)
         built_s = clock_s() - began_s
         time.sleep(SETTLE_S)
-        return [*map(max, zip(*self._turns[:], strict=True)), 1000 * built_s]
+        load = (driver.busy_s - busy_s) / (clock_s() - began_s)
+        return [1000 * built_s, 100 * load, shared.xruns - xruns]
 
     def _ask(self, request: Request) -> object:
         self._link.send(request)
@@ -71,15 +66,6 @@ class Stage:
         if isinstance(answer, Exception):
             raise answer
         return answer
-
-    def _timed_turn(self) -> bool:
-        shared = self._process._shared
-        came_s = shared["origin_s"] + int(shared["rendered"]) / RATE
-        stops = resource.getrusage(resource.RUSAGE_THREAD).ru_nvcsw
-        if has_played := self._turn():
-            stops = resource.getrusage(resource.RUSAGE_THREAD).ru_nvcsw - stops
-            self._turns.append((1000 * (clock_s() - came_s), stops))
-        return has_played
 
 
 @contextmanager
@@ -102,23 +88,19 @@ def main() -> None:
     args, analysis = parser.parse_args(), Analysis.of(Settings(), RATE)
     files = build(find_samples([Source(str(args.corpus))]), analysis).manifest
     layers = (files, Rolling("live", MAX_ROLLING_S, analysis))
-    row("latency", "Swap to", "Wait (ms)", "Stops", "Built in (ms)", "The same, not giving way")
+    row("latency", "Swap to", "Built in (ms)", "Load (%)", "Xruns")
     with open_stage(args.clip, Play(layers, Settings(), 0)) as stage:
         for latency in ("normal", "low"):
             settings, figures = Settings(latency=latency), defaultdict(list)
             swaps = {
-                "files and a rolling layer, with one-shots": Play(
-                    layers, replace(settings, one_shot=1), 0
-                ),
                 "files": Play(layers[:1], settings, 0),
                 "files and a rolling layer": Play(layers, settings, 0),
                 "no swap": None,
             }
-            for _, gives_way, name in product(range(SWAPS), (True, False), swaps):
-                figures[name, gives_way].append(stage.swap(swaps[name], gives_way=gives_way))
+            for _, name in product(range(SWAPS), swaps):
+                figures[name].append(stage.swap(swaps[name]))
             for name in swaps:
-                medians = [np.median(figures[name, way], axis=0) for way in (True, False)]
-                row(latency, name, *np.ravel(medians).round(1))
+                row(latency, name, *np.median(figures[name], axis=0).round(1))
 
 
 if __name__ == "__main__":

@@ -32,7 +32,7 @@ class Timekeeper:
         if lead := self._midi.lead(now):
             shared.lead(before_s, *lead)
             return
-        if shared["lead"].any():
+        if shared.lead_tempo:
             shared.lead(0, 0, 0)
         if self._console.value("quantise") and shared["rendered"]:
             self._midi.move_to(float(shared["beat"]), now)

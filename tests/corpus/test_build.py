@@ -48,7 +48,8 @@ def test_long_files_are_mapped_and_short_ones_packed(tmp_path):
     assert corpus.view.segments["bank"].tolist() == [1, 0]
     assert not any(bank.flags.writeable or bank.flags.owndata for bank in corpus.banks)
     file, seconds = corpus.locate(corpus.view.segments["first"][1] + 10)
-    assert (file, seconds) == (str(tmp_path / "s/short.wav"), pytest.approx(10 * 1024 / RATE))
+    assert corpus.files[file] == str(tmp_path / "s/short.wav")
+    assert seconds == pytest.approx(10 * 1024 / RATE)
 
 
 def test_a_cut_off_entry_is_rebuilt(tmp_path):

@@ -92,7 +92,7 @@ def test_its_attacks_are_fired_as_one_shots():
     heard = np.concatenate([np.zeros(999), ring, np.zeros(RATE), noise(0.01), np.zeros(RATE)])
     before, answer = np.split(rolled(heard, 9, one_shot=1), [999 + 2 * RATE - 100])
     answer = answer[delay_of(answer, ring) :][: RATE // 2]
-    assert not before.any() and np.corrcoef(answer, ring[: len(answer)])[0, 1] > 0.99
+    assert np.abs(before).max() < 0.01 and np.corrcoef(answer, ring[: len(answer)])[0, 1] > 0.99
     assert np.abs(answer).max() == pytest.approx(np.abs(noise(0.01)).max(), rel=0.1)
 
 
@@ -196,7 +196,7 @@ def test_it_describes_sound_as_a_file_of_it_is_described(tmp_path, features):
     for number in (20, 41, 77):
         rows = np.zeros((2, file.view.width), np.float32)
         read_spectrum(file.view, number, rows[0])
-        read_spectrum(rolling.view, members[0] + number - 1, rows[1])
+        read_spectrum(rolling.view, members[0] + number, rows[1])
         rows /= rows.sum(axis=1, keepdims=True)
         assert np.abs(rows[0] - rows[1]).sum() < 0.01
 

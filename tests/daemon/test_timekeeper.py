@@ -29,11 +29,11 @@ def test_a_jittery_midi_clock_gives_the_time_of_its_beat(tmp_path, monkeypatch):
                 rack.midi([0xF8])
             else:
                 rack.act(rack.front_ends.tick, rack.now)
-        heard_s, beat, tempo = shared["lead"]
+        heard_s, beat, tempo = shared.lead_s, shared.lead_beat, shared.lead_tempo
         assert heard_s == pytest.approx(1 + beat * 60 / 100, abs=0.001)
         assert tempo == pytest.approx(100, abs=0.1)
         rack.wait(0.6)
-        assert shared["lead"][2] == 0  # The clock has stopped, and the engine keeps time.
+        assert shared.lead_tempo == 0  # The clock has stopped, and the engine keeps time.
 
 
 async def jam(corpus):

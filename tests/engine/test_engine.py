@@ -188,7 +188,9 @@ def test_a_coasting_hop_continues_every_grain(tmp_path, settings):
     engine = Engine(corpus_of(write(tmp_path / "a.wav", noise(60)), settings), settings)
     play(engine, noise(1, seed=1)[: 20 * 1024])
     grains = engine.deck.layers[0].grains[0]
-    before, engine.is_coasting = set(grains["position"][grains["level"] > 0]), True
+    engine.is_coasting = True
+    play(engine, noise(1)[:1024])  # Its grains may have been chosen already.
+    before = set(grains["position"][grains["level"] > 0])
     play(engine, tone(440)[:1024])
     assert before
     assert {position - 1024 for position in grains["position"][grains["gain"] > 0]} == before
@@ -224,9 +226,9 @@ def test_reset_replaces_the_sounding_grains(tmp_path, settings):
     grains, survivors = engine.deck.layers[0].grains[0], []
     play(engine, noise(3, seed=1)[: 100 * 1024])
     for presses in (0, 1):
-        before = set(grains["position"][:5] + 1024)
+        before = set(grains["position"][:5] + 2048)
         engine.deck.settings = settings.changed({"reset": presses})
-        play(engine, noise(1, seed=2)[:1024])
+        play(engine, noise(1, seed=2)[:2048])
         survivors.append(len(before & set(grains["position"][:5])))
     assert survivors[0] >= 4
     assert survivors[1] <= 1

@@ -33,7 +33,7 @@ def aged(layers, settings, frames):
         (ring.conditioner, "due"), (deck, "wet_from"),
     ):  # fmt: skip
         setattr(owner, name, getattr(owner, name) + frames)
-    for voice in deck.pool.voices:
+    for voice in (voice for group in deck.pool.groups for voice in group.voices):
         voice.start, voice.read_to = voice.start + frames, voice.read_to + frames
         voice.end, voice.weighed_to = voice.end + frames, voice.weighed_to + frames // timing.cell
     timing.number += frames // timing.cell

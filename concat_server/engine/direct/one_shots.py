@@ -43,7 +43,7 @@ def answer_hit(shots: OneShots) -> None:
     ringing, hits, index = shots.ringing, shots.hits, shots.ringing.index
     timing, controls = ringing.pool.timing, ringing.group.controls
     if hits.news != NEW_HIT:
-        if shots.last and shots.last.group is ringing.group and shots.last_onset == hits.onset:
+        if shots.last and shots.last_onset == hits.onset:
             _turn(shots, hits.peak * shots.unit_gain)
         return
     if not len(index.playable.attacks) or ringing.group.count == GROUP_VOICES:
@@ -69,10 +69,8 @@ def answer_hit(shots: OneShots) -> None:
 @kernel
 def shorten_shots(ringing: Ringing) -> None:
     """In a rolling corpus, an attack may be played before its end has been found."""
-    for voice in ringing.pool.voices[: ringing.pool.used]:
-        for attack in ringing.index.playable.attacks[
-            : NEVER if voice.group is ringing.group else 0
-        ]:
+    for voice in ringing.group.voices[: ringing.group.count]:
+        for attack in ringing.index.playable.attacks:
             if attack.start == voice.origin:
                 wanted = voice.read_to + int((attack.end - voice.cursor) / voice.speed)
                 voice.end = min(
@@ -96,14 +94,15 @@ def _make_room(ringing: Ringing, start: int) -> None:
     """Beyond `polyphony`, the quietest that will still be ringing gives way."""
     pool = ringing.pool
     while True:
-        count, quietest, least = 0, pool.voices[0], math.inf
-        for voice in pool.voices[: pool.used]:
-            if voice.group is ringing.group and voice.end > start and voice.stop == NEVER:
-                locate(voice, start)
+        count, quietest, least = 0, ringing.group.voices[0], math.inf
+        for voice in ringing.group.voices[: ringing.group.count]:
+            if voice.end > start and voice.stop == NEVER:
+                locate(ringing, voice, start)
                 count += 1
                 if count == 1 or voice.gain * voice.rms < least:
                     quietest, least = voice, voice.gain * voice.rms
                 locate(
+                    ringing,
                     voice,
                     pool.timing.now + (pool.timing.cells - pool.timing.step) * pool.timing.cell,
                 )

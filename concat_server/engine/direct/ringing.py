@@ -31,15 +31,15 @@ def ring(
     voice = start_voice(ringing.pool, ringing.group, segment, float(origin), 1.0, start)
     voice.end, voice.gain = start + frames, gain
     weigh_voice(voice, timing.number, gain)
-    place_voice(voice, chance(ringing.rng))
-    locate(voice, timing.now + (timing.cells - timing.step) * timing.cell)
+    place_voice(ringing.group, voice, chance(ringing.rng))
+    locate(ringing, voice, timing.now + (timing.cells - timing.step) * timing.cell)
     return voice
 
 
 @kernel
-def locate(voice: Voice, at: int) -> None:
+def locate(ringing: Ringing, voice: Voice, at: int) -> None:
     """Notes where it is at that sample number, and how loud its source is there."""
-    corpus, segment = voice.group.corpus, voice.group.corpus.segments[voice.segment]
+    corpus, segment = ringing.group.corpus, ringing.group.corpus.segments[voice.segment]
     place = int(max(voice.cursor + (at - voice.read_to) * voice.speed, voice.origin))
     voice.window = segment.first + min(place // corpus.hop + 1, segment.windows - 1)
     voice.position, voice.rms = segment.first * corpus.hop + place, corpus.windows[voice.window].rms
@@ -49,14 +49,14 @@ def locate(voice: Voice, at: int) -> None:
 def keep_ringing(ringing: Ringing, has_new_windows: bool) -> None:
     """Call it at every cell. Muted files stop, and an end moves with `grain_pitch`."""
     pool, timing, index = ringing.pool, ringing.pool.timing, ringing.index
-    for voice in pool.voices[: pool.used if has_new_windows or timing.step == 0 else 0]:
-        if not (voice.group is ringing.group):  # noqa: E714 (kernels have no `is not`)
-            continue
+    for voice in ringing.group.voices[
+        : ringing.group.count if has_new_windows or timing.step == 0 else 0
+    ]:
         if not index.has_windows or index.playable.muted_segments[voice.segment]:
             stop_voice(pool, voice, timing.now)
         if timing.step:
             continue
-        locate(voice, timing.now + timing.hop)
+        locate(ringing, voice, timing.now + timing.hop)
         speed, left = ringing.group.controls.pitch_ratio, voice.end - voice.read_to
         if speed != voice.speed and left > voice.fall:
             frames = min(left * voice.speed / speed, frames_in_memory(index, voice.window, speed))

@@ -156,22 +156,18 @@ def _no_struct(*_: Any) -> Any:
     return cgutils.voidptr_t(None)
 
 
-def _compare_addresses(function: Any, comparison: str, count: int) -> None:
-    @type_callable(function)
-    def _type(_: Any) -> Any:
-        def of_one(one: Any) -> Any:
-            return types.boolean if isinstance(one, StructType) else None
+def _compare_with_none(function: Any, comparison: str) -> None:
+    type_callable(function)(
+        lambda _: lambda one: types.boolean if isinstance(one, StructType) else None
+    )
 
-        return of_one if count == 1 else lambda one, other: of_one(one) if one == other else None
-
-    @lower_builtin(function, *[StructType] * count)
+    @lower_builtin(function, StructType)
     def _lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.icmp_unsigned(comparison, *[*args, cgutils.voidptr_t(None)][:2])
+        return builder.icmp_unsigned(comparison, args[0], cgutils.voidptr_t(None))
 
 
-_compare_addresses(bool, "!=", 1)
-_compare_addresses(operator.not_, "==", 1)
-_compare_addresses(operator.is_, "==", 2)
+_compare_with_none(bool, "!=")
+_compare_with_none(operator.not_, "==")
 
 
 def _item_type(span: Any, index: Any) -> Any:

@@ -24,16 +24,16 @@ def play_voices(pool: VoicePool) -> None:
     for group in pool.groups:
         group.sound[:] = 0
         glide(group.spread, group.controls.spread)
-    for voice in pool.voices[: pool.used]:
-        if not voice.group:
-            continue
-        if voice.read_to < voice.end:
-            read_ahead(pool, voice)
-        for pans in voice.pans:
-            pans[0], pans[1] = pans[1], pans[2]
-        if voice.spread != voice.group.spread.value:
-            pan_voice(voice)
-        add_voice(pool, voice, 0, 1.0, voice.group.sound)
+        for voice in group.voices[: group.count]:
+            if voice.read_to < voice.end and (
+                pool.timing.step == 0 or voice.read_to == voice.start
+            ):
+                read_ahead(pool, group, voice)
+            for pans in voice.pans:
+                pans[0], pans[1] = pans[1], pans[2]
+            if voice.spread != group.spread.value:
+                pan_voice(group, voice)
+            add_voice(pool, voice, 0, 1.0, group.sound)
 
 
 @kernel
@@ -93,6 +93,5 @@ def fade_into(group: VoiceGroup, goal: float, bus: Floats2D) -> None:
 @kernel
 def foretell(pool: VoicePool, group: VoiceGroup, ahead: int, mix: Floats2D) -> None:
     """Adds what the group will sound like, so many cells `ahead`."""
-    for voice in pool.voices[: pool.used]:
-        if voice.group is group:
-            add_voice(pool, voice, ahead, group.fader.value, mix)
+    for voice in group.voices[: group.count]:
+        add_voice(pool, voice, ahead, group.fader.value, mix)

@@ -27,24 +27,7 @@ class GrainReport(Struct):
     level: np.float32  # RMS. Zero marks a row that is not in use.
 
 
-class VoiceGroup(Struct):
-    """The voices of one search, or of a layer's one-shots or its drone."""
-
-    corpus: CorpusView
-    controls: Controls
-    reports: Annotated[np.ndarray, GrainReport, 1]
-    home: float  # Where its voices are with no `spread`: 0 is left, and 1 is right.
-    sides: int  # The most that are read from the corpus.
-    count: int
-    sound: Floats2D  # The voices' sum, over the cell.
-    spread: Glide
-    amount: float  # It is heard at this times its layer's gain,
-    sign: float  # and this way up.
-    fader: Glide
-
-
 class Voice(Struct):
-    group: VoiceGroup  # None while it is free.
     segment: int
     origin: float  # The sample of the segment at which it began,
     cursor: float  # and the one that it reads next, which plays at `read_to`.
@@ -70,18 +53,33 @@ class Voice(Struct):
     rms: float
 
 
+class VoiceGroup(Struct):
+    """The voices of one search, or of a layer's one-shots or its drone."""
+
+    corpus: CorpusView
+    controls: Controls
+    reports: Annotated[np.ndarray, GrainReport, 1]
+    home: float  # Where its voices are with no `spread`: 0 is left, and 1 is right.
+    sides: int  # The most that are read from the corpus.
+    voices: list[Voice]  # Its share of the pool, so that no other group can change its sound.
+    count: int  # So many of them, from the first on, are in use.
+    sound: Floats2D  # The voices' sum, over the cell.
+    spread: Glide
+    amount: float  # It is heard at this times its layer's gain,
+    sign: float  # and this way up.
+    fader: Glide
+
+
 class VoicePool(Struct):
     timing: Timing
     groups: list[VoiceGroup]
-    voices: list[Voice]
-    used: int  # Those after so many are free.
     resampler: Resampler
     spline: Floats2D
     edges: Floats
     stop_frames: int
 
     def __init__(self, timing: Timing) -> None:
-        self.timing, self.groups, self.voices = timing, [], []
+        self.timing, self.groups = timing, []
         self.resampler, self.stop_frames = Resampler(2 * timing.hop), round(TURN_S * timing.rate)
         self.edges = aligned(timing.cell)
         # A quadratic spline through the gains: straight lines would leave corners that buzz.
@@ -102,7 +100,7 @@ class VoicePool(Struct):
         buffers = zip(
             aligned(GROUP_VOICES, 2, 2 * timing.hop), aligned(GROUP_VOICES, cells), strict=True
         )
-        self.voices = [*self.voices, *(Voice(sound=sound, gains=gains) for sound, gains in buffers)]
+        group.voices = [Voice(sound=sound, gains=gains) for sound, gains in buffers]
         self.groups = [*self.groups, group]
         return group
 
@@ -112,11 +110,8 @@ def start_voice(
     pool: VoicePool, group: VoiceGroup, segment: int, origin: float, tuning: float, start: int
 ) -> Voice:
     """Endless, and with no gain as yet. The group must have fewer than `GROUP_VOICES`."""
-    number = 0
-    while pool.voices[number].group:
-        number += 1
-    voice, pool.used, group.count = pool.voices[number], max(pool.used, number + 1), group.count + 1
-    voice.group, voice.segment, voice.origin, voice.cursor = group, segment, origin, origin
+    voice, group.count = group.voices[group.count], group.count + 1
+    voice.segment, voice.origin, voice.cursor = segment, origin, origin
     voice.tuning, voice.speed = tuning, tuning * group.controls.pitch_ratio
     voice.sides = min(group.sides, group.corpus.segments[segment].channels)
     voice.start, voice.read_to, voice.end, voice.stop = start, start, NEVER, NEVER
@@ -138,16 +133,16 @@ def weigh_voice(voice: Voice, cell: int, gain: float) -> None:
 
 
 @kernel
-def place_voice(voice: Voice, place: float) -> None:
+def place_voice(group: VoiceGroup, voice: Voice, place: float) -> None:
     voice.place = place
-    pan_voice(voice)
+    pan_voice(group, voice)
     voice.pans[0], voice.pans[1] = voice.pans[0, 2], voice.pans[1, 2]
 
 
 @kernel
-def pan_voice(voice: Voice) -> None:
+def pan_voice(group: VoiceGroup, voice: Voice) -> None:
     """At a constant power, from its group's home toward its place."""
-    home, spread = voice.group.home, voice.group.spread.value
+    home, spread = group.home, group.spread.value
     left, right = min(2 - 2 * home, 1.0), min(2 * home, 1.0)
     if spread:
         angle, size = math.pi / 2 * (home + spread * (voice.place - home)), math.hypot(left, right)
@@ -156,9 +151,9 @@ def pan_voice(voice: Voice) -> None:
 
 
 @kernel
-def read_ahead(pool: VoicePool, voice: Voice) -> None:
+def read_ahead(pool: VoicePool, group: VoiceGroup, voice: Voice) -> None:
     """Fills the rest of its `sound`, at a speed that glides to what is asked for."""
-    timing, group = pool.timing, voice.group
+    timing = pool.timing
     first = voice.read_to - (timing.now - timing.step * timing.cell)
     frames, speed = 2 * timing.hop - first, voice.tuning * group.controls.pitch_ratio
     if frames <= 0:
@@ -175,31 +170,31 @@ def read_ahead(pool: VoicePool, voice: Voice) -> None:
 @kernel
 def begin_hop(pool: VoicePool) -> None:
     """Frees the voices that have ended, and moves the others' sound up."""
-    hop, used = pool.timing.hop, 0
-    for number in range(pool.used):
-        voice = pool.voices[number]
-        if voice.group and min(voice.end, voice.stop) <= pool.timing.now:
-            voice.group.count -= 1
-            voice.group = None  # type: ignore[assignment]
-        if voice.group:
-            used = number + 1
-            for side in range(voice.sides):
-                voice.sound[side, :hop] = voice.sound[side, hop:]
-    pool.used = used
+    hop = pool.timing.hop
+    for group in pool.groups:
+        voices, kept = group.voices, 0
+        for number in range(group.count):
+            voice = voices[number]
+            if min(voice.end, voice.stop) > pool.timing.now:
+                voices[number], voices[kept], kept = voices[kept], voice, kept + 1
+                for sound in voice.sound[: voice.sides]:
+                    sound[:hop] = sound[hop:]
+        group.count = kept
 
 
 @kernel
 def report_voices(pool: VoicePool) -> None:
-    """Puts each in place of the quietest of its group's reports, if it is louder."""
+    """Those that go on into the next hop, each in place of a quieter one of its group's reports."""
+    hop_end = pool.timing.now + pool.timing.cell
     for group in pool.groups:
         for report in group.reports:
             report.gain = report.level = np.float32(0)
-    for voice in pool.voices[: pool.used]:
-        if not voice.group or voice.start > pool.timing.now or voice.stop != NEVER:
-            continue
-        quietest, gain = voice.group.reports[0], voice.gain * voice.group.amount
-        for report in voice.group.reports:
-            quietest = report if report.level < quietest.level else quietest
-        if gain * voice.rms > quietest.level:
-            quietest.window, quietest.position = voice.window, voice.position
-            quietest.gain, quietest.level = gain, gain * voice.rms
+    for group in pool.groups:
+        for voice in group.voices[: group.count]:
+            quietest, gain = group.reports[0], voice.gain * group.amount
+            for report in group.reports:
+                quietest = report if report.level < quietest.level else quietest
+            is_sounding = voice.start <= hop_end < voice.end and voice.stop == NEVER
+            if is_sounding and gain * voice.rms > quietest.level:
+                quietest.window, quietest.position = voice.window, voice.position
+                quietest.gain, quietest.level = gain, gain * voice.rms

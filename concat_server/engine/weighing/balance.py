@@ -118,7 +118,7 @@ def _nudge_new_grains(sums: SummedSpectra, grains: Grains) -> None:
             grain.entry.centre += shift
             voice.position = max(voice.position + int(shift), 0)
             voice.cursor, voice.read_to = voice.origin + shift, grains.pool.timing.now
-            read_ahead(grains.pool, voice)
+            read_ahead(grains.pool, grains.group, voice)
 
 
 @kernel

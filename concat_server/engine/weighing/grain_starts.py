@@ -79,7 +79,7 @@ def assign_voices(starter: GrainStarter, leader: Particle) -> None:
         voice, grains.playing[grains.count], grains.count = grain.voice, grain, grains.count + 1
         grain.entry, grain.share = entry, leader.shares[member]
         voice.tuning, voice.window = entry.speed, entry.window
-        read_ahead(pool, voice)
+        read_ahead(pool, grains.group, voice)
         voice.rms = taper_mid(
             grains, voice.sound[0], voice.sound[voice.sides - 1], grains.taper, grains.count
         )
@@ -92,7 +92,7 @@ def assign_voices(starter: GrainStarter, leader: Particle) -> None:
     for grain in grains.slots:
         if grain.state == LEAVING:
             voice = grain.voice
-            read_ahead(pool, voice)
+            read_ahead(pool, grains.group, voice)
             voice.end, voice.gain = timing.now + timing.hop, 0.0
             if grain.is_cut:
                 voice.end, voice.fall = (
@@ -135,7 +135,7 @@ def _start(starter: GrainStarter, entry: Entry) -> Grain:
     grain.state, centre = NEW, cursor + timing.hop * speed
     voice.position = max(corpus.segments[entry.segment].first * corpus.hop + int(centre), 0)
     entry.centre = centre - starter.lead * speed
-    place_voice(voice, scattered(voice.position))
+    place_voice(grains.group, voice, scattered(voice.position))
     return grain
 
 

@@ -5,6 +5,7 @@ stand-ins, so that they take no time and can be made to fail.
 """
 
 import asyncio
+import math
 import os
 import re
 import socket
@@ -13,6 +14,7 @@ from pathlib import Path
 from types import SimpleNamespace
 from unittest import mock
 
+import numpy as np
 import soundfile
 from pythonosc.osc_message import OscMessage
 
@@ -29,7 +31,8 @@ from concat_server.daemon.backstage.library import Library
 from concat_server.daemon.front_ends import TICK_S, FrontEnds
 from concat_server.daemon.instrument import Instrument
 from concat_server.daemon.loading import loaded_corpora
-from concat_server.engine.parameters import Settings
+from concat_server.engine.controls import Controls
+from concat_server.engine.parameters import PARAMETERS, Settings
 from concat_server.errors import ConcatError
 from tests.support.osc_packets import packet
 from tests.support.signals import tone
@@ -98,7 +101,7 @@ class Rehearsal:
         self.loop, self.audio, self._faults = _Loop(), _Audio(), []
         self.loop.set_exception_handler(lambda _, context: self._faults.append(context))
         self._udp = socket.socket(type=socket.SOCK_DGRAM)
-        self._published, self._tasks = None, []
+        self._tasks = []
         presets = PresetFolder(folder, set_list)
         rig = Rig(library=LibraryRig(watch="off", recordings=folder / "kept"))
         device = DeviceInfo("file", 48_000, 512, "", "", 0)
@@ -205,9 +208,15 @@ class Rehearsal:
     @property
     def heard(self):
         """The settings that the audio process's deck has."""
-        self._published = self.audio.shared.fresh_settings() or self._published
-        generation, settings = self._published
-        assert generation == self.audio.deck.generation
+        controls, values = Controls(Settings()), {}
+        controls.bytes[:] = self.audio.shared.controls.view(np.uint8)
+        for name, knob in PARAMETERS.items():
+            number = getattr(controls, name)
+            values[name] = (
+                knob.choices[number] if knob.choices else None if math.isnan(number) else number
+            )
+        settings = Settings(**values, layers=tuple(controls.layers.tolist()))
+        assert controls.generation == self.audio.deck.generation
         assert settings.build() == self.audio.deck.settings.build()
         return settings
 

@@ -14,7 +14,6 @@ from concat_server.offline.render import render
 from tests.support.signals import (
     RATE,
     band,
-    centroid_hz,
     click_db,
     corpus_of,
     delay_of,
@@ -205,4 +204,5 @@ def test_match_eq_acts_on_one_shots(tmp_path, latency):
         for amount in (0.0, 1.0)
     )
     body = slice(RATE // 8, RATE * 4 // 5)
-    assert centroid_hz(matched[body]) < 0.3 * centroid_hz(plain[body])
+    shares = [rms(band(sound[body], 200, 900)) / rms(sound[body]) for sound in (plain, matched)]
+    assert shares[0] < 0.2 and shares[1] > 0.8

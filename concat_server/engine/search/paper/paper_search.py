@@ -123,9 +123,9 @@ def start_windows(paper: PaperSearch) -> None:
         origin = played.centre - timing.hop * played.speed
         voice = start_voice(pool, paper.group, segment, origin, 1.0, timing.now)
         voice.end, voice.rise, voice.fall = timing.now + 2 * timing.hop, timing.hop, timing.hop
-        place_voice(voice, played.place)
+        place_voice(paper.group, voice, played.place)
         weigh_voice(voice, timing.number, gain)
-        read_ahead(pool, voice)
+        read_ahead(pool, paper.group, voice)
         power = 0.0
         for sound in voice.sound[: voice.sides]:
             multiply(sound, paper.taper, paper.frame)
