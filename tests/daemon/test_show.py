@@ -191,7 +191,8 @@ def test_saving_the_knobs(show, kit):
     assert show.do("save", 1.0) == f"saved {kit}"
     saved = KIT.replace("3", "7") + "  fit: 0.25\n"
     assert kit.read_text() == saved
-    assert "pair.yaml exists" in show.do("save_as", "Pair")
+    refusal = "the preset 'pair' exists; to replace it, send save_as Pair overwrite"
+    assert show.do("save_as", "Pair") == refusal
     show.send("fit", 0.5)
     assert show.do("save_as", "encore") == f"saved {show.folder / 'encore.yaml'}"
     assert (show.folder / "encore.yaml").read_text() == saved.replace("0.25", "0.5")

@@ -267,11 +267,12 @@ class Reconciler:
         self.backlog.remove(change, leaving=change.if_refused())
         if isinstance(change, Revisit):
             self.history.give_up(change.way)
-        cause = str(error) if isinstance(error, ConcatError) else f"cannot load: {error!r}"
+        if not isinstance(error, ConcatError):
+            error = ConcatError(f"cannot load: {error!r}")
         if change.answer and not change.answer.done():
-            change.answer.set_exception(ConcatError(cause))
+            change.answer.set_exception(error)  # Its kind tells the caller what remedy to offer.
             return
-        self._fail(cause)
+        self._fail(cause := str(error))
         if change.complain:
             change.complain(printable(cause))
 
