@@ -1,6 +1,7 @@
 """A show on a real jackd: presets edited, samples dropped in, sampling, saving and recording."""
 
 import os
+import shutil
 import time
 from pathlib import Path
 
@@ -164,11 +165,15 @@ def test_a_broken_edit_is_reported_once_and_the_sound_stays(show, kit):
 
 
 def test_a_sample_comes_in_once_it_has_been_copied(show, kit, tmp_path):
+    """Into a folder that no other preset plays, since one that is preloaded is analysed too."""
     entries = Path(os.environ["XDG_CACHE_HOME"], "concat-server/samples")
+    folder = shutil.copytree(show.folder / "kit", show.folder / "growing")
+    kit.write_text(KIT.replace("corpus: kit", "corpus: growing"))
+    show.choose("kit")
     show.becomes("status/preloaded", 2)
     before = set(entries.iterdir())
     content = write(tmp_path / "b.wav", tone(2000, 2)).read_bytes()
-    (arriving := show.folder / "kit/new/b.wav").parent.mkdir()
+    (arriving := folder / "new/b.wav").parent.mkdir()
     with arriving.open("wb", buffering=0) as file:
         file.write(content[:100_000])
         time.sleep(1.8)  # A copy that stalls for longer than a finished file is waited for.
