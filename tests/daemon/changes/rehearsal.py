@@ -232,7 +232,8 @@ class Rehearsal:
         def length(found):
             return str(soundfile.info(self.folder / found[0]).frames)
 
-        return re.sub(r"takes/[^']*", length, text.replace(f"{self.folder}{os.sep}", "/"))
+        text = text.replace(f"{self.folder}{os.sep}", "/").replace(str(self.folder), "/")
+        return re.sub(r"takes/[^']*", length, text)
 
     def _hear(self, data):
         message = OscMessage(data)

@@ -115,6 +115,26 @@ TestTwins = Twins.TestCase
 TestTwins.settings = settings(max_examples=80, stateful_step_count=16, phases=[Phase.generate])
 
 
+def test_a_preset_that_is_missing_is_refused_alike_behind_a_save():
+    twins = Twins()
+    twins.begin(failing={("a", 4096)}, set_list=())
+    for step in (
+        "fit 0.75", "mix 0.25, save, preset first, window 1024, preset mine", "", "",
+        "layer/main 0, layer/* 0.25, preset slow", "",
+        "sample_keep, layer/* 0, stereo linked, stereo linked, layer/hi 0", "", "", "",
+        "layer/main 0, window 2048, take 5000, preset/next, stereo linked",
+        "save_as slow overwrite, preset wide, preset first, layer/hi 0.25", "",
+        "layer/* 0.25, layer/hi 0.25, preset looper, take 5000, save",
+        "temperature 3, window 1024",
+    ):  # fmt: skip
+        if step:
+            twins.send(step.split(", "))
+        else:
+            twins.replace_the_audio_process()
+    twins.teardown()
+    assert any(error.startswith("no preset 'mine'") for error in twins.hurried.errors)
+
+
 @settings(max_examples=400)
 @given(st.lists(turns, max_size=3), st.lists(turns, max_size=8))
 def test_merged_turns_do_what_the_turns_do_one_by_one(before, moves):
