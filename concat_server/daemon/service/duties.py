@@ -31,10 +31,15 @@ async def attend(
 
     If what plays `is_stopgap` for a saved state, that stays for the next start until it is played.
     """
-    duties = [_show_life(instrument), _reload_when_told(instrument)]
+    duties = {
+        "showing signs of life": _show_life(instrument),
+        "reloading on SIGHUP": _reload_when_told(instrument),
+    }
     if rig.service.restore:
-        duties.append(_remember(instrument, rig.service.name, is_stopgap))
-    tasks = [asyncio.create_task(duty) for duty in duties]
+        duties["saving the state"] = _remember(instrument, rig.service.name, is_stopgap)
+    tasks = [asyncio.create_task(duty, name=name) for name, duty in duties.items()]
+    for task in tasks:
+        task.add_done_callback(_report_failure)
     try:
         await asyncio.sleep(0)  # SIGHUP must be caught before anyone hears that we are ready.
         notify(READY=1, STATUS=_summary(instrument))
@@ -44,6 +49,11 @@ async def attend(
         for task in tasks:
             task.cancel()
         await asyncio.wait(tasks)
+
+
+def _report_failure(duty: asyncio.Task[None]) -> None:
+    if not duty.cancelled() and (error := duty.exception()):
+        log.error("no longer %s: %r", duty.get_name(), error, exc_info=error)
 
 
 async def _show_life(instrument: Instrument) -> None:
@@ -115,7 +125,8 @@ async def _remember(instrument: Instrument, instance: str, is_stopgap: bool) -> 
     try:
         while True:
             with suppress(TimeoutError):
-                await asyncio.wait_for(panicked.wait(), LOOK_S)
+                async with asyncio.timeout(LOOK_S):  # In 3.11, wait_for can swallow a cancel.
+                    await panicked.wait()
             panicked.clear()
             before, seen = seen, _state(instrument)
             # A knob that never rests, such as one under a control voltage, is saved now and then.

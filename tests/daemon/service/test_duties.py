@@ -46,7 +46,7 @@ def scripted(state="running", frames=256):
         return {"state": state, "cause": "", "dropouts": 0, "xruns": 0}
 
     instrument = SimpleNamespace(
-        status=status, frames_rendered=0,
+        status=status, frames_rendered=0, listeners=[],
         preset=Preset("one"), parameters=PARAMETERS, knobs=Knobs(), mutes=Knobs().mutes,
     )  # fmt: skip
     return instrument
@@ -88,3 +88,13 @@ def test_the_state_is_written_rarely(monkeypatch):
 
     attended(instrument, scene, restore=True)
     assert read_state(state_file("scripted")).knobs["fit"] == 1
+
+
+def test_a_duty_that_fails_says_so_at_once(caplog):
+    del (instrument := scripted()).listeners
+
+    async def scene():
+        await asyncio.sleep(1)
+        assert "no longer saving the state: AttributeError" in caplog.text
+
+    attended(instrument, scene, restore=True)
