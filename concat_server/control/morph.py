@@ -16,7 +16,7 @@ def between(knob: Parameter, start: Value, end: Value, share: float) -> Value:
 
 
 def morphed(knobs: Mapping[str, Parameter], start: Values, end: Values, share: float) -> Values:
-    """The live parameters between two presets. Levels on which they agree stay the player's."""
+    """The live parameters between two presets. Levels on which they agree stay the performer's."""
     values = {
         name: between(knob, start[name], end[name], share)
         for name, knob in knobs.items()

@@ -40,7 +40,7 @@ class Housekeeping:
                 self.read_set_list()
 
     def read_set_list(self) -> list[str]:
-        names = [unicodedata.normalize("NFC", x) for x in self.rig_file.draft().rig.set_list]
+        names = [unicodedata.normalize("NFC", x) for x in self.rig_file.read().rig.set_list]
         self._presets.set_list = names
         return names
 
@@ -65,7 +65,7 @@ class Housekeeping:
     def enlist(self, name: str, change: WholeChange) -> None:
         """With no set list, every preset is on it."""
         if (listed := self.read_set_list()) and name not in listed:
-            self.rig_file.keep(self.rig_file.draft([(["set_list"], [*listed, name])]), change)
+            self.rig_file.keep(self.rig_file.with_edits([(["set_list"], [*listed, name])]), change)
 
     def is_own(self, path: Path) -> bool:
         with suppress(ConcatError):
@@ -80,7 +80,7 @@ class Housekeeping:
         path, new = self._own_file(name), file_stem(new)
         if any(folded(other) == folded(new) for other in self._presets.names_in_use() - {name}):
             raise ConcatError(f"there is already a preset called '{new}'")
-        draft, renamed = self.rig_file.renaming(name, new), path.with_name(new + path.suffix)
+        edited, renamed = self.rig_file.renaming(name, new), path.with_name(new + path.suffix)
         heirs = self._heirs(path, [*self._presets.files().values(), *self.deleted.paths()])
         standings = {
             file: one._replace(morph=[new if x == name != one.name else x for x in one.morph])
@@ -92,16 +92,16 @@ class Housekeeping:
                 if not durable.is_writable(heir):
                     raise ConcatError(f"cannot change {heir}, which extends it: it is read-only")
                 text = read_text(heir)
-                edited = with_value(text.text, heir, ["extends"], new)
-                change.write(heir, text._replace(text=edited).encode())
+                following = with_value(text.text, heir, ["extends"], new)
+                change.write(heir, text._replace(text=following).encode())
             self.deleted.keep_standings(standings, change)
             also(change)
-            self.rig_file.keep(draft, change)
+            self.rig_file.keep(edited, change)
         return path, renamed
 
     def delete(self, name: str) -> None:
         """Its samples and takes stay where they are, and so do maps that name it."""
-        path, rig, listed = self._own_file(name), self.rig_file.draft().rig, self.read_set_list()
+        path, rig, listed = self._own_file(name), self.rig_file.read().rig, self.read_set_list()
         if heirs := self._heirs(path, [*self._presets.files().values()]):
             raise ConcatError(f"'{name_of(heirs[0])}' extends '{name}', and would no longer play")
         if {*listed} == {name}:
@@ -112,11 +112,14 @@ class Housekeeping:
         edits += [(["preset"], None)] * standing.was_first + [(["morph"], None)] * bool(
             standing.morph
         )
-        draft, place = self.rig_file.draft(edits), durable.unused(self.deleted.folder / path.name)
+        edited, place = (
+            self.rig_file.with_edits(edits),
+            durable.unused(self.deleted.folder / path.name),
+        )
         with self.changing(f"delete {path}") as change:
             change.move(path, place)
             self.deleted.keep_standings(self.deleted.standings() | {place.name: standing}, change)
-            self.rig_file.keep(draft, change)
+            self.rig_file.keep(edited, change)
 
     def restore(self, name: str) -> str:
         """Gives the name that it has now, which differs if its own has been taken."""
@@ -134,16 +137,16 @@ class Housekeeping:
             raise ConcatError(
                 f"'{name}' extends a preset that is gone; bring that back first"
             ) from error
-        draft = self.rig_file.draft([*self._restoring(standing, name)])
+        edited = self.rig_file.with_edits([*self._restoring(standing, name)])
         with self.changing(f"bring back {path}") as change:
             change.move(path, self._presets.folder / f"{name}{path.suffix}")
             self.deleted.keep_standings(standings, change)
-            self.rig_file.keep(draft, change)
+            self.rig_file.keep(edited, change)
         return name
 
     def _restoring(self, standing: Standing, name: str) -> Iterator[Edit]:
         """What has been set anew since stays as it is."""
-        rig, listed = self.rig_file.draft().rig, [*self.read_set_list()]
+        rig, listed = self.rig_file.read().rig, [*self.read_set_list()]
         if listed and name not in listed:
             for place in standing.places or [len(listed)]:
                 listed.insert(place, name)

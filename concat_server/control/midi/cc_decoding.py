@@ -14,7 +14,7 @@ _RPN_EDITS = {
 }  # fmt: skip
 
 
-class Move(NamedTuple):
+class ControlMove(NamedTuple):
     kind: str
     number: int
     value: int
@@ -37,7 +37,7 @@ class Pair:
         self._lsb_first: bool | None = None
         self._lone_lsb: int | None = None  # Came just before the MSB that is waiting.
 
-    def msb(self, value: int, now: float) -> list[Move]:
+    def msb(self, value: int, now: float) -> list[ControlMove]:
         after_lsb = self.due is not None and not self._waiting_msb
         if after_lsb and self._lsb_first is not False:
             self._msb, self._lsb_first, self.due = value, True, None
@@ -48,7 +48,7 @@ class Pair:
         self._msb, self._waiting_msb, self.due = value, True, now + PAIR_S
         return moves
 
-    def lsb(self, value: int, now: float) -> list[Move]:
+    def lsb(self, value: int, now: float) -> list[ControlMove]:
         self._has_lsb = True
         if self.due is not None and self._waiting_msb:
             self._lsb, self._lsb_first, self.due = value, False, None
@@ -57,7 +57,7 @@ class Pair:
         self._lsb, self._waiting_msb, self.due = value, False, now + PAIR_S
         return moves
 
-    def nudge(self, steps: int) -> list[Move]:
+    def nudge(self, steps: int) -> list[ControlMove]:
         moves = self.flush()
         if self._msb is None:
             return moves
@@ -65,7 +65,7 @@ class Pair:
         self._msb, self._lsb = divmod(min(max(value, 0), TOP_14), 128)
         return moves + self._moves()
 
-    def flush(self) -> list[Move]:
+    def flush(self) -> list[ControlMove]:
         """Gives up waiting for the other half."""
         if self.due is None:
             return []
@@ -76,12 +76,12 @@ class Pair:
         self.due = None
         return self._moves()
 
-    def _moves(self) -> list[Move]:
+    def _moves(self) -> list[ControlMove]:
         if self._msb is None:
             return []
         if not self._has_lsb:
-            return [Move(self._kind, self._number, self._msb)]
-        return [Move(self._kind, self._number, self._msb << 7 | self._lsb, TOP_14)]
+            return [ControlMove(self._kind, self._number, self._msb)]
+        return [ControlMove(self._kind, self._number, self._msb << 7 | self._lsb, TOP_14)]
 
 
 class ChannelDecoder:
@@ -94,7 +94,7 @@ class ChannelDecoder:
         self._nrpns: dict[int, Pair] = {}
         self._waiting: set[Pair] = set()
 
-    def control(self, number: int, value: int, now: float) -> list[Move]:
+    def control(self, number: int, value: int, now: float) -> list[ControlMove]:
         moves = self.expire(now)
         if number in (_NRPN_MSB, _NRPN_LSB):
             self._selected = _with_half(self._selected, value, is_msb=number == _NRPN_MSB)
@@ -103,13 +103,13 @@ class ChannelDecoder:
             self._registered = _with_half(self._registered, value, is_msb=number == _RPN_MSB)
             self._selected = _NULL
         elif self._registered <= _LAST_RPN and number in _RPN_EDITS:
-            return [*moves, Move(_RPN_EDITS[number], self._registered, value)]
+            return [*moves, ControlMove(_RPN_EDITS[number], self._registered, value)]
         elif self._selected != _NULL and number in (_DATA_MSB, _DATA_LSB):
             return moves + self._half(self._nrpn(), number, value, now)
         elif self._selected != _NULL and number in (_INCREMENT, _DECREMENT):
             return moves + self._nrpn().nudge(1 if number == _INCREMENT else -1)
         # Plain knobs use the selectors' numbers too, so those are passed on all the same.
-        moves.append(Move("cc", number, value))
+        moves.append(ControlMove("cc", number, value))
         if number < 64:
             moves += self._half(self._pairs[number % 32], number, value, now)
         return moves
@@ -117,7 +117,7 @@ class ChannelDecoder:
     def deselect(self) -> None:
         self._selected = self._registered = _NULL
 
-    def expire(self, now: float) -> list[Move]:
+    def expire(self, now: float) -> list[ControlMove]:
         if self.due is None or now < self.due:
             return []
         moves = [move for pair in self._waiting if (pair.due or 0) <= now for move in pair.flush()]
@@ -130,7 +130,7 @@ class ChannelDecoder:
             self._nrpns[self._selected] = Pair("nrpn", self._selected)
         return self._nrpns[self._selected]
 
-    def _half(self, pair: Pair, number: int, value: int, now: float) -> list[Move]:
+    def _half(self, pair: Pair, number: int, value: int, now: float) -> list[ControlMove]:
         moves = pair.msb(value, now) if number < 32 else pair.lsb(value, now)
         if pair.due is not None:
             self._waiting.add(pair)
@@ -169,7 +169,7 @@ def value_at(position: float, top: int, *, centred: bool) -> int:
     return middle + round((position - 0.5) * (2 * middle - 2))
 
 
-def messages_for(move: Move, channel: int) -> list[bytes]:
+def messages_for(move: ControlMove, channel: int) -> list[bytes]:
     """What a controller would send for `move`. `channel` counts from 0."""
     (msb, lsb), control = divmod(move.value, 128), 0xB0 | channel
     if move.kind == "cc14":

@@ -12,7 +12,7 @@ import yaml
 from concat_server.config.rig.map_targets import Target, fields_of, knob_called
 from concat_server.config.rig.midi_section import CODINGS, NUMBERED, MidiMap, Scope, read_midi_maps
 from concat_server.config.syntax.document import check_version, read_document
-from concat_server.control.midi.cc_decoding import TOP_14, Move
+from concat_server.control.midi.cc_decoding import TOP_14, ControlMove
 from concat_server.control.midi.port_names import steady_name
 from concat_server.errors import ConcatError, suggestion
 from concat_server.system import durable
@@ -50,7 +50,7 @@ class MidiLearner:
         self._coding: str | None = None
         self._started = self._ends = 0.0
         self._recent: dict[Source, tuple[float, float]] = {}  # When each moved, and where to.
-        self._heard: dict[Source, Move] = {}
+        self._heard: dict[Source, ControlMove] = {}
         self._writer = ThreadPoolExecutor(1)
         self._unreadable = False
         try:
@@ -78,7 +78,7 @@ class MidiLearner:
             raise ConcatError(f"nothing has been learned for '{target}'")
         self.keep(kept)
 
-    def hears(self, move: Move, port: str, channel: int, now: float) -> bool:
+    def hears(self, move: ControlMove, port: str, channel: int, now: float) -> bool:
         """Says whether the move was taken for learning, and so must do nothing else."""
         source, position = (port, channel, move.kind, move.number), move.value / move.top
         if not self.target:

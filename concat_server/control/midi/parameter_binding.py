@@ -9,7 +9,7 @@ from concat_server.control.mapped_control import MappedControl
 from concat_server.control.midi.cc_decoding import (
     TOP_7,
     TOP_14,
-    Move,
+    ControlMove,
     clicks,
     position_of,
     value_at,
@@ -112,7 +112,9 @@ class ParameterBinding:
         self._shown: int | None = None
         self._sent: deque[tuple[float, int]] = deque(maxlen=8)
 
-    def receive(self, move: Move, port: str, channel: int, now: float, complain: Complain) -> bool:
+    def receive(
+        self, move: ControlMove, port: str, channel: int, now: float, complain: Complain
+    ) -> bool:
         """Says whether it counted: it may be our own feedback, sent back."""
         for sent in self._sent:
             if sent[1] == move.value and now - sent[0] < _ECHO_S:
@@ -144,7 +146,7 @@ class ParameterBinding:
             gap, self._smoothed_at = (self._smoothed - self._goal) * kept, now
             self._move(self._goal + (gap if abs(gap) > 1e-4 else 0), complain)
 
-    def feedback(self, now: float) -> tuple[Move, str | None] | None:
+    def feedback(self, now: float) -> tuple[ControlMove, str | None] | None:
         """News for the controllers, with the port to spare it because a hand is on that one."""
         grip = self._grips[0]
         if (position := grip.control.position()) is None:
@@ -160,7 +162,7 @@ class ParameterBinding:
         spared = self._hand_on if by_hand and is_moving else None
         if spared is None:
             self._sent.append((now, value))
-        return Move(self.map.kind, self.map.number, value, self._top), spared
+        return ControlMove(self.map.kind, self.map.number, value, self._top), spared
 
     def forget_sent(self) -> None:
         """So that the next move cannot pass for an echo."""

@@ -1,12 +1,12 @@
 """What a channel's RPNs set: the bend range, the tuning, and an MPE zone."""
 
 from concat_server.control.console import Console
-from concat_server.control.midi.cc_decoding import TOP_14, Move
+from concat_server.control.midi.cc_decoding import TOP_14, ControlMove
 
 _BEND_RANGE, _FINE_TUNING, _COARSE_TUNING, _MPE_ZONE = 0, 1, 2, 6
 _CENTRE = 8192
 _MPE_MASTER_RANGE, _MPE_MEMBER_RANGE = 2.0, 48.0
-Player = tuple[str, int]  # A port, and a channel from 0.
+PortChannel = tuple[str, int]  # A port, and a channel from 0.
 
 
 class RegisteredParameters:
@@ -14,27 +14,27 @@ class RegisteredParameters:
 
     def __init__(self, console: Console) -> None:
         self._console, self._keyboard = console, console.keyboard
-        self._tunings: dict[tuple[Player, int], int] = {}
-        self._zones: dict[Player, list[Player]] = {}  # Members, by their master.
+        self._tunings: dict[tuple[PortChannel, int], int] = {}
+        self._zones: dict[PortChannel, list[PortChannel]] = {}  # Members, by their master.
         console.watchers.append(self._follow_knob)
 
-    def edit(self, player: Player, move: Move) -> None:
+    def edit(self, sender: PortChannel, move: ControlMove) -> None:
         if move.number == _BEND_RANGE:
-            self._edit_range(player, move)
+            self._edit_range(sender, move)
         elif move.number in (_FINE_TUNING, _COARSE_TUNING):
-            self._edit_tuning(player, move)
-        elif move.number == _MPE_ZONE and move.kind == "rpn_msb" and player[1] in (0, 15):
-            self._set_zone(player, min(move.value, 15))
+            self._edit_tuning(sender, move)
+        elif move.number == _MPE_ZONE and move.kind == "rpn_msb" and sender[1] in (0, 15):
+            self._set_zone(sender, min(move.value, 15))
 
-    def forget(self, player: Player) -> None:
+    def forget(self, sender: PortChannel) -> None:
         for number in (_FINE_TUNING, _COARSE_TUNING):
-            self._tunings.pop((player, number), None)
-        self._zones.pop(player, None)
-        self._keyboard.forget(player)
+            self._tunings.pop((sender, number), None)
+        self._zones.pop(sender, None)
+        self._keyboard.forget(sender)
 
-    def _edit_range(self, player: Player, move: Move) -> None:
+    def _edit_range(self, sender: PortChannel, move: ControlMove) -> None:
         """The MSB is semitones and the LSB cents, by which an increment goes too."""
-        before, knob = self._keyboard.bend_range(player), self._console.knob("bend_range")
+        before, knob = self._keyboard.bend_range(sender), self._console.knob("bend_range")
         asked = {
             "rpn_msb": move.value,
             "rpn_lsb": int(before) + min(move.value, 99) / 100,
@@ -42,14 +42,14 @@ class RegisteredParameters:
             "rpn_down": round(before - 0.01, 2),
         }
         semitones = float(knob.coerce(asked[move.kind]) or 0)
-        zone = next((members for members in self._zones.values() if player in members), None)
-        for one in zone or [player]:
+        zone = next((members for members in self._zones.values() if sender in members), None)
+        for one in zone or [sender]:
             self._keyboard.set_up(one, bend_range=semitones)
         if not zone:
             self._console.set(knob.name, semitones, self)
 
-    def _edit_tuning(self, player: Player, move: Move) -> None:
-        before = self._tunings.get((player, move.number), _CENTRE)
+    def _edit_tuning(self, sender: PortChannel, move: ControlMove) -> None:
+        before = self._tunings.get((sender, move.number), _CENTRE)
         step = 1 if move.number == _FINE_TUNING else 128
         asked = {
             "rpn_msb": move.value << 7,
@@ -57,14 +57,14 @@ class RegisteredParameters:
             "rpn_up": before + step,
             "rpn_down": before - step,
         }
-        self._tunings[player, move.number] = min(max(asked[move.kind], 0), TOP_14)
+        self._tunings[sender, move.number] = min(max(asked[move.kind], 0), TOP_14)
         fine, coarse = (
-            self._tunings.get((player, number), _CENTRE) - _CENTRE
+            self._tunings.get((sender, number), _CENTRE) - _CENTRE
             for number in (_FINE_TUNING, _COARSE_TUNING)
         )
-        self._keyboard.set_up(player, tuning=(coarse >> 7) + fine / _CENTRE)
+        self._keyboard.set_up(sender, tuning=(coarse >> 7) + fine / _CENTRE)
 
-    def _set_zone(self, master: Player, size: int) -> None:
+    def _set_zone(self, master: PortChannel, size: int) -> None:
         (port, channel), keyboard = master, self._keyboard
         for member in self._zones.pop(master, ()):
             keyboard.set_up(member, bend_range=None, master=None)
@@ -78,5 +78,5 @@ class RegisteredParameters:
         """The knob takes back every channel but a zone's, whose slides would go out of tune."""
         if name == "bend_range" and self._console.mover(name) is not self:
             members = {member for zone in self._zones.values() for member in zone}
-            for player in self._keyboard.players - members:
-                self._keyboard.set_up(player, bend_range=None)
+            for sender in self._keyboard.senders - members:
+                self._keyboard.set_up(sender, bend_range=None)

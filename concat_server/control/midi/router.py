@@ -16,7 +16,7 @@ from concat_server.control.midi.cc_decoding import (
     TOP_7,
     TOP_14,
     ChannelDecoder,
-    Move,
+    ControlMove,
     messages_for,
     position_of,
 )
@@ -40,7 +40,7 @@ _LONGEST_TICK_S = 0.05  # Beyond this it was we who stalled, and not the port.
 
 
 class MidiRouter:
-    """`outputs` holds a sender for each port that gets feedback. Times are the event loop's."""
+    """`outputs` sends to each port that gets feedback. Times are the event loop's."""
 
     def __init__(
         self,
@@ -155,7 +155,7 @@ class MidiRouter:
                 for source in sources:
                     self._routes.setdefault(source, [[] for _ in tiers])[rank].append(binding)
 
-    def _bound(self, move: Move, port: str, channel: int) -> Sequence[ParameterBinding]:
+    def _bound(self, move: ControlMove, port: str, channel: int) -> Sequence[ParameterBinding]:
         for tier in self._routes.get((move.kind, move.number), ()):
             if found := [binding for binding in tier if takes(binding.map.scope, port, channel)]:
                 return found
@@ -169,41 +169,43 @@ class MidiRouter:
 
     def _handle(self, port: str, message: bytes, now: float) -> None:
         kind, channel, data = message[0] & 0xF0, message[0] & 0x0F, message[1:]
-        moves: list[Move] = []
+        moves: list[ControlMove] = []
         if message[0] == _SYSTEM_RESET:
             self.unplugged(port, now)
-            for player in ((port, number) for number in range(16)):
-                self._banks.pop(player, None)
-                self._registered.forget(player)
+            for sender in ((port, number) for number in range(16)):
+                self._banks.pop(sender, None)
+                self._registered.forget(sender)
         elif kind == 0xF0:
             self._pulse(port, message, now)
             self._monitor.note("transport")
         elif kind in (0x80, 0x90):
-            moves = [Move("note", data[0], data[1] if kind == 0x90 else 0)]
+            moves = [ControlMove("note", data[0], data[1] if kind == 0x90 else 0)]
         elif kind == 0xA0:
-            moves = [Move("poly_aftertouch", data[0], data[1])]
+            moves = [ControlMove("poly_aftertouch", data[0], data[1])]
         elif kind == 0xD0:
-            moves = [Move("aftertouch", 0, data[0])]
+            moves = [ControlMove("aftertouch", 0, data[0])]
         elif kind == 0xE0:
-            moves = [Move("bend", 0, data[1] << 7 | data[0], TOP_14)]
+            moves = [ControlMove("bend", 0, data[1] << 7 | data[0], TOP_14)]
         elif kind == 0xC0:
             self._program(port, channel, data[0])
         elif data[0] < _SOUND_OFF:
             moves = self._decoders[port, channel].control(data[0], data[1], now)
-            if data[0] in RPN_SELECTORS and self._bound(Move("cc", data[0], 0), port, channel):
+            if data[0] in RPN_SELECTORS and self._bound(
+                ControlMove("cc", data[0], 0), port, channel
+            ):
                 self._decoders[port, channel].deselect()  # It is a plain knob here.
         else:
             self._set_mode(port, channel, data[0], data[1], now)
         for move in moves:
             self._guarded(self._move, move, port, channel, now)
 
-    def _move(self, move: Move, port: str, channel: int, now: float) -> None:
-        player, keyboard = (port, channel), self._console.keyboard
+    def _move(self, move: ControlMove, port: str, channel: int, now: float) -> None:
+        sender, keyboard = (port, channel), self._console.keyboard
         if move.kind == "note" and not move.value:  # Even if it was mapped while it was down.
-            keyboard.release(player, move.number)
+            keyboard.release(sender, move.number)
         if move.kind.startswith("rpn"):
             if takes(self._rig.notes, port, channel):
-                self._registered.edit(player, move)
+                self._registered.edit(sender, move)
                 self._monitor.note(f"RPN {move.number}")
         elif self.learner.hears(move, port, channel, now):
             self._monitor.note(f"learning {self.learner.target}")
@@ -213,14 +215,14 @@ class MidiRouter:
                 if is_whole and not binding.receive(move, port, channel, now, self._complain):
                     self._monitor.note("an echo of feedback")
         elif move.kind == "cc" and move.number in (_BANK_MSB, _BANK_LSB):
-            self._banks[player][move.number] = move.value
+            self._banks[sender][move.number] = move.value
             self._monitor.note("bank select")
         elif move.kind == "note" and takes(self._rig.notes, port, channel):
             if move.value:
-                keyboard.press(player, move.number, move.number, move.value / 127)
+                keyboard.press(sender, move.number, move.number, move.value / 127)
             self._monitor.note("note on" if move.value else "note off")
         elif move.kind == "bend" and takes(self._rig.notes, port, channel):
-            keyboard.bend(player, 2 * position_of(move.value, move.top, centred=True) - 1)
+            keyboard.bend(sender, 2 * position_of(move.value, move.top, centred=True) - 1)
             self._monitor.note("bend")
 
     def _program(self, port: str, channel: int, program: int) -> None:
@@ -271,7 +273,7 @@ class MidiRouter:
             is_ours = which(mapped) and binding.heard == (port, channel) and not mapped.relative
             if is_ours and binding.last_value not in (None, rest, rest << 7):
                 binding.forget_sent()
-                move = Move(mapped.kind, mapped.number, rest)
+                move = ControlMove(mapped.kind, mapped.number, rest)
                 binding.receive(move, port, channel, now, self._complain)
 
 

@@ -75,7 +75,7 @@ STATUS = {
     "recording": "1 while the output is being recorded",
 }
 _NORM = Parameter("norm", 0.0, "")
-_PLAYER = "osc"
+_SENDER = "osc"
 _A_NUMBER = "[SECONDS"
 _MOST_RULES_SHOWN = 50  # More might not fit in a packet.
 _LOWEST_PORT = 1024  # Below this are the system's services, and a button's 0 and 1.
@@ -309,9 +309,9 @@ class Addresses:
             velocity /= 127
         pitch = min(max(pitch, 0), 127)
         if velocity > 0:
-            self._console.keyboard.press(_PLAYER, pitch, pitch, velocity)
+            self._console.keyboard.press(_SENDER, pitch, pitch, velocity)
         else:
-            self._console.keyboard.release(_PLAYER, pitch)
+            self._console.keyboard.release(_SENDER, pitch)
 
     def _learn(self, args: Args, caller: Caller) -> None:
         if (given := without_button(args)) is None:

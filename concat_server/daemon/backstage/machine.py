@@ -37,7 +37,7 @@ class Machine:
         device, kept = self._instrument.device, Rig()
         with suppress(ConcatError):
             kept = (
-                (await asyncio.to_thread(self._rig_file.draft)).rig if self._rig_file.path else kept
+                (await asyncio.to_thread(self._rig_file.read)).rig if self._rig_file.path else kept
             )
         return {
             "outlasts_restart": {
@@ -81,7 +81,7 @@ class Machine:
         edits: list[Edit] = [
             (["audio", key], x or None) for key, x in zip(_CHOSEN, values, strict=True)
         ]
-        wanted = (await asyncio.to_thread(self._rig_file.draft, edits)).rig.audio
+        wanted = (await asyncio.to_thread(self._rig_file.with_edits, edits)).rig.audio
         chosen = {key: getattr(wanted, key) for key in _CHOSEN}
         await self._supervisor.switch(replace(self._supervisor.audio_rig, connect=True, **chosen))
         await self._keep(edits)
@@ -95,7 +95,7 @@ class Machine:
             (["midi", "outputs"], [*outputs] or None),
         ]
         wanted, running = (
-            (await asyncio.to_thread(self._rig_file.draft, edits)).rig.midi,
+            (await asyncio.to_thread(self._rig_file.with_edits, edits)).rig.midi,
             self._front_ends.midi.rig,
         )
         self._front_ends.change_midi_ports(

@@ -84,7 +84,7 @@ class MidiMaps:
             return self._midi.learner.keep(
                 [*maps[:place], *filter(None, [new]), *maps[place + 1 :]]
             )
-        if (await asyncio.to_thread(self._rig_file.draft)).rig.midi.map != running.map:
+        if (await asyncio.to_thread(self._rig_file.read)).rig.midi.map != running.map:
             raise ConcatError("the rig file's maps have been edited since the start; restart first")
         edits: list[Edit] = _edits(["midi", "map", place], old, new)
         if (

@@ -46,7 +46,7 @@ class Change:
         return None
 
 
-class Move(Change):
+class ImmediateChange(Change):
     """Needs no corpus, and so is heard at once, even while it waits for its turn."""
 
     @property
@@ -58,7 +58,7 @@ class Move(Change):
 
 
 @dataclass(eq=False)
-class Turn(Move):
+class Turn(ImmediateChange):
     """Knobs that the analysis does not depend on."""
 
     values: Mapping[str, Value]
@@ -83,7 +83,7 @@ class Turn(Move):
 
 
 @dataclass(eq=False)
-class FadeMatching(Move):
+class FadeMatching(ImmediateChange):
     """The faders whose names match, of whatever layers there are by then."""
 
     matches: Callable[[str], bool]

@@ -13,7 +13,7 @@ from concat_server.daemon.changes.kinds import (
     Choose,
     ClearTake,
     FileChange,
-    Move,
+    ImmediateChange,
     Revisit,
     Take,
 )
@@ -40,7 +40,7 @@ def plan(scene: Scene, changes: Sequence[Change]) -> Plan | None:
     """None while the first is still being read. Raises what the first raises."""
     if changes[0].is_ready:
         first = Plan(1, changes[0].apply(scene))
-        if isinstance(changes[0], Move | Revisit):
+        if isinstance(changes[0], ImmediateChange | Revisit):
             return first
         return _to_last_corpus(scene, changes) or _to_last_meeting(scene, changes) or first
     return _to_last_corpus(scene, changes)
@@ -57,7 +57,9 @@ def _to_last_corpus(scene: Scene, changes: Sequence[Change]) -> Plan | None:
     if not places or not places[-1]:
         return None
     for change in reach[: places[-1]]:
-        scene = change.apply(scene) if isinstance(change, Move) else _refused(change, scene)
+        scene = (
+            change.apply(scene) if isinstance(change, ImmediateChange) else _refused(change, scene)
+        )
     return Plan(places[-1] + 1, reach[places[-1]].apply(scene))
 
 
@@ -71,7 +73,7 @@ def _to_last_meeting(scene: Scene, changes: Sequence[Change]) -> Plan | None:
             after = [change.apply(before) for before in possible]
         except ConcatError:  # It is reported when it is the first.
             break
-        if not isinstance(change, Move) and all(other == after[0] for other in after):
+        if not isinstance(change, ImmediateChange) and all(other == after[0] for other in after):
             found = Plan(count, after[0])
         pairs = zip(possible, after, strict=True)
         after += [_refused(change, old) for old, new in [*pairs] if new.corpora != old.corpora]

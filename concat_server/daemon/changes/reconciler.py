@@ -20,7 +20,7 @@ from concat_server.daemon.changes.kinds import (
     Edit,
     FadeMatching,
     FileChange,
-    Move,
+    ImmediateChange,
     Reanalyse,
     Revisit,
     Take,
@@ -75,7 +75,7 @@ class Reconciler:
             self.reader.locate(change)
         if not self.backlog and isinstance(change, Revisit) and self._revisit_at_once(change):
             return
-        if not self.backlog and isinstance(change, Move):
+        if not self.backlog and isinstance(change, ImmediateChange):
             goal = change.apply(self.settled)
             if not change.needs_deck or goal == change.heard_in(self.settled):
                 self._settle(change, goal)
@@ -84,7 +84,7 @@ class Reconciler:
         if not self.backlog:
             self._stage.progress = 0.0
         self.backlog.add(change)
-        if isinstance(change, Move):
+        if isinstance(change, ImmediateChange):
             self._stage.turn_to(change.heard_in(self._stage.scene), origin)
         else:
             self._news.set()
@@ -160,7 +160,7 @@ class Reconciler:
         """The moves that follow come too, so that the new deck is built for them."""
         backlog, goal = self.backlog, step.goal
         rest = backlog.waiting[step.changes :]
-        moves = [*takewhile(lambda change: isinstance(change, Move), rest)]
+        moves = [*takewhile(lambda change: isinstance(change, ImmediateChange), rest)]
         for move in moves:
             goal = move.apply(goal)
         done = backlog.landing = backlog.waiting[: step.changes] + moves
@@ -211,7 +211,7 @@ class Reconciler:
     def _settle_passed(self, change: Change) -> None:
         """Or an undo would lose a take, or lift a fader that was pulled down during the load."""
         with suppress(ConcatError):
-            if isinstance(change, Move):
+            if isinstance(change, ImmediateChange):
                 self._settle(change, change.heard_in(self.settled))
             elif isinstance(change, Take):
                 self._settle(change, change.apply(self.settled))
@@ -260,7 +260,7 @@ class Reconciler:
 
     def _as_heard(self, scene: Scene) -> Scene:
         for change in self.backlog.waiting:
-            scene = change.heard_in(scene) if isinstance(change, Move) else scene
+            scene = change.heard_in(scene) if isinstance(change, ImmediateChange) else scene
         return scene
 
     def _refuse(self, change: Change, error: Exception) -> None:

@@ -24,7 +24,7 @@ from concat_server.system import durable
 from concat_server.system.scratch_folder import ScratchFolder
 
 
-class Player(Protocol):
+class ChangeQueue(Protocol):
     def submit(self, change: Change) -> None: ...
 
     def command(self, change: Change) -> Awaitable[Any]: ...
@@ -38,13 +38,13 @@ class _Sampling(NamedTuple):
 
 
 class Sampler:
-    """Each call takes its place among the player's changes at once, and answers when it is done."""
+    """Each call takes its place among the other changes at once, and answers when it is done."""
 
     def __init__(
-        self, shared: SharedState, ring: str, rate: int, library: LibraryRig, player: Player
+        self, shared: SharedState, ring: str, rate: int, library: LibraryRig, changes: ChangeQueue
     ) -> None:
         self._shared, self._ring, self._rate, self._library = shared, ring, rate, library
-        self._player = player
+        self._changes = changes
         self._scratch: ScratchFolder | None = None
         self._files: set[Path] = set()
         self._running: _Sampling | None = None
@@ -70,7 +70,7 @@ class Sampler:
         """The answer comes once the take is sounding."""
         if not (running := self._running):
             return None
-        played = self._player.command(self._end(running))
+        played = self._changes.command(self._end(running))
 
         async def answer() -> str:
             await played
@@ -93,7 +93,7 @@ class Sampler:
             raise ConcatError("there is nothing to capture: no input has come yet")
         self.latest, text = layer, f"captured {len(sound) / self._rate:.1f} s into {layer}"
         take = Take(asyncio.create_task(self._stored(layer, [sound], self._rate)))
-        played = self._player.command(take)
+        played = self._changes.command(take)
 
         async def answer() -> str:
             await played
@@ -111,10 +111,10 @@ class Sampler:
         """A take that is still running is the one that is meant, so it ends here."""
         if self._running and self._running.layer == layer:
             self._end_unasked(self._running)
-        return self._player.command(KeepTake(partial(self._copy, layer)))
+        return self._changes.command(KeepTake(partial(self._copy, layer)))
 
     def clear(self, layer: str) -> Awaitable[None]:
-        return self._player.command(ClearTake(layer))
+        return self._changes.command(ClearTake(layer))
 
     def delete_all_but(self, takes: Iterable[Layer]) -> None:
         for path in self._files - {take.samples[0].path for take in takes}:
@@ -133,7 +133,7 @@ class Sampler:
 
     def _end_unasked(self, running: _Sampling | None) -> None:
         if running and running is self._running:
-            self._player.submit(self._end(running))
+            self._changes.submit(self._end(running))
 
     def _end(self, running: _Sampling) -> Take:
         async def stored() -> Layer:

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from concat_server.control.midi.cc_decoding import (
     ChannelDecoder,
-    Move,
+    ControlMove,
     messages_for,
     position_of,
     value_at,
@@ -60,7 +60,7 @@ def test_positions_round_trip(top, centred, data):
 
 @given(st.integers(0, 16_382), st.integers(0, 16_383))
 def test_nrpn_feedback_reads_back(number, value):
-    move = Move("nrpn", number, value, 16_383)
+    move = ControlMove("nrpn", number, value, 16_383)
     assert decoded([(*message[1:], 0) for message in messages_for(move, 0)], "nrpn") == [move]
 
 
