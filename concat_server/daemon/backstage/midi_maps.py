@@ -1,6 +1,7 @@
 """Lists, changes and removes MIDI maps, whether learned, in the rig file or there by default."""
 
 import asyncio
+from collections import Counter
 from dataclasses import astuple, replace
 from typing import Any
 
@@ -62,15 +63,15 @@ class MidiMaps:
             "learned": self._midi.learner.maps, "rig": rig.map,
             "default": [one for one in defaults if (one.source, one.scope) not in taken],
         }  # fmt: skip
-        return {
-            f"{origin} {place}: {describe(mapped)}, {mapped.targets[0].name}": (
-                origin,
-                place,
-                mapped,
-            )
-            for origin, maps in tiers.items()
-            for place, mapped in enumerate(maps)
-        }
+        listed, alike = {}, Counter[str]()
+        for origin, maps in tiers.items():
+            for place, mapped in enumerate(maps):
+                # Without its place or its file, which a change to another map may alter.
+                kind = "learned" if origin == "learned" else "rig"
+                name = f"{kind}: {describe(mapped)}, {mapped.targets[0].name}"
+                alike[name] += 1
+                listed[f"{name} #{alike[name]}"] = origin, place, mapped
+        return listed
 
     def _find(self, id: str) -> tuple[str, int, MidiMap]:
         if not (found := self._all().get(id)):

@@ -174,8 +174,11 @@ def test_the_lines_that_init_wrote_still_work_after_a_default_map_is_removed(tmp
         _RIG.replace("presets: presets", f"presets: {folder}/presets")
     )
     with Daemon("--config", tmp_path / "rig.yaml", "--backend", "file") as daemon:
-        first = post(daemon.http_port, "overview")[1]["maps"][0]["id"]
+        first, *rest = (one["id"] for one in post(daemon.http_port, "overview")[1]["maps"])
         assert post(daemon.http_port, "remove_map", {"id": first})[0] == 200
+        # A list that has not caught up still names the others.
+        assert [one["id"] for one in post(daemon.http_port, "overview")[1]["maps"]] == rest
+        assert post(daemon.http_port, "remove_map", {"id": first})[0] == 400
     (tmp_path / "rig.yaml").write_text(
         (tmp_path / "rig.yaml").read_text().replace("\n  # ", "\n  ")
     )
