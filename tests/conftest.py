@@ -3,6 +3,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from collections import Counter
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
@@ -24,6 +25,7 @@ def pytest_configure(config):
         config.has_own_jack = keep_jack_apart()
         return
     config.add_cleanup(reaper.watch())
+    config.option.loadscopereorder = False  # xdist would leave the few, slow live tests to the end.
     if config.getoption("numprocesses", None):  # Or each worker would compile the same.
         subprocess.run([sys.executable, "-m", "tests.support.warm_up"], cwd=config.rootpath)
 
@@ -48,6 +50,20 @@ def pytest_collection_modifyitems(config, items):
     for item in items:
         group = "jack" if item.module in on_jack and not is_apart else item.module.__name__
         item.add_marker(pytest.mark.xdist_group(group))
+    if hasattr(config, "workerinput"):
+        start_with_the_live(items)
+
+
+def start_with_the_live(items):
+    """Browsers first, then servers, then the rest, each with the largest module first.
+
+    A browser or a server uses the processor for as long as it is kept waiting, so those go while no
+    render competes. The run then ends on short tests, with no core idle.
+    """
+    counts = Counter(item.module for item in items)
+    browsing = {item.module for item in items if "browser" in item.fixturenames}
+    serving = {i.module for i in items if "jackd" in i.fixturenames or "Daemon" in vars(i.module)}
+    items.sort(key=lambda i: (i.module not in browsing, i.module not in serving, -counts[i.module]))
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -15,6 +15,10 @@ from tests.support.waiting import PATIENCE_S
 QUIET = (
     "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking",
     "--disable-component-update", "--disable-sync",
+    # This replaces Playwright's list. The unseen address bar costs more than the page does.
+    "--disable-features=WebUIOmniboxPopup,WebUIOmniboxAimPopup,AimEnabled,HttpsUpgrades,"
+    "LensOverlay,MediaRouter,NetworkTimeServiceQuerying,OptimizationHints,PaintHolding,"
+    "PreconnectToSearch,DestroyProfileOnBrowserClose,ThirdPartyStoragePartitioning",
 )  # fmt: skip
 expect.set_options(timeout=1000 * PATIENCE_S)
 
