@@ -1,12 +1,14 @@
 """Makes one change to a rig's files again and again, each time cut off at a later write.
 
-python -m tests.daemon.changes.sabotage FOLDER CHANGE kill|fail|fill
+python -m tests.daemon.changes.sabotage FOLDER CHANGE
 
-Each try has a copy of FOLDER/rig, at FOLDER/0, FOLDER/1... The last is the one that was let be.
+It prints a line of endings for each way: kill, fail and fill. Each try has a copy of FOLDER/rig, at
+FOLDER/kill-0, FOLDER/kill-1... The last of each way is the one that was let be.
 """
 
 import asyncio
 import errno
+import gc
 import itertools
 import os
 import shutil
@@ -31,6 +33,7 @@ from concat_server.errors import ConcatError
 
 WRITES = ("open", "os.rename", "os.remove", "os.link", "os.mkdir", "os.truncate")
 DONE, REFUSED, UNTOUCHED = 10, 11, 12
+WAYS = ("kill", "fail", "fill")
 
 
 async def change(home, name, begin):
@@ -89,12 +92,17 @@ def try_once(home, name, how, at):
     return DONE if next(writes) > at else UNTOUCHED
 
 
-if __name__ == "__main__":
-    folder, name, how = Path(sys.argv[1]), *sys.argv[2:]
+def endings(folder, name, how):
     for at in itertools.count():
-        shutil.copytree(folder / "rig", folder / str(at))
+        home = shutil.copytree(folder / "rig", folder / f"{how}-{at}")
         if not (child := os.fork()):
-            os._exit(try_once(folder / str(at), name, how, at))
-        print(ending := os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]), flush=True)
+            os._exit(try_once(home, name, how, at))
+        yield (ending := os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]))
         if ending not in (DONE, REFUSED, -signal.SIGKILL):
-            break
+            return
+
+
+if __name__ == "__main__":
+    gc.disable()  # A collection in a child would copy all of its memory.
+    for how in WAYS:
+        print(*endings(Path(sys.argv[1]), sys.argv[2], how), flush=True)

@@ -14,7 +14,7 @@ from concat_server.config.rig.rig import read_rig
 from concat_server.config.rig.rig_file import RigFile
 from concat_server.errors import ConcatError
 from concat_server.system.whole_change import WholeChange
-from tests.daemon.changes.sabotage import DONE, REFUSED, UNTOUCHED
+from tests.daemon.changes.sabotage import DONE, REFUSED, UNTOUCHED, WAYS
 from tests.support.command import command
 from tests.support.signals import tone, write
 from tests.support.systems import not_on_windows
@@ -68,23 +68,31 @@ def contents(home):
     return {path.as_posix(): (home / path).read_bytes() for path in shown}
 
 
+def everything_in(home):
+    return frozenset((p.relative_to(home), p.is_file() and p.read_bytes()) for p in home.rglob("*"))
+
+
 @not_on_windows("fork")
-@pytest.mark.parametrize("how", ["kill", "fail", "fill"])
 @pytest.mark.parametrize(
     "change", ["rename", "delete", "restore", "order", "save", "save_as", "upload"]
 )
-def test_cut_off_at_any_write_it_leaves_a_rig_that_is_wholly_old_or_wholly_new(home, change, how):
-    words = [sys.executable, "-m", "tests.daemon.changes.sabotage", home.parent, change, how]
-    *endings, last = map(int, subprocess.check_output(words, timeout=300).split())
-    old, new = contents(home), contents(home.parent / str(len(endings)))
-    assert last == UNTOUCHED and old != new and len(endings) > 2
-    for number, ending in enumerate(endings):
-        tried = home.parent / str(number)
-        if ending in (DONE, REFUSED):  # What was answered holds, with no need of a next start.
-            assert contents(tried) == (new if ending == DONE else old), number
-        checked = command("check", tried / "rig.yaml")
-        assert checked.returncode == 0, (number, checked.stderr)
-        assert contents(tried) in (old, new), number
+def test_cut_off_at_any_write_it_leaves_a_rig_that_is_wholly_old_or_wholly_new(home, change):
+    words = [sys.executable, "-m", "tests.daemon.changes.sabotage", home.parent, change]
+    lines, seen = subprocess.check_output(words, timeout=300).splitlines(), set()
+    for how, line in zip(WAYS, lines, strict=True):
+        *endings, last = map(int, line.split())
+        old, new = contents(home), contents(home.parent / f"{how}-{len(endings)}")
+        assert last == UNTOUCHED and old != new and len(endings) > 2
+        print(f"{change}: {len(endings)} writes to {how}")
+        for number, ending in enumerate(endings):
+            tried = home.parent / f"{how}-{number}"
+            if ending in (DONE, REFUSED):  # What was answered holds, with no need of a next start.
+                assert contents(tried) == (new if ending == DONE else old), tried
+            if (left := everything_in(tried)) not in seen:  # Most tries leave the very same bytes.
+                seen.add(left)
+                checked = command("check", tried / "rig.yaml")
+                assert checked.returncode == 0, (tried, checked.stderr)
+                assert contents(tried) in (old, new), tried
 
 
 def test_a_change_that_is_under_way_is_not_taken_back_by_a_reader(home):
