@@ -54,6 +54,10 @@ class _Loop(asyncio.SelectorEventLoop):
     def time(self):
         return self.now
 
+    def is_idle(self):
+        is_due = any(timer.when() <= self.now + 1e-6 for timer in self._scheduled)
+        return not (self._ready or is_due)
+
     def run_in_executor(self, _executor, function, *args):
         self.jobs.append((ending := self.create_future(), lambda: function(*args)))
         return ending
@@ -128,6 +132,8 @@ class Rehearsal:
             self.loop.now += TICK_S
             for _ in range(20):
                 await asyncio.sleep(0)
+                if self.loop.is_idle():
+                    break
             return result
 
         with mock.patch.object(loaded_corpora, "build_corpora", _analyse):
