@@ -57,6 +57,10 @@ class _Loop(asyncio.SelectorEventLoop):
     def time(self):
         return self.now
 
+    def is_idle(self):
+        is_due = any(timer.when() <= self.now + 1e-6 for timer in self._scheduled)
+        return not (self._ready or is_due)
+
     def run_in_executor(self, _executor, function, *args):
         self.jobs.append((ending := self.create_future(), lambda: function(*args)))
         return ending
@@ -131,6 +135,8 @@ class Rehearsal:
             self.loop.now += TICK_S
             for _ in range(20):
                 await asyncio.sleep(0)
+                if self.loop.is_idle():
+                    break
             return result
 
         with mock.patch.object(loaded_corpora, "build_corpora", _analyse):
@@ -241,7 +247,8 @@ class Rehearsal:
         def length(found):
             return str(soundfile.info(self.folder / found[0]).frames)
 
-        return re.sub(r"takes/[^']*", length, text.replace(f"{self.folder}{os.sep}", "/"))
+        text = text.replace(f"{self.folder}{os.sep}", "/").replace(str(self.folder), "/")
+        return re.sub(r"takes/[^']*", length, text)
 
     def _hear(self, data):
         message = OscMessage(data)
