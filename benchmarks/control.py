@@ -1,6 +1,6 @@
 """Floods the daemon with OSC and MIDI on a real jackd, and times a change through to the output.
 
-    python -m benchmarks.control [--seconds 60]
+    python -m benchmarks.control [--seconds 60] [--headroom-ms 0] [--latency low]
 
 The left input is the demo's loop, so the search works as it would on stage. The right is a steady
 level with `mix` at 0, so the first sample that `output_gain` moves can be seen. Linux only.
@@ -60,7 +60,7 @@ def flood(port: int, seconds: float, sent: Any) -> None:
     sent.value = count
 
 
-class Player:
+class Flooder:
     """Plays the input and the MIDI flood, and watches the right output for a change."""
 
     def __init__(self, server: JackServer) -> None:
@@ -116,7 +116,7 @@ class Player:
             self.changed_at = self.watcher.last_frame_time + int(moved.argmax())
 
 
-def time_a_change(daemon: Daemon, player: Player, *, by_midi: bool, loud: bool) -> float:
+def time_a_change(daemon: Daemon, player: Flooder, *, by_midi: bool, loud: bool) -> float:
     """Milliseconds from sending to the output port; infinity if it never came."""
     player.asked_at = player.changed_at = None
     time.sleep(random.uniform(0.01, 0.02))
@@ -153,7 +153,7 @@ def packets_lost(port: int) -> int:
     return sum(int(row[-1]) for row in rows if row[1].endswith(f":{port:04X}"))
 
 
-def last_values_won(daemon: Daemon, player: Player) -> bool:
+def last_values_won(daemon: Daemon, player: Flooder) -> bool:
     player.extra_midi += [(0xB0, cc, value) for cc, value, _ in LAST_CCS.values()]
     time.sleep(0.3)
     expected = {f"{name}/norm": LAST_POSITION for name in OSC_KNOBS}
@@ -161,7 +161,7 @@ def last_values_won(daemon: Daemon, player: Player) -> bool:
     return all(math.isclose(daemon.ask(path), v, abs_tol=1e-3) for path, v in expected.items())
 
 
-def measure(daemon: Daemon, player: Player, seconds: float, block: int) -> dict[str, Any]:
+def measure(daemon: Daemon, player: Flooder, seconds: float, headroom_ms: float) -> dict[str, Any]:
     daemon.send("subscribe", free_port())  # Feedback is part of the work.
     while True:  # Until the neighbouring presets have been loaded.
         before, xruns = daemon.ask("status/memory_mb"), daemon.ask("status/xruns")
@@ -185,7 +185,6 @@ def measure(daemon: Daemon, player: Player, seconds: float, block: int) -> dict[
         memory.append(own_memory_mb(pid))
     player.flooding = False
     cpu_share = (cpu_s(pid) - cpu_before) / (time.monotonic() - started)
-    headroom_ms = 1000 * math.ceil(USUAL_MS["normal"] / 1000 * RATE / block) * block / RATE
     return {
         "osc_sent": sent.value,
         "osc_lost": packets_lost(daemon.port),
@@ -225,19 +224,24 @@ def main() -> int:
     parser.add_argument("--seconds", type=float, default=60, help="how long to flood, 2 or more")
     parser.add_argument("--block", type=int, default=128, help="JACK's block, in frames")
     parser.add_argument("--preset", default="ensemble")
+    parser.add_argument("--latency", choices=USUAL_MS, default="normal")
+    parser.add_argument("--headroom-ms", type=float)
     args = parser.parse_args()
+    asked_ms = USUAL_MS[args.latency] if args.headroom_ms is None else args.headroom_ms
+    headroom_ms = 1000 * math.ceil(asked_ms / 1000 * RATE / args.block) * args.block / RATE
     gc.disable()
     sys.setswitchinterval(0.0002)  # The JACK callbacks here share the GIL with this thread.
     with tempfile.TemporaryDirectory() as folder:
         (rig := Path(folder, "rig.yaml")).write_text(RIG)
         words = ("--config", rig, "--preset", args.preset, "--no-connect", "--set", "mix=0")
+        words += (f"latency={args.latency}", "--headroom-ms", asked_ms)
         with (
             JackServer(RATE, args.block, patient=False) as server,
             Daemon(*words, server=server, env={"XDG_STATE_HOME": folder}) as daemon,
         ):
-            player = Player(server)
+            player = Flooder(server)
             try:
-                figures = measure(daemon, player, max(args.seconds, 2), args.block)
+                figures = measure(daemon, player, max(args.seconds, 2), headroom_ms)
             finally:
                 player.close()
     print(json.dumps(figures, indent=2))

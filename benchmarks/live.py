@@ -23,12 +23,12 @@ from tests.support.signals import delay_of, noise
 RATE, SWAP_S = 48_000, 2.0
 
 
-def endure(block: int, seconds: float, settings: list[str]) -> None:
+def endure(block: int, seconds: float, settings: list[str], options: list[str]) -> None:
     presets, loop = PresetFolder().names(), sounds.ensure("loop", cache_folder() / "sounds")
     run("prepare", *presets, "--rate", RATE, *settings).check_returncode()
     with (
         JackServer(RATE, block, patient=False) as ours,
-        Daemon("--loop", loop, *settings, server=ours) as daemon,
+        Daemon("--loop", loop, *options, *settings, server=ours) as daemon,
         ExitStack() as parts,
     ):
         idle_xruns = count_xruns(idle_server(ours, parts), parts)
@@ -50,9 +50,9 @@ def endure(block: int, seconds: float, settings: list[str]) -> None:
     row(block, swaps, *faults, f"{np.mean(loads):.1%}")
 
 
-def time_latency(block: int, latency: str) -> None:
+def time_latency(block: int, latency: str, options: list[str]) -> None:
     """The dry path's delay by correlation, and how long the grains take to answer a burst."""
-    words = ("--no-connect", "--set", f"latency={latency}", "mix=0")
+    words = ("--no-connect", *options, "--set", f"latency={latency}", "mix=0")
     with (
         JackServer(RATE, block) as server,
         Daemon(*words, server=server) as daemon,
@@ -69,10 +69,18 @@ def time_latency(block: int, latency: str) -> None:
         starts = sounding[1:][np.diff(sounding) > RATE // 4][:-1]
         # An answer is the first sample to reach a third of the burst's RMS.
         answers = [np.argmax(np.abs(heard[start:]) > 0.033) / RATE * 1000 for start in starts]
-        row("frames", "latency", "reported ms", "measured ms", "burst: median ms", "worst ms")
+        row(
+            "frames",
+            "latency",
+            "reported ms",
+            "measured ms",
+            "burst: median ms",
+            "worst ms",
+            "dropouts",
+        )
         row(
             block, latency, f"{daemon.ask('status/latency_ms'):.2f}", f"{measured_ms:.2f}",
-            f"{np.median(answers):.1f}", f"{max(answers):.1f}",
+            f"{np.median(answers):.1f}", f"{max(answers):.1f}", daemon.ask("status/dropouts"),
         )  # fmt: skip
 
 
@@ -81,12 +89,14 @@ def main() -> None:
     parser.add_argument("--block", type=int, default=512)
     parser.add_argument("--seconds", type=float, default=300, help="0 measures only the latency")
     parser.add_argument("--set", nargs="+", default=[], metavar="NAME=VALUE")
+    parser.add_argument("--headroom-ms")
     args = parser.parse_args()
+    options = ["--headroom-ms", args.headroom_ms] if args.headroom_ms else []
     if args.seconds:
-        endure(args.block, args.seconds, ["--set", *args.set] if args.set else [])
+        endure(args.block, args.seconds, ["--set", *args.set] if args.set else [], options)
     else:
         for latency in PARAMETERS["latency"].choices:
-            time_latency(args.block, str(latency))
+            time_latency(args.block, str(latency), options)
 
 
 if __name__ == "__main__":

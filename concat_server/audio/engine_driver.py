@@ -68,12 +68,8 @@ class EngineDriver(Struct):
         loop: np.ndarray | None = None, headroom_ms: float | None = None,
         measured_ms: Mapping[str, float] = USUAL_MS,
     ) -> None:  # fmt: skip
-        self.engine, self.shared, self.governor, self.clock = (
-            engine,
-            shared,
-            LoadGovernor(),
-            Clock(),
-        )
+        self.engine, self.shared, self.governor = engine, shared, LoadGovernor()
+        self.clock = Clock()
         self.paces = [
             _Pace(measured_ms[mode], engine.rate, is_slow=measured_ms[mode] > USUAL_MS[mode])
             if headroom_ms is None
@@ -128,7 +124,8 @@ def _call(calls: Ints2D) -> None:
 @kernel
 def take_turn(driver: EngineDriver) -> int:
     """Answers the input that is waiting. Returns how many frames that was."""
-    shared, engine, governor, rate = driver.shared, driver.engine, driver.governor, driver.engine.beats.rate  # fmt: skip
+    shared, engine, governor = driver.shared, driver.engine, driver.governor
+    rate = driver.engine.beats.rate
     frames, started_s = collect(shared, driver.block), read_s(driver.clock)
     if not frames:
         driver.on_time_s = started_s
@@ -136,10 +133,8 @@ def take_turn(driver: EngineDriver) -> int:
     flush_denormals()
     # Each measure alone would cry wolf: at a device that pauses, or one that comes in bursts.
     late_s = min(started_s - driver.on_time_s, (shared.captured - shared.rendered) / rate)
-    allowed_s, driver.on_time_s = (
-        max(shared.lag, shared.block) / rate,
-        driver.on_time_s + frames / rate,
-    )
+    allowed_s = max(shared.lag, shared.block) / rate
+    driver.on_time_s = driver.on_time_s + frames / rate
     engine.effort, engine.is_pressed = governor.effort, governor.is_pressed
     engine.is_coasting = must_coast(governor, late_s if shared.lag else 0.0, allowed_s)
     _take_controls(driver)

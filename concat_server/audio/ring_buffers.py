@@ -1,8 +1,8 @@
 """Carries sound between a device's callback and the engine.
 
-With headroom the callback only copies. It plays what the engine made of the input `lag` frames ago,
-which is how long the engine has. Where calls come in bursts, `lag` is whole bursts, or the last calls
-of each would ask for what the first had only just brought. With none, it runs the engine itself.
+With no headroom the callback runs the engine itself. Otherwise it only copies, and plays what the
+engine made of the input `lag` frames ago. Where calls come in bursts, `lag` is whole bursts, or the
+last calls of each would ask for what the first had only just brought.
 """
 
 from concat_server.audio.shared_state import DROPOUT_SLOTS, RING_FRAMES, SharedState
@@ -28,21 +28,15 @@ def take_input(shared: SharedState, frames: int, left: Floats, right: Floats, st
     """One block of the device, at every `step`th sample. Call `give_output` next."""
     for i in range(frames):
         frame, is_there = shared.input[(shared.captured + i) & _MASK], i * step < len(right)
-        frame[0], frame[1] = (
-            left[i * step] if is_there else 0.0,
-            right[i * step] if is_there else 0.0,
-        )
+        frame[0] = left[i * step] if is_there else 0.0
+        frame[1] = right[i * step] if is_there else 0.0
 
 
 @kernel
 def give_output(shared: SharedState, frames: int, left: Floats, right: Floats, step: int) -> None:
     """With `right` empty, the left gets both sides."""
-    now, made, declick, burst = (
-        shared.captured,
-        shared.output,
-        shared.declick,
-        max(shared.burst, frames),
-    )
+    now, made, declick = shared.captured, shared.output, shared.declick
+    burst = max(shared.burst, frames)
     lag = burst * max(-(-shared.headroom // burst), 1)
     fence()
     if shared.take_turn[0]:

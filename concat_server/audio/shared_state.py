@@ -110,10 +110,8 @@ class SharedState(Struct):
         words, checksum = Controls(settings, generation).bytes.view(np.uint64), 0
         for word in words.tolist():
             checksum = (checksum ^ checksum >> 32 ^ word) * CHECK_FACTOR % 2**64
-        self.controls[:], self.checksum = (
-            words.view(np.int64),
-            int(np.uint64(checksum).view(np.int64)),
-        )
+        self.controls[:] = words.view(np.int64)
+        self.checksum = int(np.uint64(checksum).view(np.int64))
 
     def latest(self, ring: str, frames: int) -> np.ndarray:
         """The last `frames` that the engine put in `target` or `output`, as (frames, 2)."""

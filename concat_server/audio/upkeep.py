@@ -42,10 +42,8 @@ class Upkeep:
             shared.show_grains(_loudest_grains(deck))
         if (played_s := (now - self._metered_at) / engine.rate) >= _METER_S:
             shared.load = (busy_s - self._busy_s) / played_s
-            shared.misfit, shared.shed = (
-                deck.layers[0].searchers[0].misfit,
-                1 - driver.governor.effort,
-            )
+            shared.misfit = deck.layers[0].searchers[0].misfit
+            shared.shed = 1 - driver.governor.effort
             shared.coasted = self._coasted_before + engine.coasted
             shared.clipped = self._clipped_before + engine.inputs[0].clipped
             self._metered_at, self._busy_s = now, busy_s

@@ -1,6 +1,7 @@
 """The one desk that every controller plays: it gathers their moves for the instrument."""
 
 import asyncio
+import math
 from collections.abc import Awaitable, Callable, Coroutine, Sequence
 from typing import Any, NamedTuple
 
@@ -18,7 +19,7 @@ from concat_server.control.playable import (
     PresetsListed,
     Step,
 )
-from concat_server.engine.parameters import Parameter, Value
+from concat_server.engine.parameters import PARAMETERS, Parameter, Value
 from concat_server.errors import ConcatError, suggestion
 
 MAX_GLIDE_MS = 3_600_000
@@ -26,7 +27,9 @@ MAX_JOBS = 32
 CLOCK = object()  # The origin of a tempo that MIDI clock or Link has set.
 _GATHER_S = 0.001  # A flood of moves costs the instrument no more than one change in this long.
 _MOST_CPU = 0.25  # Nor, on a slow machine, more than this share of the time.
+_LONE_S = 0.1  # A level that has been still for this long does not wait behind such a flood.
 _MODULAR = "modular"
+_LEVELS = {name for name, knob in PARAMETERS.items() if knob.desk}
 
 
 class _Glide(NamedTuple):
@@ -60,6 +63,7 @@ class Console:
         self._complain: Complain | None = None
         self._flush_due: asyncio.Handle | None = None
         self._rested_at = 0.0
+        self._level_moved_at: dict[str, float] = {}
         self._flushing: Values = {}
         self._movers: dict[str, object] = {}
         self._glides: dict[str, _Glide] = {}
@@ -107,6 +111,8 @@ class Console:
                 for watcher in self.watchers:
                     watcher(name)
             self._gather({name: value}, complain)
+            if name in _LEVELS:
+                self._hurry(name)
         if not is_mute(name):  # There is no end to their names.
             self._movers[name] = origin
 
@@ -257,6 +263,13 @@ class Console:
         self._complain = complain or self._complain
         if not self._flush_due:
             self._flush_due = self._loop.call_at(self._rested_at, self.flush)
+
+    def _hurry(self, name: str) -> None:
+        now = self._loop.time()
+        if self._flush_due and now - self._level_moved_at.get(name, -math.inf) > _LONE_S:
+            self._flush_due.cancel()
+            self._flush_due = self._loop.call_soon(self.flush)
+        self._level_moved_at[name] = now
 
     def _gesture(self, name: str, value: float) -> None:
         pitch = value if name == "note/pitch" else float(self._gestures["note/pitch"] or 0)

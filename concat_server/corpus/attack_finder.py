@@ -1,4 +1,4 @@
-"""Finds the attacks in a corpus's sound, and describes them as `listening/hits.py` does the input's."""
+"""Finds the attacks in a corpus, and describes them as `listening/hits.py` does the input's."""
 
 import numpy as np
 

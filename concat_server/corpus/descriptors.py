@@ -69,7 +69,7 @@ def _treble_band(analysis: Analysis) -> tuple[np.ndarray, slice, np.ndarray]:
 
 
 def _noisiness(rows: np.ndarray) -> np.ndarray:
-    """Flatness within runs of neighbouring bins. A whole spectrum's is little but its brightness."""
+    """Flatness within runs of bins. That of a whole spectrum is little but its brightness."""
     size = min(max(rows.shape[1] // _GROUPS, _FEWEST_BINS), _MOST_BINS)
     groups = rows[:, : rows.shape[1] // size * size].reshape(len(rows), -1, size)
     geometric_means = np.exp(np.log(np.maximum(groups, 1e-10)).mean(axis=2))

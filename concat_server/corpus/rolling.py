@@ -1,8 +1,8 @@
 """A corpus that is always the input's last seconds, in memory that never grows.
 
-It is one segment, written round and round in batches of a fifth of a second. Both of its ends repeat
-the other end of the ring, so a grain runs through the turn unbroken. A batch is written once the
-next has been heard and described once the next is written, and grains start a batch before that.
+It is one segment, written round and round in batches of a fifth of a second. Both ends repeat the
+other end of the ring, so a grain runs through the turn unbroken. A batch is written once the next
+has been heard and described once the next is written, and grains start a batch before that.
 So it is under a second behind, and cannot echo the present.
 """
 
@@ -85,7 +85,8 @@ class RollingCorpus(Corpus):
         self._attacks = RollingAttacks(analysis, layer.history_s, (self._kept - 2 * batch) * hop)
         super().__init__(
             analysis, files=[layer.name], banks=[bank.view(np.uint8)], windows=windows,
-            segments=np.array([segment], Segment.dtype), ranks=nothing, attacks=self._attacks.table[:0],
+            segments=np.array([segment], Segment.dtype), ranks=nothing,
+            attacks=self._attacks.table[:0],
             index=Index(centres, nothing, nothing, np.zeros(0, Hint.dtype)),
         )  # fmt: skip
         # By slot of the first lap.

@@ -38,20 +38,25 @@ class Controls(_Declared, Struct):
         self.set(settings)
 
     def set(self, settings: Settings) -> None:
-        for name in PARAMETERS:
-            setattr(self, name, _as_number(name, getattr(settings, name)))
-        self.layers[: len(settings.layers)] = settings.layers
-        is_on, tau = not settings.bypass, settings.temperature
-        self.input_level = 10 ** (is_on * settings.input_gain / 20)
-        self.output_level = 10 ** (is_on * settings.output_gain / 20) * (not settings.panic)
-        self.master_level = 10 ** (settings.master / 20)
-        self.wet_blend, self.notes_blend = is_on * settings.mix, is_on * settings.note_blend
-        self.gate_power = 10 ** (settings.gate / 10)
-        self.pitch_ratio = 2 ** (settings.grain_pitch / 12)
-        self.closeness, self.tau = settings.fit, 10 ** (_TEMPERATURE_DECADES * settings.fit - 1)
-        if tau is not None:
-            self.closeness = min(max((math.log10(tau + 1e-9) + 1) / _TEMPERATURE_DECADES, 0), 1)
-            self.tau = tau
+        is_on, tau, closeness = not settings.bypass, settings.temperature, settings.fit
+        if tau is None:
+            tau = 10 ** (_TEMPERATURE_DECADES * settings.fit - 1)
+        else:
+            closeness = min(max((math.log10(tau + 1e-9) + 1) / _TEMPERATURE_DECADES, 0), 1)
+        values = {name: _as_number(name, getattr(settings, name)) for name in PARAMETERS} | dict(
+            generation=self.generation,
+            layers=(*settings.layers, *[0.0] * MAX_LAYERS)[:MAX_LAYERS],
+            input_level=10 ** (is_on * settings.input_gain / 20),
+            output_level=10 ** (is_on * settings.output_gain / 20) * (not settings.panic),
+            master_level=10 ** (settings.master / 20),
+            wet_blend=is_on * settings.mix,
+            notes_blend=is_on * settings.note_blend,
+            gate_power=10 ** (settings.gate / 10),
+            pitch_ratio=2 ** (settings.grain_pitch / 12),
+            closeness=closeness,
+            tau=tau,
+        )
+        self.bytes.view(self.dtype)[0] = tuple(values[name] for name in self.layouts)
 
 
 def _as_number(name: str, value: Value) -> float:

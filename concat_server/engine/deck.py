@@ -52,7 +52,7 @@ class Deck(Struct):
         if not all(0 <= a < len(rings) and 0 <= b < outputs for a, b in patches):
             raise ValueError("a layer is patched to an input or output that the engine lacks")
         self._settings, self.controls = settings, Controls(settings)
-        self.timing = timing = Timing(analysis, settings)
+        self.timing = timing = Timing(analysis.rate, analysis.window, settings)
         self.hop, self.latency, self.grid = timing.hop, timing.latency, Grid(beats)
         heard = {
             n: InputAnalysis(rings[n], timing, analysis, settings.search) for n in dict(patches)

@@ -26,7 +26,7 @@ class Engine(Struct):
     """One thread plays it. Others may build decks, cue them, mute and `tend`.
 
     It keeps enough of each input for its first deck, and at least `history_s`. Notes are blended
-    into the first input, and an output's dry sound is that of the input with its number, or the last.
+    into the first input, and an output's dry sound is the input of its number, or else the last.
     """
 
     inputs: list[InputRing]
@@ -49,10 +49,8 @@ class Engine(Struct):
     ) -> None:  # fmt: skip
         process.load()
         self.rate = rate = listed(sources)[0].analysis.rate
-        controls, history_s = (
-            Controls(settings),
-            max(history_s, *(x.history_s for x in listed(sources))),
-        )
+        controls = Controls(settings)
+        history_s = max(history_s, *(x.history_s for x in listed(sources)))
         self.inputs = rings = [
             InputRing(rate, controls.input_level, history_s) for _ in range(inputs)
         ]
@@ -120,11 +118,8 @@ def process(engine: Engine, block: Floats2D, out: Floats2D) -> None:
         frames = min(len(block), _take_deck(engine))
         deck, beats = engine.deck, engine.beats
         if deck.controls.tempo != beats.tempo and not beats.is_led:
-            beats.beat, beats.frame, beats.tempo = (
-                beat_at(beats, engine.now),
-                engine.now,
-                deck.controls.tempo,
-            )
+            beats.beat, beats.frame = beat_at(beats, engine.now), engine.now
+            beats.tempo = deck.controls.tempo
         for number in range(len(engine.inputs)):
             take_in(engine.inputs[number], block[:frames], 2 * number, deck.controls.input_level)
         blend_notes(engine.synth, engine.inputs[0], frames, deck.controls)
@@ -133,7 +128,8 @@ def process(engine: Engine, block: Floats2D, out: Floats2D) -> None:
             _play(engine, engine.leaving, frames, engine.is_pressed)
         for bus in engine.outputs:
             master(bus, deck, engine.leaving, engine.faded, out[:frames])
-        block, out, engine.now, engine.faded = block[frames:], out[frames:], engine.now + frames, engine.faded + frames  # fmt: skip
+        block, out, engine.now = block[frames:], out[frames:], engine.now + frames
+        engine.faded = engine.faded + frames
 
 
 @kernel
@@ -161,12 +157,13 @@ def _take_deck(engine: Engine) -> int:
 
 @kernel
 def _play(engine: Engine, deck: Deck, frames: int, must_coast: bool) -> None:
-    """Has `deck.wet` begin with the next `frames`. It is made in whole cells, so some may be there."""
+    """Has `deck.wet` begin with the next `frames`. It comes in whole cells, so some may be made."""
     timing = deck.timing
     for output in deck.wet:
         for side in output:
             side[: timing.now - engine.now] = side[engine.now - deck.wet_from :]
-    timing.effort, timing.is_coasting, deck.wet_from = engine.effort, engine.is_coasting or must_coast, engine.now  # fmt: skip
+    timing.effort, timing.is_coasting = engine.effort, engine.is_coasting or must_coast
+    deck.wet_from = engine.now
     while timing.now < engine.now + frames:
         make_cell(deck, timing.now - engine.now)
         engine.coasted += timing.is_choosing and engine.is_coasting

@@ -46,12 +46,8 @@ class Layer(Struct):
         self, number: int, source: Source, settings: Settings, *, heard: InputAnalysis, output: int,
         pool: VoicePool, beats: Beats, seed: int,
     ) -> None:  # fmt: skip
-        self.number, self.input, self.output, self.controls = (
-            number,
-            heard,
-            output,
-            Controls(settings),
-        )
+        self.number, self.input, self.output = number, heard, output
+        self.controls = Controls(settings)
         self.corpus = corpus = source.opened(heard.ring.history)
         self.index, self.bus = LayerIndex(corpus.view), aligned(2, pool.timing.cell)
         self.grains = np.zeros((len(heard.listeners), MAX_VOICES), GrainReport.dtype)
@@ -66,7 +62,8 @@ class Layer(Struct):
 
         for side, listener in enumerate(heard.listeners):
             home = side if stereo == "independent" else 0.5
-            group, own_seed = new_group(side, home, is_stereo=stereo == "linked"), (seed, number, int(2 * home))  # fmt: skip
+            group = new_group(side, home, is_stereo=stereo == "linked")
+            own_seed = (seed, number, int(2 * home))
             searcher = Searcher(pool, group, self.index, corpus, listener, settings, own_seed)
             self.searchers = [*self.searchers, searcher]
         shots, drone = (

@@ -41,10 +41,8 @@ def master(bus: OutputBus, deck: Deck, leaving: Deck, faded: int, out: Floats2D)
         _blend(bus, deck, leaving if leaving else deck, faded, level, out)
     else:
         for i in range(len(out)):
-            out[i, column], out[i, column + 1] = (
-                np.float32(level) * wet[0, i],
-                np.float32(level) * wet[1, i],
-            )
+            out[i, column] = np.float32(level) * wet[0, i]
+            out[i, column + 1] = np.float32(level) * wet[1, i]
     limit(bus.limiter, out, column)
     if controls.master_level != 1 or not is_at_rest(bus.master, 1.0):
         for frame in out:

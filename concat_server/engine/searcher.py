@@ -42,12 +42,8 @@ class Searcher(Struct):
         self, pool: VoicePool, group: VoiceGroup, index: LayerIndex, corpus: Corpus,
         listener: Listener, settings: Settings, seed: tuple[int, ...],
     ) -> None:  # fmt: skip
-        self.group, self.index, self.listener, extractor = (
-            group,
-            index,
-            listener,
-            listener.extractor,
-        )
+        self.group, self.index, self.listener = group, index, listener
+        extractor = listener.extractor
         self.target, self.awaited_power, self.resets = aligned(extractor.width), -1, settings.reset
         particles = settings.particles or PARTICLES[settings.search]
         if settings.search == "paper":

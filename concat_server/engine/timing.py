@@ -1,8 +1,7 @@
-"""A deck's time. Sound is made a *cell* of about a millisecond at a time, and chosen by the *hop*."""
+"""A deck's time. Sound is made a *cell* of about a millisecond at a time, and chosen by *hops*."""
 
 import math
 
-from concat_server.engine.dsp.features import Analysis
 from concat_server.engine.kernels.structs import Struct
 from concat_server.engine.parameters import Settings
 
@@ -11,7 +10,7 @@ _LEAST_CELL, _FEWEST_CELLS = 16, 8
 _LOOK = 0.5  # Hops by which the input is heard ahead of the voices...
 _BASS_LOOK = 2.0  # ...and with `features=bass`, whose long window is slow to notice a new note.
 _LONGEST_LOW_HOP_S = 0.02  # With `latency=low`, a longer hop is searched in two halves.
-_SEARCH_LEAD = 1 / 8  # Of a hop.
+_SEARCH_LEAD = 1 / 16  # Of a hop. At twice that, words are less clear and hi-hats are missed.
 
 
 class Timing(Struct):
@@ -37,18 +36,18 @@ class Timing(Struct):
     effort: float  # The share of the particles to use.
     is_coasting: bool  # There is no time to search, so the sounding grains go on.
 
-    def __init__(self, analysis: Analysis, settings: Settings) -> None:
-        rate, hop, is_guided = analysis.rate, analysis.hop, settings.search == "guided"
+    def __init__(self, rate: int, window: int, settings: Settings) -> None:
+        hop, is_guided = window // 2, settings.search == "guided"
         self.is_low_latency = is_low = is_guided and settings.latency == "low"
         if is_low:
             hop //= 2 if hop > _LONGEST_LOW_HOP_S * rate else 1
         else:
             self.lookahead = is_guided * int(
-                hop * (_BASS_LOOK if analysis.features == "bass" else _LOOK)
+                hop * (_BASS_LOOK if settings.features == "bass" else _LOOK)
             )
-            self.latency = analysis.window + self.lookahead
+            self.latency = window + self.lookahead
         cell = 2 ** round(math.log2((_LOW_LATENCY_CELL_S if is_low else _CELL_S) * rate))
         self.cell = cell = min(max(cell, _LEAST_CELL), hop // _FEWEST_CELLS)
         self.rate, self.hop, self.cells, self.cell_s = rate, hop, hop // cell, cell / rate
-        self.search_step = round(self.cells * (1 - _SEARCH_LEAD)) if is_guided else 0
+        self.search_step = int(self.cells * (1 - _SEARCH_LEAD)) if is_guided else 0
         self.line, self.effort = -1, 1.0

@@ -61,7 +61,8 @@ class JackDevice(Device):
         names = [*Client.layouts][[*Client.layouts].index("port_get_buffer") :]
         self._handles = Client(
             shared=self._shared, clock=Clock(), rate=self.info.rate, handle=address(client._ptr),
-            audio_ports=audio_ports, midi_in=midi_in, midi_out=midi_out, get_thread=thread_id_function(),
+            audio_ports=audio_ports, midi_in=midi_in, midi_out=midi_out,
+            get_thread=thread_id_function(),
             **{name: address(getattr(library, f"jack_{name}")) for name in names},
         )  # fmt: skip
         library.jack_set_process_callback(

@@ -73,10 +73,8 @@ def callback(
         fetch(bridge, fetched, now_s)
         if bridge.slips != slips:
             count_dropout(shared, 0)
-        shared.drift, shared.bridge_lag = (
-            bridge.drift,
-            round(bridge.delay_s * bridge.out_rate) - frames,
-        )
+        shared.drift = bridge.drift
+        shared.bridge_lag = round(bridge.delay_s * bridge.out_rate) - frames
         take_input(shared, frames, bridge.heard[0, :fetched], bridge.heard[1, :fetched], 1)
         _play(stream, bridge.out_bursts, now_s, sink, frames)
     return np.int32(0)

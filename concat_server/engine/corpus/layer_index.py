@@ -49,11 +49,8 @@ def take_offer(index: LayerIndex) -> bool:
 
 @kernel
 def aim_circle(index: LayerIndex, controls: Controls) -> None:
-    x, y, radius = (
-        controls.map_x * SIDE - 0.5,
-        controls.map_y * SIDE - 0.5,
-        controls.map_radius * SIDE,
-    )
+    x, y = controls.map_x * SIDE - 0.5, controls.map_y * SIDE - 0.5
+    radius = controls.map_radius * SIDE
     if x == index.x and y == index.y and radius == index.asked_radius:
         return
     index.x, index.y, index.asked_radius, starts = x, y, radius, index.playable.cell_starts
@@ -104,14 +101,12 @@ def pull_cost(pull: float) -> float:
 
 @kernel
 def frames_in_memory(index: LayerIndex, window: int, speed: float) -> float:
-    """In a rolling corpus a fast grain would run into the present, and a slow one be overwritten."""
+    """In a rolling corpus a fast grain would reach the present, and a slow one be overwritten."""
     lap, margin = index.playable.lap, index.playable.margin
     if not lap:
         return math.inf
-    behind, hops = (
-        (index.playable.newest - window) % lap,
-        (len(index.corpus.windows) - window - 2) / speed,
-    )
+    behind = (index.playable.newest - window) % lap
+    hops = (len(index.corpus.windows) - window - 2) / speed
     if speed > 1:
         hops = min(hops, (behind - margin) / (speed - 1))
     elif speed < 1:

@@ -30,11 +30,8 @@ class Drone(Struct):
 @kernel
 def start_drone_grains(drone: Drone) -> None:
     """At the start of a hop. With `quantise` they start at its line, if it has one."""
-    ringing, timing, controls = (
-        drone.ringing,
-        drone.ringing.pool.timing,
-        drone.ringing.group.controls,
-    )
+    ringing, timing = drone.ringing, drone.ringing.pool.timing
+    controls = drone.ringing.group.controls
     length = controls.grain_length / 1000 * timing.rate
     drone.usual_frames = min(drone.usual_frames, length)
     drone.due = min(

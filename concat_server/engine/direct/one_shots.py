@@ -54,10 +54,8 @@ def answer_hit(shots: OneShots) -> None:
     _make_room(ringing, start)
     attack, speed = _choose(shots), controls.pitch_ratio
     frames = min((attack.end - attack.start) / speed, frames_in_memory(index, attack.window, speed))
-    shots.unit_gain, frames = (
-        index.corpus.segments[attack.segment].gain / attack.peak,
-        max(frames, 4.0),
-    )
+    shots.unit_gain = index.corpus.segments[attack.segment].gain / attack.peak
+    frames = max(frames, 4.0)
     voice = ring(
         ringing, attack.segment, attack.start, start, int(frames), hits.peak * shots.unit_gain
     )

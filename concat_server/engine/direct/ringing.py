@@ -1,4 +1,4 @@
-"""What one-shots and the drone share: voices that start at an exact sample and play to their end."""
+"""What one-shots and the drone share: voices that start at an exact sample and ring out."""
 
 from concat_server.engine.corpus.layer_index import LayerIndex, frames_in_memory
 from concat_server.engine.kernels.jit import kernel

@@ -7,7 +7,7 @@ import numpy as np
 
 ATTACK_BANDS = 96
 HIT_RISE = 1.7  # The leap that makes an attack of the input.
-# A stretch is compared with the loudest of some earlier ones, which span a cycle of the lowest bass.
+# A stretch is compared with the loudest of earlier ones, which span a cycle of the lowest bass.
 # The last few are left out, so that an attack need not be over in one stretch.
 HELD_STRETCHES, RISING_STRETCHES = 24, 6
 LEAKAGE = 0.01  # Treble this far under the whole sound is no attack of its own.

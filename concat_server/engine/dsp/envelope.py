@@ -36,10 +36,8 @@ class EnvelopeMeter(Struct):
         """`leans`: the sound's future is unknown, so the smoothing leans to the newest cell."""
         q = _LOW_LATENCY_Q if timing.is_low_latency else _Q
         self.filters = BandFilters(CENTRES_HZ / timing.rate, q, timing.hop)
-        reaches, taps = (
-            np.geomspace(REACH, _TREBLE_REACH, LANES),
-            np.arange(2 * REACH)[:, None] + 0.5,
-        )
+        reaches = np.geomspace(REACH, _TREBLE_REACH, LANES)
+        taps = np.arange(2 * REACH)[:, None] + 0.5
         times = (taps - 2 * REACH) / (1.5 * reaches) if leans else (taps - REACH) / reaches
         weights = np.cos(np.pi / 2 * np.minimum(np.abs(times), 1)) ** 2
         self.smoother = (weights / weights.sum(axis=0)).astype(np.float32)

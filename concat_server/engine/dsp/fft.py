@@ -65,7 +65,8 @@ def _transform_columns(fft: Fft, side: int, width: int) -> int:
     """By Stockham's passes, which need no reordering. Returns the side that has the result."""
     reach = len(fft.stuffed) // 4
     while width <= reach:
-        x, y, new_x, new_y = fft.work[side, 0], fft.work[side, 1], fft.work[1 - side, 0], fft.work[1 - side, 1]  # fmt: skip
+        x, y, new_x = fft.work[side, 0], fft.work[side, 1], fft.work[1 - side, 0]
+        new_y = fft.work[1 - side, 1]
         for at in range(0, reach, LANES):
             row = at & -width
             cosine, sine = splat(fft.turns[0, 2 * row]), splat(fft.turns[1, 2 * row])

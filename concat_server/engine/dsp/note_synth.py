@@ -45,10 +45,8 @@ class NoteSynth(Struct):
     brightness: Glide
 
     def __init__(self, rate: int, controls: Controls) -> None:
-        self.keys, self.notes = (
-            np.zeros(NOTE_VOICES, np.int64),
-            [_Note() for _ in range(NOTE_VOICES)],
-        )
+        self.keys = np.zeros(NOTE_VOICES, np.int64)
+        self.notes = [_Note() for _ in range(NOTE_VOICES)]
         self.rate, self.blend = rate, Glide(controls.notes_blend, rate)
         self.brightness = Glide(controls.note_brightness, rate)
 

@@ -60,11 +60,8 @@ def resample(
     sincs: Sincs, source: Floats, start: float, speed: float, last_speed: float, sound: Floats
 ) -> None:
     """Fills `sound` from `source` at `start`, at a speed that goes evenly to `last_speed`."""
-    filters, taps, bend = (
-        sincs.filters,
-        len(sincs.filters[0]),
-        (last_speed - speed) / (2 * len(sound)),
-    )
+    filters, taps = sincs.filters, len(sincs.filters[0])
+    bend = (last_speed - speed) / (2 * len(sound))
     for i in range(len(sound)):
         position = (start + i * (speed + i * bend)) * _PHASES
         whole = int(position)

@@ -62,11 +62,8 @@ class MatchEq(Struct):
         self.controls, self.pool, self.groups, self.meter = controls, pool, groups, meter
         self.amount = Glide(controls.match_eq, 1 / pool.timing.cell_s, 2 * GLIDE_S)
         self.heard, self.coming = aligned(BANDS), aligned(2, pool.timing.cell)
-        self.made, self.before_guess, self.nepers = (
-            BandPowers(),
-            BandPowers(),
-            aligned(1 + POLES, BANDS),
-        )
+        self.made, self.before_guess = BandPowers(), BandPowers()
+        self.nepers = aligned(1 + POLES, BANDS)
         self.filters = GraphicEq(int(pool.timing.rate))
 
 

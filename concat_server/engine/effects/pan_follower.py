@@ -38,12 +38,8 @@ class PanFollower(Struct):
     matrices: Annotated[Doubles2D, 3, 4]  # Two poles, and the second as it was a cell ago.
 
     def __init__(self, controls: Controls, timing: Timing, ring: InputRing) -> None:
-        self.controls, self.timing, self.ring, self.sound = (
-            controls,
-            timing,
-            ring,
-            aligned(timing.cell),
-        )
+        self.controls, self.timing, self.ring = controls, timing, ring
+        self.sound = aligned(timing.cell)
         self.amount = Glide(controls.pan_follow, 1 / timing.cell_s, 2 * GLIDE_S)
         self.delay = max(timing.latency - round(2 * _INPUT_S * timing.rate), 0)
         self.matrices[:] = np.eye(2).ravel()

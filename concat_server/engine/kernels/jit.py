@@ -18,6 +18,7 @@ import numba
 import numba.extending
 import numpy as np
 from llvmlite import ir
+from numba.core.compiler import CompilerBase, DefaultPassBuilder
 
 from concat_server.engine.kernels.struct_types import type_of
 from concat_server.engine.kernels.structs import Layout
@@ -35,6 +36,19 @@ _OPTIONS = {
     "error_model": "numpy",
     "fastmath": {"arcp", "contract", "nsz", "reassoc"},
 }
+# Numba's passes for closures, `with`, `raise`, array expressions and the like, which kernels lack.
+_NEEDLESS = (
+    "WithLifting", "Inline", "RewriteSemantic", "DeadBranch", "RewriteDynamic", "MakeFunction",
+    "FindLiterally", "Literal", "NopythonRewrites",
+)  # fmt: skip
+
+
+class _Compiler(CompilerBase):  # type: ignore[misc]
+    def define_pipelines(self) -> list[Any]:
+        pipeline = DefaultPassBuilder.define_nopython_pipeline(self.state)
+        pipeline.passes = [p for p in pipeline.passes if not p[0].__name__.startswith(_NEEDLESS)]
+        pipeline.finalize()
+        return [pipeline]
 
 
 class Kernel(Generic[Arguments, Result]):
@@ -89,7 +103,9 @@ class Kernel(Generic[Arguments, Result]):
     def compile(self) -> None:
         if not self._slot:
             with _cache_for(self.function):
-                self._compiled = numba.cfunc(self._signature, cache=True, **_OPTIONS)(self.function)
+                self._compiled = numba.cfunc(
+                    self._signature, cache=True, pipeline_class=_Compiler, **_OPTIONS
+                )(self.function)
             self._slot.value = self._compiled.address
 
     @functools.cached_property

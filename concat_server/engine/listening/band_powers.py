@@ -50,12 +50,8 @@ class PowerMeter(Struct):
         smoothing_s = np.maximum(_SMOOTHING_S - qs / (np.pi * hz), _LEAST_SMOOTHING_S)
         self.speeds = (1 - np.exp(-timing.cell_s * POLES / smoothing_s)).astype(np.float32)
         self.ahead = max(min(round(_AHEAD_S * rate), timing.hop, timing.latency) // cell - 1, 0)
-        self.timing, self.channel, self.sound, self.heard = (
-            timing,
-            channel,
-            aligned(cell),
-            BandPowers(),
-        )
+        self.timing, self.channel, self.sound = timing, channel, aligned(cell)
+        self.heard = BandPowers()
         self.tracker, self.tracking_cells = PitchTracker(rate), round(_PITCH_S / timing.cell_s)
 
 

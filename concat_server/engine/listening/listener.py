@@ -42,10 +42,8 @@ class Listener(Struct):
         self, timing: Timing, channel: Floats, extractor: FeatureExtractor, window: int
     ) -> None:
         self.timing, self.channel, self.extractor = timing, channel, extractor
-        self.resampler, self.analyser = (
-            Resampler(extractor.span, _FASTEST),
-            SpectrumAnalyser(extractor),
-        )
+        self.resampler = Resampler(extractor.span, _FASTEST)
+        self.analyser = SpectrumAnalyser(extractor)
         self.searched, self.played = (Hearing(frame=aligned(n)) for n in (extractor.span, window))
         self.recent, self.tracker = aligned(window + timing.lookahead), PitchTracker(timing.rate)
         self.meter = EnvelopeMeter(timing, leans=timing.is_low_latency)

@@ -53,7 +53,8 @@ def add_voice(pool: VoicePool, voice: Voice, ahead: int, scale: float, mix: Floa
     third = gains[min(number + 2, last) & mask]
     for side in range(2):
         pans, out = voice.pans[side], mix[side]
-        a, b, c = splat(scale * first * pans[0]), splat(scale * second * pans[1]), splat(scale * third * pans[2])  # fmt: skip
+        a, b = splat(scale * first * pans[0]), splat(scale * second * pans[1])
+        c = splat(scale * third * pans[2])
         sound = voice.sound[side & (voice.sides - 1), (timing.step + ahead) * cell :]
         for at in range(0, cell, LANES):
             gain = a * load(spline[0], at) + b * load(spline[1], at) + c * load(spline[2], at)
@@ -64,7 +65,7 @@ def add_voice(pool: VoicePool, voice: Voice, ahead: int, scale: float, mix: Floa
 
 @kernel
 def trace_fades(pool: VoicePool, voice: Voice, start: int, edges: Floats) -> None:
-    """From sample number `start`. They are halves of a Hann window, so two of them add up to one."""
+    """From sample number `start`. They are halves of a Hann window, so two add up to one."""
     for at in range(0, len(edges), LANES):
         time = lane_numbers() + splat(at)
         way = (time + splat(start - voice.start)) * splat(1 / voice.rise)

@@ -65,12 +65,8 @@ class Balance(Struct):
 @kernel
 def set_gains(balance: Balance) -> None:
     """Of the playing grains, once `sums` has heard what is wanted."""
-    grains, sums, gains, count = (
-        balance.grains,
-        balance.sums,
-        balance.sums.gains,
-        balance.grains.count,
-    )
+    grains, sums, gains = balance.grains, balance.sums, balance.sums.gains
+    count = balance.grains.count
     pitch, timing, corpus = grains.candidates.pitch, grains.pool.timing, grains.group.corpus
     pitch_ratio, balance.calm = grains.group.controls.pitch_ratio, pitch.calm
     period_s = pitch.period_s / pitch_ratio

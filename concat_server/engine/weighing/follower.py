@@ -42,10 +42,8 @@ _MOST_COHERENCE, _MOST_MAKEUP = 16.0, 4.0
 _COLOUR_KEPT = 0.65  # The rest is made up band by band, which helps words and costs some attack.
 _SETTLE = 2  # Cells that the spline needs to bring a leaving voice to rest before the hop ends.
 _LOW_LATENCY_FADE = 0.25  # Of a hop.
-_CYMBALS = (
-    12.0  # With `latency=low`, the extra weight of the top band, which the search cannot hear,
-)
-_VOWELS, _VOWELS_HZ = 2.0, 1200.0  # and of the two octaves or so that tell words apart.
+_CYMBALS = 12.0  # With `latency=low`, extra weight for the top band, which the search cannot hear,
+_VOWELS, _VOWELS_HZ = 2.0, 1200.0  # and for the two octaves or so that tell words apart.
 
 
 class Follower(Struct):
@@ -105,7 +103,8 @@ def judge_loudness(follower: Follower) -> None:
 @kernel
 def begin_following(follower: Follower, is_frozen: bool) -> None:
     """At the start of a hop, once it is balanced."""
-    level, envelopes, follower.is_frozen, follower.weighed = follower.level, follower.envelopes, is_frozen, 0  # fmt: skip
+    level, envelopes, follower.is_frozen = follower.level, follower.envelopes, is_frozen
+    follower.weighed = 0
     if follower.listener.timing.is_low_latency:
         measure_hop(envelopes, 1.0, 1.0)
         return
@@ -128,7 +127,8 @@ def begin_following(follower: Follower, is_frozen: bool) -> None:
 @kernel
 def weigh_cell(follower: Follower) -> None:
     """The next of this hop. With `latency=low` its time must have come."""
-    timing, envelopes, level, number = follower.listener.timing, follower.envelopes, follower.level, follower.weighed  # fmt: skip
+    timing, envelopes, level = follower.listener.timing, follower.envelopes, follower.level
+    number = follower.weighed
     first, follower.weighed = timing.number - timing.step, number + 1
     _read_envelopes(follower, first + number + 1)
     wanted, summed = load(follower.input.present, 0), load(envelopes.mix_reading.present, 0)
@@ -146,27 +146,25 @@ def weigh_cell(follower: Follower) -> None:
             follower.colour[1], 0
         ) * splat(rise)
         wanted = (wanted + splat(follower.floor)) * colour * colour
-    end, sounding = timing.now + (number + 1 - timing.step) * timing.cell, envelopes.sounding[: envelopes.count]  # fmt: skip
+    end = timing.now + (number + 1 - timing.step) * timing.cell
+    sounding = envelopes.sounding[: envelopes.count]
     for each in sounding:
         grain, falling, rising = each.grain, 1.0 - rise, float(rise)
         if grain.is_cut:  # The spline has to be up for as long as the voice sounds.
-            falling = rising = (
-                1.0 if grain.voice.start < end + 2 * timing.cell and end < grain.voice.end else 0.0
-            )
-        each.glide = each.gain = (
-            falling * level.before * grain.gain_from + rising * level.rms * grain.gain
-        )
+            is_open = grain.voice.start < end + 2 * timing.cell and end < grain.voice.end
+            falling = rising = 1.0 if is_open else 0.0
+        each.glide = falling * level.before * grain.gain_from + rising * level.rms * grain.gain
+        each.gain = each.glide
     store(follower.wanted, 0, wanted)
     store(follower.summed, 0, summed)
     _fit_gains(follower)
     # A dead steady note has no envelope to follow, and all that is measured on it is error.
     attack = 0.0 if follower.is_frozen else follower.balance.grains.group.controls.attack
-    depth, trim = np.float32(follower.depth * attack * (1 - follower.calm)), move_trim(follower.trim, timing.cell_s)  # fmt: skip
+    depth = np.float32(follower.depth * attack * (1 - follower.calm))
+    trim = move_trim(follower.trim, timing.cell_s)
     for each in sounding:
-        grain, most = (
-            each.grain,
-            each.grain.most_gain * ((1 - rise) * level.before + rise * level.rms),
-        )
+        grain = each.grain
+        most = each.grain.most_gain * ((1 - rise) * level.before + rise * level.rms)
         gain = each.glide * np.float32(each.gain / each.glide) ** depth if each.glide else 0.0
         limited = float(min(max(gain, -most), most) * trim)
         for cell in range(2 if number == 0 and grain.state == NEW else 0):
@@ -176,14 +174,12 @@ def weigh_cell(follower: Follower) -> None:
 
 @kernel
 def _read_envelopes(follower: Follower, cell: int) -> None:
-    timing, envelopes, pitch = follower.listener.timing, follower.envelopes, follower.balance.grains.candidates.pitch  # fmt: skip
+    timing, envelopes = follower.listener.timing, follower.envelopes
+    pitch = follower.balance.grains.candidates.pitch
     calm, meter, ahead = follower.balance.calm, envelopes.meter, timing.cells - REACH
-    follower.stillness += (
-        (max(pitch.stillness, calm) - follower.stillness) * timing.cell_s / _STILLNESS_S
-    )
-    follower.calm += (
-        (calm - follower.calm) * timing.cell_s / (_CALMING_S if calm > follower.calm else _WAKING_S)
-    )
+    stilling, calming = max(pitch.stillness, calm) - follower.stillness, calm - follower.calm
+    follower.stillness += stilling * timing.cell_s / _STILLNESS_S
+    follower.calm += calming * timing.cell_s / (_CALMING_S if calming > 0 else _WAKING_S)
     hold, stillness = int(pitch.heard_period_s / timing.cell_s) + 2, follower.stillness
     known = 0 if timing.is_low_latency else ahead
     read_envelope(meter, follower.listener.envelope, follower.input, cell, known, hold, stillness)
@@ -201,10 +197,8 @@ def _coherence(follower: Follower, summed: Lanes, apart: Lanes) -> Lanes:
 @kernel
 def _fit_gains(follower: Follower) -> None:
     """Multiplicative updates of the gains, toward the wanted powers in the bands."""
-    sounding, wanted = (
-        follower.envelopes.sounding[: follower.envelopes.count],
-        load(follower.wanted, 0),
-    )
+    sounding = follower.envelopes.sounding[: follower.envelopes.count]
+    wanted = load(follower.wanted, 0)
     passes = int(
         follower.passes + (follower.held_passes - follower.passes) * follower.stillness + 0.5
     )
@@ -220,10 +214,8 @@ def _fit_gains(follower: Follower) -> None:
             break
         ratio, weights = root(wanted) / made, load(follower.weights, 0) / made
         for each in sounding:
-            share, most = (
-                weights * load(each.reading.present, 0),
-                abs(each.glide) * follower.most_boost,
-            )
+            share = weights * load(each.reading.present, 0)
+            most = abs(each.glide) * follower.most_boost
             each.gain = min(
                 max(each.gain * total(share * ratio) / (total(share) + 1e-30), -most), most
             )

@@ -49,15 +49,10 @@ class GrainEnvelopes(Struct):
             for grain in grains.slots
         ]
         self.rise, self.edges, self.sum = aligned(3, 2 * timing.hop)
-        self.rise[:] = (
-            np.sin(np.pi / 2 * np.minimum(np.arange(2 * timing.hop) / timing.hop / fade_hops, 1))
-            ** 2
-        )
-        self.mix, self.before_guess, self.mix_reading = (
-            Envelope(meter),
-            BandMemory(),
-            EnvelopeReading(),
-        )
+        way = np.minimum(np.arange(2 * timing.hop) / timing.hop / fade_hops, 1)
+        self.rise[:] = np.sin(np.pi / 2 * way) ** 2
+        self.mix, self.before_guess = Envelope(meter), BandMemory()
+        self.mix_reading = EnvelopeReading()
         self.cell_weights = grains.taper[timing.cell // 2 :: timing.cell] ** 2 / (
             0.75 * timing.cells
         )
@@ -67,12 +62,8 @@ class GrainEnvelopes(Struct):
 def measure_hop(envelopes: GrainEnvelopes, level_from: float, level: float) -> None:
     """Lists the sounding grains, and measures what they have newly read."""
     pool, controls, mix = envelopes.grains.pool, envelopes.grains.group.controls, envelopes.sum
-    hop, cells, first, meter = (
-        pool.timing.hop,
-        pool.timing.cells,
-        pool.timing.number,
-        envelopes.meter,
-    )
+    hop, cells, first = pool.timing.hop, pool.timing.cells, pool.timing.number
+    meter = envelopes.meter
     # A grain follows the band of the input that it stands for, wherever its pitch is.
     speed = speed_of(controls.pitch_shift + controls.grain_pitch)
     if speed != envelopes.speed:
@@ -83,11 +74,8 @@ def measure_hop(envelopes: GrainEnvelopes, level_from: float, level: float) -> N
         if grain.state == FREE:
             continue
         envelopes.sounding[envelopes.count], envelopes.count = each, envelopes.count + 1
-        left, right, fade = (
-            grain.voice.sound[0],
-            grain.voice.sound[grain.voice.sides - 1],
-            envelopes.rise,
-        )
+        left, right = grain.voice.sound[0], grain.voice.sound[grain.voice.sides - 1]
+        fade = envelopes.rise
         old, new = 0.5 * level_from * grain.gain_from, 0.5 * level * grain.gain
         if grain.is_cut:
             trace_fades(pool, grain.voice, pool.timing.now, envelopes.edges)

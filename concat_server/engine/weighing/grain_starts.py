@@ -44,10 +44,8 @@ class GrainStarter(Struct):
     def __init__(self, grains: Grains) -> None:
         timing, self.grains = grains.pool.timing, grains
         self.matcher = WaveformMatcher(grains.group.corpus, timing.rate)
-        self.heard, self.lead = (
-            grains.heard[-2 * timing.hop :],
-            _LEAD * timing.hop * timing.is_low_latency,
-        )
+        self.heard = grains.heard[-2 * timing.hop :]
+        self.lead = _LEAD * timing.hop * timing.is_low_latency
         self.traces, self.sounding = aligned(2, TRACED).astype(float), aligned(timing.hop)
         self.cut = min(round(CUT_S * timing.rate), timing.hop)
 
@@ -83,10 +81,8 @@ def assign_voices(starter: GrainStarter, leader: Particle) -> None:
         voice.rms = taper_mid(
             grains, voice.sound[0], voice.sound[voice.sides - 1], grains.taper, grains.count
         )
-        entry.likeness, entry.wrongness = (
-            _likeness(grains.tapered[0], grains.tapered[grains.count]),
-            0.0,
-        )
+        entry.likeness = _likeness(grains.tapered[0], grains.tapered[grains.count])
+        entry.wrongness = 0.0
         if grain.state == NEW and grain.polarity == 0:  # It is the first of its kind.
             add_scaled(starter.sounding, _NEWCOMER / voice.rms, voice.sound[0])
     for grain in grains.slots:
@@ -95,10 +91,8 @@ def assign_voices(starter: GrainStarter, leader: Particle) -> None:
             read_ahead(pool, grains.group, voice)
             voice.end, voice.gain = timing.now + timing.hop, 0.0
             if grain.is_cut:
-                voice.end, voice.fall = (
-                    min(timing.now + timing.line + starter.cut, voice.end),
-                    starter.cut,
-                )
+                voice.end = min(timing.now + timing.line + starter.cut, voice.end)
+                voice.fall = starter.cut
     for entry in candidates.entries[: candidates.filled]:
         if entry.slot >= 0 and grains.slots[entry.slot].state == LEAVING:
             entry.slot = -1
@@ -117,7 +111,8 @@ def _listen(starter: GrainStarter) -> None:
 @kernel
 def _start(starter: GrainStarter, entry: Entry) -> Grain:
     grains, timing, corpus = starter.grains, starter.grains.pool.timing, starter.grains.group.corpus
-    speed, room, entry.slot = entry.speed * grains.group.controls.pitch_ratio, starter.matcher.resampler.room, 0  # fmt: skip
+    speed, room = entry.speed * grains.group.controls.pitch_ratio, starter.matcher.resampler.room
+    entry.slot = 0
     while grains.slots[entry.slot].state != FREE:
         entry.slot += 1
     grain, cursor = grains.slots[entry.slot], entry.centre - timing.hop * speed
@@ -129,7 +124,8 @@ def _start(starter: GrainStarter, entry: Entry) -> Grain:
     if grain.is_cut:  # Or a sound that begins within the window would come in after the beat.
         due = int(cursor + timing.line * speed)
         cursor += skip_hush(room, corpus, entry, due) - due
-    voice = grain.voice = start_voice(grains.pool, grains.group, entry.segment, cursor, entry.speed, timing.now)  # fmt: skip
+    voice = start_voice(grains.pool, grains.group, entry.segment, cursor, entry.speed, timing.now)
+    grain.voice = voice
     if grain.is_cut:
         voice.start, voice.rise = timing.now + timing.line, starter.cut
     grain.state, centre = NEW, cursor + timing.hop * speed
@@ -148,7 +144,8 @@ def _align_phase(
     grain.polarity = 0.0
     for is_input in (True, False):
         sound = starter.heard if is_input else starter.sounding
-        lead, reach = frame * speed if is_input and starter.lead else 0.0, MOST_REACH if is_input else _SOUNDING_REACH  # fmt: skip
+        lead = frame * speed if is_input and starter.lead else 0.0
+        reach = MOST_REACH if is_input else _SOUNDING_REACH
         start = match_roughly(matcher, sound, segment, cursor - lead, speed, reach)
         if matcher.likeness < (best if is_input else _WORTH_A_LOOK):
             continue

@@ -53,9 +53,8 @@ class Grains(Struct):
         timing, self.pool, self.group, self.candidates = pool.timing, pool, group, candidates
         self.slots = [Grain(slot=slot) for slot in range(GROUP_VOICES)]
         self.playing, frame = self.slots[:MAX_VOICES], 2 * timing.hop
-        self.heard = (
-            np.random.default_rng(0).normal(0, 0.01, 2 * group.corpus.hop).astype(np.float32)
-        )
+        noise = np.random.default_rng(0).normal(0, 0.01, 2 * group.corpus.hop)
+        self.heard = noise.astype(np.float32)  # Until there is input.
         self.heard_speed = self.heard_pitch_ratio = 1.0
         self.heard_taper = leaning_hann(
             frame, int(frame * _LEAN) if timing.is_low_latency else timing.hop

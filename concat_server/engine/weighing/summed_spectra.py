@@ -41,16 +41,11 @@ class SummedSpectra(Struct):
 
     def __init__(self, grains: Grains, bins: int) -> None:
         width, window = -(-bins // LANES) * LANES, len(grains.frame)
-        self.fft, self.bins, self.nudges = (
-            Fft(grains.tapered.shape[1]),
-            bins,
-            np.rint(_NUDGES * window),
-        )
+        self.fft, self.bins = Fft(grains.tapered.shape[1]), bins
+        self.nudges = np.rint(_NUDGES * window)
         self.parts, self.wanted = aligned(MAX_VOICES, 3, width), aligned(width)
-        (self.whole, self.turned), self.turns = (
-            aligned(2, 3, width),
-            aligned(len(_NUDGES), 2, width),
-        )
+        (self.whole, self.turned) = aligned(2, 3, width)
+        self.turns = aligned(len(_NUDGES), 2, width)
         angles = 2 * np.pi * self.nudges[:, None] * np.arange(1, width + 1) / window
         self.turns[:, 0], self.turns[:, 1] = np.cos(angles), np.sin(angles)
 
@@ -70,10 +65,8 @@ def take_parts(sums: SummedSpectra, grains: Grains, wander: float) -> None:
         grain, part, size = grains.playing[number], sums.parts[number], splat(0)
         transform(sums.fft, grains.tapered[number + 1], 1, part[0, : sums.bins], part[1])
         for at in range(0, len(wanted), LANES):
-            real, imaginary = (
-                load(part[0], at) * splat(1 / mass),
-                load(part[1], at) * splat(1 / mass),
-            )
+            real = load(part[0], at) * splat(1 / mass)
+            imaginary = load(part[1], at) * splat(1 / mass)
             store(part[0], at, real)
             store(part[1], at, imaginary)
             store(part[2], at, real * real + imaginary * imaginary)

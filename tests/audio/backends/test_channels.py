@@ -74,7 +74,7 @@ def test_on_wasapi_input_1_goes_to_output_3_alone(wasapi, presets):
     ):
         until(lambda: rms(ear.read(RATE // 4)[0]) > 0.05, "the sound")
         heard = ear.read(RATE)[0]
-        assert daemon.ask("status/state") == "playing"
+        assert daemon.ask("status/state") == "running"
     assert heard.any(axis=0).tolist() == [False, False, True, False]
     spectrum = np.abs(np.fft.rfft(heard[:, 2] * np.hanning(RATE)))
     assert peak_hz(heard[:, 2]) == pytest.approx(300, abs=5)

@@ -42,7 +42,7 @@ def test_attacks_and_their_colours(rate, latency, seed):
     for start in np.cumsum(random.integers(rate // 6, rate // 4, 4)):
         blow = noise(0.06, rate, random.uniform(0.05, 0.3), start)
         sound[start:][: len(blow)] += blow * np.linspace(1, 0, len(blow))
-    timing, onsets = Timing(analysis, settings), []
+    timing, onsets = Timing(rate, analysis.window, settings), []
     finder = HitFinder(timing, sound, analysis)
     finder.floor = 0.001
     for now in range(0, round(1.2 * rate), timing.cell):

@@ -52,9 +52,7 @@ _RETUNE = 0.01  # The most that a sounding grain bends in a hop: 17 cents.
 _TUNE = 0.025  # Likewise for one that has not begun.
 _HEAT_HOPS = 600.0  # About 14 s, over which material cools.
 _HEAT_WINDOWS = 16  # Neighbours that count as the same material.
-_MAP_EDGE = (
-    4.0  # Cells beyond the circle over which its cost comes in. A sounding grain may use them.
-)
+_MAP_EDGE = 4.0  # Cells past the circle over which its cost comes in. A held grain may use them.
 _INWARD = 3.0  # Within the circle too the middle is cheaper, or the input would pick one edge.
 _BARRED = 20.0  # A cost that no fit makes up for.
 
@@ -96,10 +94,8 @@ class Candidates(Struct):
         self.pacer, self.tuner = GrainPacer(knobs, width), Tuner(extractor, knobs.timing.rate)
         self.entries, self.filled = np.zeros(CAPACITY, Entry.dtype), 1
         self.entries["slot"] = self.entries["window"] = -1
-        (self.rows, self.roots), (self.floor, self.scratch) = (
-            aligned(2, CAPACITY, width),
-            aligned(2, width),
-        )
+        (self.rows, self.roots) = aligned(2, CAPACITY, width)
+        (self.floor, self.scratch) = aligned(2, width)
         self.floor[: self.bins] = FLOOR / self.bins
         self.recent, self.heat = np.full((MAX_REPEAT_GAP, MAX_VOICES), -1), np.full((8191, 2), 0.0)
 
@@ -155,11 +151,8 @@ def appraise(candidates: Candidates, first: int) -> None:
     """Fetches the spectra of the entries from `first` on, tunes them and prices them."""
     corpus, is_repitched = candidates.index.corpus, candidates.knobs.top_speed != 1
     for number in range(first, candidates.filled):
-        entry, row, roots = (
-            candidates.entries[number],
-            candidates.rows[number],
-            candidates.roots[number],
-        )
+        entry, row = candidates.entries[number], candidates.rows[number]
+        roots = candidates.roots[number]
         soonest = number if number == first else number + _EARLY
         for soon in candidates.entries[: candidates.filled][soonest : number + _EARLY + 1]:
             expect_spectrum(corpus, soon.window)
@@ -235,9 +228,7 @@ def _price(candidates: Candidates, entry: Entry) -> None:
 @kernel
 def warm(candidates: Candidates, window: int, more: float) -> float:
     """Adds to the heat of the material around `window`, and returns it."""
-    heat, hops = (
-        candidates.heat[window // _HEAT_WINDOWS % len(candidates.heat)],
-        candidates.knobs.hops,
-    )
+    heat = candidates.heat[window // _HEAT_WINDOWS % len(candidates.heat)]
+    hops = candidates.knobs.hops
     heat[0], heat[1] = heat[0] * math.exp((heat[1] - hops) / _HEAT_HOPS) + more, hops
     return float(heat[0])

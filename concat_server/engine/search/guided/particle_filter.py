@@ -136,11 +136,8 @@ def step(swarm: Swarm, heard: Floats, coasting: bool) -> float:
 @kernel
 def _advance(swarm: Swarm) -> None:
     """Every grain steps on a hop, and those that no particle holds are dropped."""
-    candidates, renumbering, particles = (
-        swarm.candidates,
-        swarm.renumbering,
-        swarm.particles[: swarm.in_use],
-    )
+    candidates, renumbering = swarm.candidates, swarm.renumbering
+    particles = swarm.particles[: swarm.in_use]
     entries, voices = candidates.entries, candidates.knobs.voices
     particles[0] = swarm.leader
     renumbering[:] = EMPTY
@@ -212,7 +209,8 @@ def _leave_out(swarm: Swarm, particle: Particle) -> int:
 
     Fills `swarm.spectra` with the other voices' mix, what that lacks, and the root of that.
     """
-    candidates, target, members, shares = swarm.candidates, swarm.target.spectrum, particle.members, particle.shares  # fmt: skip
+    candidates, target, members = swarm.candidates, swarm.target.spectrum, particle.members
+    shares = particle.shares
     jumper, least, width, voices = 0, math.inf, len(target), candidates.knobs.voices
     for voice in range(voices):
         worth = (shares[voice] + 0.1) * chance(swarm.rng) * (members[voice] != EMPTY)
@@ -233,7 +231,8 @@ def _leave_out(swarm: Swarm, particle: Particle) -> int:
 @kernel
 def _jump(swarm: Swarm, particle: Particle, jumper: int) -> bool:
     """Moves the voice to the most promising other candidate, if there is one."""
-    candidates, target, members, shares = swarm.candidates, swarm.target.spectrum, particle.members, particle.shares  # fmt: skip
+    candidates, target, members = swarm.candidates, swarm.target.spectrum, particle.members
+    shares = particle.shares
     voices = candidates.knobs.voices
     scores, width = swarm.scores[: candidates.filled], len(target)
     for number in range(len(scores)):

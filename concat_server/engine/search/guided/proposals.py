@@ -46,7 +46,8 @@ class Proposer(Struct):
 def propose(proposer: Proposer, wanted: Floats, is_first: bool) -> None:
     """Adds grains that resemble `wanted` to the candidates."""
     candidates, windows, rng = proposer.candidates, proposer.windows, proposer.rng
-    knobs, index, playable, first = candidates.knobs, candidates.index, candidates.index.playable, candidates.filled  # fmt: skip
+    knobs, index, playable = candidates.knobs, candidates.index, candidates.index.playable
+    first = candidates.filled
     pull, leaves = knobs.controls.map_pull, share_of(knobs.timing, _LEAVES)
     # The tree knows nothing of the map, and a rolling corpus has none.
     sampled, near = (1.0, pull) if playable.lap else (pull, 1.0)
@@ -88,10 +89,8 @@ def propose(proposer: Proposer, wanted: Floats, is_first: bool) -> None:
 def _best_speed(proposer: Proposer, speeds: int) -> float:
     """Of the recorded speed, the last one used and so many others."""
     top_speed, best, chosen = proposer.candidates.knobs.top_speed, -1.0, 1.0
-    offset, playable = (
-        chance(proposer.rng) if top_speed > 1 else 0.0,
-        proposer.candidates.index.playable,
-    )
+    offset = chance(proposer.rng) if top_speed > 1 else 0.0
+    playable = proposer.candidates.index.playable
     for step in range(2 + speeds if top_speed > 1 else 0):
         speed = min(max(proposer.last_speed, 1 / top_speed), top_speed)
         if step != 1:

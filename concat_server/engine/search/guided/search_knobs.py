@@ -41,7 +41,5 @@ def read_knobs(knobs: SearchKnobs, voices: int) -> None:
         windows = 1 / max(1 - controls.stay, 1e-3)
     knobs.grain_hops = min(max(windows, 1.0), knobs.longest_windows) / windows_a_hop
     knobs.voices, knobs.wander = voices, (1 - controls.closeness) ** _WANDER
-    knobs.top_speed, knobs.pace = (
-        2.0 ** (controls.transpose / 12),
-        controls.pitch_ratio * windows_a_hop,
-    )
+    knobs.top_speed = 2.0 ** (controls.transpose / 12)
+    knobs.pace = controls.pitch_ratio * windows_a_hop

@@ -29,8 +29,10 @@ class SearchTarget(Struct):
 @kernel
 def update_target(target: SearchTarget, heard: Floats, candidates: Candidates, rng: Rng) -> None:
     """The random walks' windows are offered as candidates too."""
-    knobs, steadiness, is_late = candidates.knobs, candidates.pitch.steadiness, candidates.knobs.timing.is_low_latency  # fmt: skip
-    spectrum, past, corpus, playable = target.spectrum, target.past, candidates.index.corpus, candidates.index.playable  # fmt: skip
+    knobs, steadiness = candidates.knobs, candidates.pitch.steadiness
+    is_late = candidates.knobs.timing.is_low_latency
+    spectrum, past, corpus = target.spectrum, target.past, candidates.index.corpus
+    playable = candidates.index.playable
     weight = splat(_PAST + _LATE_PAST * is_late * (1 - steadiness))
     forgetting = splat(_LATE_FORGETTING if is_late else _FORGETTING)
     for at in range(0, len(spectrum), LANES):

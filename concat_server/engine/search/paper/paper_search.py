@@ -107,7 +107,8 @@ def elect_windows(paper: PaperSearch, target: Floats, voices: int, coasting: boo
 
 @kernel
 def start_windows(paper: PaperSearch) -> None:
-    pool, timing, corpus, playable = paper.pool, paper.pool.timing, paper.index.corpus, paper.index.playable  # fmt: skip
+    pool, timing, corpus = paper.pool, paper.pool.timing, paper.index.corpus
+    playable = paper.index.playable
     paper.played[0] = paper.played[1]
     for number in range(MAX_VOICES):
         window, gain = int(paper.cloud.chosen[0, number]), paper.cloud.fit.gains[number]

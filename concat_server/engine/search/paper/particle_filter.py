@@ -123,12 +123,8 @@ def weigh(
 
     A fit starts from its voices' last shares of the target, and so needs few updates.
     """
-    corpus, fit, states, shares = (
-        cloud.corpus,
-        cloud.fit,
-        cloud.states[: cloud.in_use],
-        cloud.shares,
-    )
+    corpus, fit, states = cloud.corpus, cloud.fit, cloud.states[: cloud.in_use]
+    shares = cloud.shares
     mass = sum_of(target) + 1e-6
     cloud.keys[:] = 0
     for particle in range(len(states)):
