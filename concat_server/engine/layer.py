@@ -53,29 +53,30 @@ class Layer(Struct):
         self.grains = np.zeros((len(heard.listeners), MAX_VOICES), GrainReport.dtype)
         stereo, self.groups, self.searchers = source.analysis.stereo, [], []
 
-        def new_group(row: int, home: float, *, is_stereo: bool) -> VoiceGroup:
-            group = pool.new_group(
-                corpus.view, self.controls, self.grains[row], home, 1 + is_stereo
-            )
+        def new_group(row: int, home: float, sides: int) -> VoiceGroup:
+            group = pool.new_group(corpus.view, self.controls, self.grains[row], home, sides)
             self.groups = [*self.groups, group]
             return group
 
+        def new_ringing(stream: int) -> Ringing:
+            group, rng = (
+                new_group(0, 0.5, 1 if stereo == "mono" else 2),
+                Rng((seed, number, stream)),
+            )
+            return Ringing(pool=pool, group=group, index=self.index, rng=rng)
+
         for side, listener in enumerate(heard.listeners):
-            home = side if stereo == "independent" else 0.5
-            group = new_group(side, home, is_stereo=stereo == "linked")
-            own_seed = (seed, number, int(2 * home))
+            home, stream = (side, side) if stereo == "independent" else (0.5, 2)
+            group, own_seed = (
+                new_group(side, home, 1 + (stereo == "linked")),
+                (seed, number, stream),
+            )
             searcher = Searcher(pool, group, self.index, corpus, listener, settings, own_seed)
             self.searchers = [*self.searchers, searcher]
-        shots, drone = (
-            Ringing(
-                pool=pool,
-                group=new_group(0, 0.5, is_stereo=stereo != "mono"),
-                index=self.index,
-                rng=Rng((seed, number, kind)),
-            )
-            for kind in (3, 4)
+        self.one_shots, self.drone = (
+            OneShots(new_ringing(3), heard.hits, beats),
+            Drone(new_ringing(4)),
         )
-        self.one_shots, self.drone = OneShots(shots, heard.hits, beats), Drone(drone)
         self.eq = MatchEq(self.controls, pool, self.groups, heard.powers)
         self.pan = PanFollower(self.controls, pool.timing, heard.ring)
         self._axes = AXES.index(settings.map_x_axis), AXES.index(settings.map_y_axis)

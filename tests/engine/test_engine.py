@@ -226,9 +226,12 @@ def test_reset_replaces_the_sounding_grains(tmp_path, settings):
     grains, survivors = engine.deck.layers[0].grains[0], []
     play(engine, noise(3, seed=1)[: 100 * 1024])
     for presses in (0, 1):
-        before = set(grains["position"][:5] + 2048)
+        early, late, next_hop = np.split(noise(1, seed=2)[:2048], [896, 1024])
+        play(engine, early)  # Grains are chosen a little before their hop.
         engine.deck.settings = settings.changed({"reset": presses})
-        play(engine, noise(1, seed=2)[:2048])
+        play(engine, late)
+        before = set(grains["position"][:5] + 1024)
+        play(engine, next_hop)
         survivors.append(len(before & set(grains["position"][:5])))
     assert survivors[0] >= 4
     assert survivors[1] <= 1

@@ -112,8 +112,9 @@ def begin_following(follower: Follower, is_frozen: bool) -> None:
     measure_hop(envelopes, level.before, level.rms)
     follower.power_in = 0.5 * (level.before**2 + level.rms**2) * follower.balance.lift
     # The colour is taken out, so that mostly changes within the frame are followed.
-    made, power = splat(1e-20), follower.wanted
+    made, power, old_grains = splat(1e-20), follower.wanted, 0
     for each in envelopes.sounding[: envelopes.count]:
+        old_grains += each.grain.state != NEW
         frame_power(envelopes, each.envelope, power)
         made += splat((each.grain.gain * level.rms) ** 2) * load(power, 0)
     frame_power(envelopes, envelopes.mix, power)
@@ -122,6 +123,10 @@ def begin_following(follower: Follower, is_frozen: bool) -> None:
     follower.floor, follower.colour[0] = 1e-5 * total(load(power, 0)), follower.colour[1]
     ratio = made / (load(power, 0) + splat(follower.floor))
     store(follower.colour[1], 0, exponential(splat(_COLOUR_KEPT / 2) * log(ratio)))
+    if (
+        not old_grains and follower.listener.timing.line >= 0
+    ):  # Or they would fade in, off the beat.
+        follower.colour[0] = follower.colour[1]
 
 
 @kernel

@@ -42,6 +42,7 @@ _EARLY = 2  # Entries by which memory is asked ahead. It takes only so many requ
 _DRIFT = 0.3
 _NEW_DRIFT = 1.2
 _SUCCESSORS = 0.6
+_SPENT = 1.0  # For a sound's last window on the beat, where it would be over as it began.
 _ITSELF, _SAME = 0.5, 0.97  # The reward for being the very sound that is coming in.
 _REPITCH = 0.02  # For an octave: a grain as it was recorded wins a tie.
 _STALE = 1.5
@@ -206,7 +207,7 @@ def _price(candidates: Candidates, entry: Entry) -> None:
         entry.flaw -= _ITSELF * sameness * (1 - candidates.pitch.calm)
         entry.discord += _WRONG * entry.wrongness * max(cost, 0.0)
     else:
-        entry.flaw += _NEW_DRIFT * hint.drift
+        entry.flaw += _NEW_DRIFT * hint.drift + _SPENT * (knobs.timing.line >= 0 and hint.life < 2)
         # A sound that will end early brings the cost of its successor forward.
         successors = knobs.grain_hops * entry.speed * knobs.pace / hint.life
         entry.replacement_cost = cost + abs(cost) * min(_SUCCESSORS * successors, 3.0)

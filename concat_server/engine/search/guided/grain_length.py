@@ -52,6 +52,7 @@ def pace_grains(pacer: GrainPacer, level: float, new_level: float) -> None:
     knobs, length = pacer.knobs, pacer.knobs.grain_hops / _USUAL_HOPS
     stiffness = _STIFFNESS * max(length, 1.0) ** 1.3
     if level > 0:
+        new_level *= pacer.usual_level > 0  # The very first grains replace nothing.
         pacer.usual_level += (level - pacer.usual_level) * max(1 / knobs.hops, 0.02)
         pacer.excess_replacements += (new_level - level / knobs.grain_hops) / pacer.usual_level
     strain = stiffness * pacer.excess_replacements
