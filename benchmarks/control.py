@@ -1,6 +1,6 @@
 """Floods the daemon with OSC and MIDI on a real jackd, and times a change through to the output.
 
-    python -m benchmarks.control [--seconds 60] [--headroom-ms 0] [--latency low]
+    python -m benchmarks.control [--seconds 60] [--flood 0.05] [--headroom-ms 0] [--latency low]
 
 The left input is the demo's loop, so the search works as it would on stage. The right is a steady
 level with `mix` at 0, so the first sample that `output_gain` moves can be seen. Linux only.
@@ -40,7 +40,7 @@ RIG = "midi: {map: {cc: 30, to: output_gain, range: [-6, 0], feedback: false}}"
 ALLOWED_MS, FLAT = 5.0, 0.02
 
 
-def flood(port: int, seconds: float, sent: Any) -> None:
+def flood(port: int, seconds: float, share: float, sent: Any) -> None:
     """In a process of its own, so that it cannot hold up the JACK client."""
     sweep = [
         packet(f"/concat/{name}/norm", 0.5 + 0.4 * math.sin(step * math.tau / 1000))
@@ -50,9 +50,9 @@ def flood(port: int, seconds: float, sent: Any) -> None:
     with socket.socket(type=socket.SOCK_DGRAM) as udp:
         udp.connect(("127.0.0.1", port))
         started, count = time.monotonic(), 0
-        while count < seconds * OSC_PER_S:
+        while count < seconds * share * OSC_PER_S:
             time.sleep(0.001)
-            while count < min(time.monotonic() - started, seconds) * OSC_PER_S:
+            while count < min(time.monotonic() - started, seconds) * share * OSC_PER_S:
                 udp.send(sweep[count % len(sweep)])
                 count += 1
         for name in OSC_KNOBS:
@@ -68,11 +68,11 @@ class Flooder:
             sounds.ensure("loop", cache_folder() / "sounds"), always_2d=True
         )
         self._loop = 0.5 * soxr.resample(sound[:, 0], rate, RATE).astype(np.float32)
-        self.flooding, self.midi_sent = False, 0
+        self.flooding, self.midi_sent = 0.0, 0
         self.extra_midi: list[tuple[int, int, int]] = []
         self.changed_at: int | None = None  # Like `asked_at`, in JACK's frames.
         self.asked_at: int | None = None
-        self._played, self._flooded, self._level = 0, 0, 0.0
+        self._played, self._flooded, self._level = 0, 0.0, 0.0
         player = self.player = server.client("player")
         watcher = self.watcher = server.client("watcher")
         self._left, self._right = (player.outports.register(name) for name in ("left", "right"))
@@ -161,7 +161,9 @@ def last_values_won(daemon: Daemon, player: Flooder) -> bool:
     return all(math.isclose(daemon.ask(path), v, abs_tol=1e-3) for path, v in expected.items())
 
 
-def measure(daemon: Daemon, player: Flooder, seconds: float, headroom_ms: float) -> dict[str, Any]:
+def measure(
+    daemon: Daemon, player: Flooder, seconds: float, share: float, headroom_ms: float
+) -> dict[str, Any]:
     daemon.send("subscribe", free_port())  # Feedback is part of the work.
     while True:  # Until the neighbouring presets have been loaded.
         before, xruns = daemon.ask("status/memory_mb"), daemon.ask("status/xruns")
@@ -171,11 +173,11 @@ def measure(daemon: Daemon, player: Flooder, seconds: float, headroom_ms: float)
     idle_xruns = (daemon.ask("status/xruns") - xruns) / 2 * seconds
     context, pid = multiprocessing.get_context("spawn"), daemon.process.pid
     sent = context.Value("q", 0)
-    sender = context.Process(target=flood, args=(daemon.port, seconds, sent))
+    sender = context.Process(target=flood, args=(daemon.port, seconds, share, sent))
     faults = {name: daemon.ask(f"status/{name}") for name in ("dropouts", "xruns")}
     started, cpu_before = time.monotonic(), cpu_s(pid)
     sender.start()
-    player.flooding = True
+    player.flooding = share
     delays: dict[str, list[float]] = {"osc": [], "midi": []}
     memory: list[float] = []
     while sender.is_alive():
@@ -183,7 +185,7 @@ def measure(daemon: Daemon, player: Flooder, seconds: float, headroom_ms: float)
         loud = len(memory) % 2 == 1
         delays[way].append(time_a_change(daemon, player, by_midi=way == "midi", loud=loud))
         memory.append(own_memory_mb(pid))
-    player.flooding = False
+    player.flooding = 0.0
     cpu_share = (cpu_s(pid) - cpu_before) / (time.monotonic() - started)
     return {
         "osc_sent": sent.value,
@@ -224,6 +226,7 @@ def main() -> int:
     parser.add_argument("--seconds", type=float, default=60, help="how long to flood, 2 or more")
     parser.add_argument("--block", type=int, default=128, help="JACK's block, in frames")
     parser.add_argument("--preset", default="ensemble")
+    parser.add_argument("--flood", type=float, default=1, help="its share of the full rate")
     parser.add_argument("--latency", choices=USUAL_MS, default="normal")
     parser.add_argument("--headroom-ms", type=float)
     args = parser.parse_args()
@@ -241,7 +244,7 @@ def main() -> int:
         ):
             player = Flooder(server)
             try:
-                figures = measure(daemon, player, max(args.seconds, 2), headroom_ms)
+                figures = measure(daemon, player, max(args.seconds, 2), args.flood, headroom_ms)
             finally:
                 player.close()
     print(json.dumps(figures, indent=2))

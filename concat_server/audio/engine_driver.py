@@ -4,6 +4,7 @@ import math
 import socket
 import threading
 from collections.abc import Mapping
+from typing import Annotated
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from concat_server.audio.backends.call_times import Clock, read_s
 from concat_server.audio.headroom import USUAL_MS
 from concat_server.audio.load_governor import LoadGovernor, must_coast, note_work
 from concat_server.audio.ring_buffers import collect, deliver
-from concat_server.audio.shared_state import CHECK_FACTOR, SharedState
+from concat_server.audio.shared_state import CHECK_FACTORS, SharedState
 from concat_server.engine.beats import beat_at
 from concat_server.engine.controls import Controls
 from concat_server.engine.deck import set_controls
@@ -59,6 +60,7 @@ class EngineDriver(Struct):
     arriving: Controls  # and as they are being read,
     words: Ints  # which is this memory.
     checksum: int
+    check_factors: Annotated[np.ndarray, np.uint64, 1]
     on_time_s: float  # The soonest that the next input can have come.
     busy_s: float
     is_running: bool
@@ -81,6 +83,7 @@ class EngineDriver(Struct):
         self.loop = aligned(0, 2) if loop is None else loop
         self.controls, self.arriving = (Controls(engine.deck.settings, -1) for _ in range(2))
         self.words, engine.synth.keys = self.arriving.bytes.view(np.int64), shared.keys
+        self.check_factors = CHECK_FACTORS
         self._thread = threading.Thread(target=self._run, name="engine", daemon=True)
         self._has_begun = threading.Event()
         run_ahead.load()
@@ -155,10 +158,9 @@ def _take_controls(driver: EngineDriver) -> None:
     shared, engine, words, beats = driver.shared, driver.engine, driver.words, driver.engine.beats
     if shared.checksum != driver.checksum:
         words[:], checksum = shared.controls, np.uint64(0)
-        for word in words:
-            checksum = (checksum ^ checksum >> np.uint64(32) ^ np.uint64(word)) * np.uint64(
-                CHECK_FACTOR
-            )
+        for at in range(len(words)):
+            word = np.uint64(words[at])
+            checksum += (word ^ word >> np.uint64(32)) * driver.check_factors[at]
         if np.int64(checksum) == shared.checksum:
             driver.checksum = int(np.int64(checksum))
             overwrite(driver.controls, driver.arriving)

@@ -15,7 +15,7 @@ MIDI_SLOTS = 4096
 GRAIN_SLOTS, GRAIN_FIELDS = 32, 5
 CLOUD_POINTS = 512
 DROPOUT_SLOTS = 256
-CHECK_FACTOR = 0x1E3779B97F4A7C15
+CHECK_FACTORS = np.random.PCG64(0).random_raw(Controls.dtype.itemsize // 8) | 1
 
 
 class Grain(NamedTuple):
@@ -91,6 +91,7 @@ class SharedState(Struct):
         self.memory = memory or multiprocessing.RawArray("b", self.dtype.itemsize)
         self.move_to(self.memory)
         self._midi_read = self._midi_sent = 0
+        self._published = Controls(Settings())
 
     def __getitem__(self, name: str) -> Any:
         return getattr(self, name)
@@ -107,11 +108,11 @@ class SharedState(Struct):
 
     def publish(self, generation: int, settings: Settings) -> None:
         """Offers `settings`, all together, to the deck of that generation."""
-        words, checksum = Controls(settings, generation).bytes.view(np.uint64), 0
-        for word in words.tolist():
-            checksum = (checksum ^ checksum >> 32 ^ word) * CHECK_FACTOR % 2**64
+        self._published.generation = generation
+        self._published.set(settings)
+        words = self._published.bytes.view(np.uint64)
         self.controls[:] = words.view(np.int64)
-        self.checksum = int(np.uint64(checksum).view(np.int64))
+        self.checksum = int(((words ^ words >> 32) @ CHECK_FACTORS).view(np.int64))
 
     def latest(self, ring: str, frames: int) -> np.ndarray:
         """The last `frames` that the engine put in `target` or `output`, as (frames, 2)."""

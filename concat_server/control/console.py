@@ -62,7 +62,7 @@ class Console:
         self._pending: dict[str, Value] = {}
         self._complain: Complain | None = None
         self._flush_due: asyncio.Handle | None = None
-        self._rested_at = 0.0
+        self._rested_at, self._is_urgent = 0.0, False
         self._level_moved_at: dict[str, float] = {}
         self._flushing: Values = {}
         self._movers: dict[str, object] = {}
@@ -112,7 +112,9 @@ class Console:
                     watcher(name)
             self._gather({name: value}, complain)
             if name in _LEVELS:
-                self._hurry(name)
+                now = self._loop.time()
+                self._is_urgent |= now - self._level_moved_at.get(name, -math.inf) > _LONE_S
+                self._level_moved_at[name] = now
         if not is_mute(name):  # There is no end to their names.
             self._movers[name] = origin
 
@@ -153,7 +155,7 @@ class Console:
         if self._flush_due:
             self._flush_due.cancel()
         pending, complain = self._pending, self._complain
-        self._pending, self._complain, self._flush_due = {}, None, None
+        self._pending, self._complain, self._flush_due, self._is_urgent = {}, None, None, False
         # A swap may have taken a layer away since its fader moved.
         self._flushing = {n: v for n, v in pending.items() if self.instrument.knob(n)}
         if self._flushing:
@@ -165,7 +167,7 @@ class Console:
 
     def end_message(self) -> None:
         """A new analysis can fail, so it is gathered only with the rest of its own bundle."""
-        if not self._pending.keys().isdisjoint(OF_THE_CORPUS):
+        if self._is_urgent or not self._pending.keys().isdisjoint(OF_THE_CORPUS):
             self.flush()
 
     def fade_matching(self, matches: Callable[[str], bool], weight: Value) -> None:
@@ -263,13 +265,6 @@ class Console:
         self._complain = complain or self._complain
         if not self._flush_due:
             self._flush_due = self._loop.call_at(self._rested_at, self.flush)
-
-    def _hurry(self, name: str) -> None:
-        now = self._loop.time()
-        if self._flush_due and now - self._level_moved_at.get(name, -math.inf) > _LONE_S:
-            self._flush_due.cancel()
-            self._flush_due = self._loop.call_soon(self.flush)
-        self._level_moved_at[name] = now
 
     def _gesture(self, name: str, value: float) -> None:
         pitch = value if name == "note/pitch" else float(self._gestures["note/pitch"] or 0)

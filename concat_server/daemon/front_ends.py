@@ -2,7 +2,7 @@
 
 import asyncio
 import sys
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable, Coroutine, Iterator
 from contextlib import AsyncExitStack
 from dataclasses import replace
 from functools import partial
@@ -40,6 +40,7 @@ from concat_server.errors import ConcatError
 
 TICK_S = 0.01  # For glides, smoothing and modulation: about twice in a hop.
 FEEDBACK_TICKS = 3
+_NEWS_S = 0.0002  # Feedback gives way to moves after this long.
 
 
 class FrontEnds:
@@ -69,6 +70,7 @@ class FrontEnds:
         self.router = OscRouter(console, self.addresses, mapped, feedback, watcher)
         self._picture = GrainPicture(shared, instrument)
         self._ticks = 0
+        self._news: Iterator[None] | None = None  # What is still to be sent.
         instrument.listeners.append(self._heed_panic)
         if rig.morph:
             console.choose_morph(rig.morph[0], rig.morph[1], self._complain)
@@ -97,6 +99,7 @@ class FrontEnds:
             parts.callback(link.close)
         self._timer = self._loop.call_later(TICK_S, self._keep_time)
         parts.callback(lambda: self._timer.cancel())
+        parts.callback(setattr, self, "_news", None)
 
     def invite(self, secret: str) -> None:
         """Output that is not a terminal is a log, where the secret must not go."""
@@ -168,9 +171,18 @@ class FrontEnds:
         except ConcatError as error:
             self._complain(str(error))
         self._modulator.tick(now, self._timekeeper.tick(now))
-        if self._ticks % FEEDBACK_TICKS == 0:
-            self.feedback.tick(now)
+        if self._ticks % FEEDBACK_TICKS == 0 and not self._news:
+            self._news = self.feedback.news(now)
+            self._send_news()
             self.midi.send_feedback(now)
+
+    def _send_news(self) -> None:
+        news, self._news, ends = self._news, None, self._loop.time() + _NEWS_S
+        for _ in news or ():
+            if self._loop.time() > ends:
+                self._news = news
+                self._loop.call_soon(self._send_news)
+                return
 
     def _keep_time(self) -> None:
         self._timer = self._loop.call_later(TICK_S, self._keep_time)

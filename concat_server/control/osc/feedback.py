@@ -1,7 +1,7 @@
 """Everything that OSC clients are sent: answers, errors, changes and meters."""
 
 import socket
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -132,19 +132,41 @@ class Feedback:
                 subscriber.heard_at = self._now
         return self._echoes.is_echo(caller, args, self._now)
 
-    def tick(self, now: float) -> None:
-        """Sends what has changed since the last tick, so that only the latest values go out."""
+    def news(self, now: float) -> Iterator[None]:
+        """Sends what has changed since the last time, so that only the latest values go out.
+
+        That takes milliseconds, so it yields before each address, for moves to be taken between.
+        """
         self._now, self._failure = now, ""
-        if self._subscribers:
-            self._console.flush()
-            self._status = self._console.instrument.status()
+        if not self._subscribers:
+            self._shown.clear()
+            self._moved.clear()
+            return
+        self._console.flush()
+        status, meters_due = self._console.instrument.status(), self._are_meters_due(now)
+        moved, self._moved = self._moved, set()
+        new = {outlet for outlet, subscriber in self._subscribers.items() if subscriber.is_new}
+        for outlet in new:
+            self._subscribers[outlet].is_new = False
+        listened = set().union(*(subscriber.listens for subscriber in self._subscribers.values()))
+        for address, method in self.methods.items():
+            if method.news == "never" or (method.is_leaf_copy and address not in listened):
+                continue
+            is_news = meters_due if method.news == "meter" else method.follows in moved
+            if not (is_news or method.news == "differs" or (new and method.news == "moved")):
+                continue
+            yield
+            if not method.read or address not in self.methods:  # Its layer may have gone meanwhile.
+                continue
+            self._status = status
             try:
-                self._send_news(self._are_meters_due(now))
+                args = method.read()
             finally:
                 self._status = None
-        else:
-            self._shown.clear()
-        self._moved.clear()
+            if method.news == "differs":
+                is_news, self._shown[address] = args != self._shown.get(address), args
+            if is_news or new:
+                self._send(address, method, args, new, is_news=is_news)
 
     def _are_meters_due(self, now: float) -> bool:
         if not self._rig.meter_hz or now < self._meters_due:
@@ -152,31 +174,12 @@ class Feedback:
         self._meters_due = max(self._meters_due + 1 / self._rig.meter_hz, now)
         return True
 
-    def _send_news(self, meters_due: bool) -> None:
-        subscribers = list(self._subscribers.items())
-        any_new = any(subscriber.is_new for _, subscriber in subscribers)
-        for address, method in self.methods.items():
-            if not method.read or method.news == "never":
-                continue
-            if method.is_leaf_copy and not any(address in s.listens for _, s in subscribers):
-                continue
-            is_news = meters_due if method.news == "meter" else method.follows in self._moved
-            if not (is_news or method.news == "differs" or (any_new and method.news == "moved")):
-                continue
-            args = method.read()
-            if method.news == "differs":
-                is_news, self._shown[address] = args != self._shown.get(address), args
-            if is_news or any_new:
-                self._send(address, method, args, subscribers, is_news=is_news)
-        for _, subscriber in subscribers:
-            subscriber.is_new = False
-
     def _send(
         self,
         address: str,
         method: Method,
         args: Args,
-        subscribers: list[tuple[Outlet, _Subscriber]],
+        new: set[Outlet],
         *,
         is_news: bool,
     ) -> None:
@@ -184,9 +187,9 @@ class Feedback:
         # A hand on a control is not told where that is, in any units that it could send back.
         hand = isinstance(mover, Caller) and address in (mover.address, f"{mover.address}/norm")
         packet, hosts = b"", set()
-        for outlet, subscriber in subscribers:
+        for outlet, subscriber in list(self._subscribers.items()):
             is_own = hand and isinstance(mover, Caller) and mover.peer == subscriber.peer
-            wanted = subscriber.wants(address) and not is_own and (is_news or subscriber.is_new)
+            wanted = subscriber.wants(address) and not is_own and (is_news or outlet in new)
             wanted &= not method.is_leaf_copy
             if wanted or (is_news and address in subscriber.listens):
                 outlet(packet := packet or encode(address, args))

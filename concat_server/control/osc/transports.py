@@ -14,7 +14,7 @@ from concat_server.control.osc.tcp_framing import TcpFraming
 from concat_server.errors import ConcatError
 from concat_server.system.clock import clock_s
 
-_TURN_S = 0.002  # A flood gives way to MIDI and the timers after this long.
+_TURN_S = 0.001  # A flood gives way to MIDI and the timers after this long.
 log = logging.getLogger(__name__)
 
 

@@ -57,9 +57,20 @@ class AudioLink:
 
     async def relay_midi(self, receive: Callable[[bytes], None]) -> None:
         """Passes on what arrives at JACK's `midi_in`."""
-        while await asyncio.get_running_loop().sock_recv(self._bell, 4096):
+
+        def answer_bell() -> None:
+            with suppress(BlockingIOError):
+                self._bell.recv(4096)
             for message in self.shared.receive_midi():
                 receive(message)
+
+        # Awaiting the socket would take three turns of the loop, each behind any flood of OSC.
+        loop, bell = asyncio.get_running_loop(), self._bell.fileno()
+        loop.add_reader(bell, answer_bell)
+        try:
+            await loop.create_future()
+        finally:
+            loop.remove_reader(bell)
 
     async def close(self) -> None:
         """Lets the sound fade out and the device close."""
