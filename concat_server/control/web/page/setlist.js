@@ -1,7 +1,7 @@
 // Saves under a new name, renames, deletes and orders presets.
 
 import { change, refresh, showing } from "./backstage.js";
-import { asking, button, heading, make, note, row } from "./dom.js";
+import { asking, button, heading, make, note, refill, row } from "./dom.js";
 import { guarded } from "./guard.js";
 import { onSurePress } from "./press.js";
 import { panels } from "./tabs.js";
@@ -10,7 +10,12 @@ export function startSetList(link) {
   const home = make("div", { class: "list" });
   let opened = null;
 
-  function build({ set_list: listed, others, own, deleted, named_by: namedBy, has_rig_file: isKept }) {
+  function build(reading) {
+    const { set_list: listed, others, own, deleted, named_by: namedBy, has_rig_file: isKept } = reading;
+    const open = (name) => { // At once, or the next tap could land on the last drawer's Delete.
+      opened = opened === name ? null : name;
+      refill(home, ...build(reading));
+    };
     const order = (names) => change("set_list", { names });
     const does = (word, name, act, text = word) => button(text, act, { "aria-label": `${word} ${name}` });
     const mover = (word, text, name, place, way) => {
@@ -18,7 +23,7 @@ export function startSetList(link) {
       return Object.assign(does(word, name, () => order(swapped), text), { disabled: !listed[place + way] });
     };
     const entry = (name, ...buttons) => [
-      row(make("span", { title: name }, name), ...buttons, does("More for", name, () => ((opened = opened === name ? null : name), rebuild()), "⋯")),
+      row(make("span", { title: name }, name), ...buttons, does("More for", name, () => open(name), "⋯")),
       opened === name && make("div", { class: "drawer" },
         own.includes(name) ? asking("New name", name, "Rename", (text) => change("rename", { name, new: text })) : note("This one has no file of your own."),
         Object.hasOwn(namedBy, name) && note(`Chosen by ${namedBy[name].join(", ")}, which would do nothing if this were deleted.`) || "",
@@ -52,7 +57,7 @@ export function startSetList(link) {
   saveAs.oninput = () => replacing.replaceChildren();
   saveAs.append(revert);
   panels["Set list"].append(saveAs, replacing, heading("Set list"), home);
-  const rebuild = showing("Set list", home, "overview", build);
+  showing("Set list", home, "overview", build);
   link.on("presets", refresh);
   link.on("status/unsaved", (isUnsaved) => (revert.disabled = !isUnsaved));
 }
