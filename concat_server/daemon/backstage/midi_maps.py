@@ -88,9 +88,7 @@ class MidiMaps:
         if (await asyncio.to_thread(self._rig_file.read)).rig.midi.map != running.map:
             raise ConcatError("the rig file's maps have been edited since the start; restart first")
         edits: list[Edit] = _edits(["midi", "map", place], old, new)
-        if (
-            origin == "default"
-        ):  # They come all together or not at all, so the rest are written out.
+        if origin == "default":  # They come all together or not at all, so write out the rest.
             kept = [new if x == old else x for tier, _, x in self._all().values() if tier == origin]
             entries = enumerate(filter(None, kept), len(running.map))
             edits = [(["midi", "map", number], entry_of(one)) for number, one in entries]

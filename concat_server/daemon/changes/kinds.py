@@ -148,7 +148,7 @@ class Edit(Change):
 
 
 @dataclass(eq=False)
-class Take(Change):
+class AddTake(Change):
     """Sampled sound, once `stored` has it in a file. One that cannot play can still be kept."""
 
     stored: Awaitable[Layer]

@@ -9,13 +9,13 @@ from itertools import takewhile
 from typing import NamedTuple
 
 from concat_server.daemon.changes.kinds import (
+    AddTake,
     Change,
     Choose,
     ClearTake,
     FileChange,
     ImmediateChange,
     Revisit,
-    Take,
 )
 from concat_server.daemon.changes.scene import Scene
 from concat_server.errors import ConcatError
@@ -47,7 +47,7 @@ def plan(scene: Scene, changes: Sequence[Change]) -> Plan | None:
 
 
 def _can_be_passed(change: Change) -> bool:
-    return change.is_ready if isinstance(change, Take) else not isinstance(change, _NEVER_PASSED)
+    return change.is_ready if isinstance(change, AddTake) else not isinstance(change, _NEVER_PASSED)
 
 
 def _to_last_corpus(scene: Scene, changes: Sequence[Change]) -> Plan | None:

@@ -10,7 +10,7 @@ from concat_server.config.presets.folder import PresetFolder
 from concat_server.config.presets.listing import name_of
 from concat_server.config.presets.preset import Preset, read_again
 from concat_server.control.playable import Step
-from concat_server.daemon.changes.kinds import Change, Choose, Edit, Take
+from concat_server.daemon.changes.kinds import AddTake, Change, Choose, Edit
 from concat_server.daemon.changes.planner import within_reach
 from concat_server.errors import ConcatError
 
@@ -75,7 +75,7 @@ class Reader:
             is_playing_known &= not (isinstance(change, Choose) or change.is_barrier)
             if change.is_ready or change.reading:
                 continue
-            if isinstance(change, Take):
+            if isinstance(change, AddTake):
                 self._read(change, change.stored)
             elif isinstance(change, Edit) and is_playing_known:
                 self._read(change, asyncio.to_thread(read_again, playing))
@@ -91,7 +91,7 @@ class Reader:
 
 
 def _fill_in(change: Change, read: Any) -> None:
-    if isinstance(change, Take):
+    if isinstance(change, AddTake):
         change.layer = read
     elif isinstance(change, Choose | Edit):
         change.preset = read

@@ -15,6 +15,7 @@ from concat_server.corpus.paths import printable
 from concat_server.daemon.changes.backlog import Backlog
 from concat_server.daemon.changes.history import History
 from concat_server.daemon.changes.kinds import (
+    AddTake,
     Change,
     Choose,
     Edit,
@@ -23,7 +24,6 @@ from concat_server.daemon.changes.kinds import (
     ImmediateChange,
     Reanalyse,
     Revisit,
-    Take,
     Turn,
     Written,
 )
@@ -56,7 +56,7 @@ class Reconciler:
         self.reader = Reader(presets, preloaded, self._news.set)
         self._worker: asyncio.Task[None] | None = None
         self._load: tuple[object, asyncio.Task[None]] | None = None  # Which corpora, and the work.
-        self._tried_early: list[Take] = []
+        self._tried_early: list[AddTake] = []
 
     @property
     def has_barrier(self) -> bool:
@@ -125,7 +125,7 @@ class Reconciler:
             if not blamed.needs_deck:  # Whatever of it can be heard, is.
                 self._settle(blamed, blamed.apply(self.settled))
                 self.backlog.remove(blamed)
-                if isinstance(blamed, Take):
+                if isinstance(blamed, AddTake):
                     self._stage.revise(lambda scene: replace(scene, takes=self.settled.takes))
                 _complain_of_strays([blamed], self.settled)
                 return True
@@ -213,7 +213,7 @@ class Reconciler:
         with suppress(ConcatError):
             if isinstance(change, ImmediateChange):
                 self._settle(change, change.heard_in(self.settled))
-            elif isinstance(change, Take):
+            elif isinstance(change, AddTake):
                 self._settle(change, change.apply(self.settled))
 
     def _revisit_at_once(self, change: Revisit) -> bool:
@@ -248,7 +248,7 @@ class Reconciler:
         """A take is played for now, so it does not wait for a preset that is still loading."""
         for take in self.backlog.waiting[1:]:
             if (
-                isinstance(take, Take)
+                isinstance(take, AddTake)
                 and take.layer
                 and take.plays
                 and take not in self._tried_early

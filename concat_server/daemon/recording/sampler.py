@@ -13,7 +13,7 @@ from concat_server.audio.shared_state import SharedState
 from concat_server.config.rig.library_section import LibraryRig
 from concat_server.corpus.segments import SILENCE
 from concat_server.corpus.sources import LIVE_LAYER, Layer, Sample, stamp_of
-from concat_server.daemon.changes.kinds import Change, ClearTake, KeepTake, Take, Written
+from concat_server.daemon.changes.kinds import AddTake, Change, ClearTake, KeepTake, Written
 from concat_server.daemon.changes.scene import Scene
 from concat_server.daemon.recording.input_memory import MOST_REMEMBERED_S, InputMemory
 from concat_server.daemon.recording.recorder import on_own_thread
@@ -92,7 +92,7 @@ class Sampler:
         if sound is None or not len(sound):
             raise ConcatError("there is nothing to capture: no input has come yet")
         self.latest, text = layer, f"captured {len(sound) / self._rate:.1f} s into {layer}"
-        take = Take(asyncio.create_task(self._stored(layer, [sound], self._rate)))
+        take = AddTake(asyncio.create_task(self._stored(layer, [sound], self._rate)))
         played = self._changes.command(take)
 
         async def answer() -> str:
@@ -135,13 +135,13 @@ class Sampler:
         if running and running is self._running:
             self._changes.submit(self._end(running))
 
-    def _end(self, running: _Sampling) -> Take:
+    def _end(self, running: _Sampling) -> AddTake:
         async def stored() -> Layer:
             return await self._stored(running.layer, await running.blocks, running.rate)
 
         running.reader.stop()
         self._running = None
-        return Take(asyncio.create_task(stored()))
+        return AddTake(asyncio.create_task(stored()))
 
     async def _stored(self, layer: str, blocks: list[np.ndarray], rate: int) -> Layer:
         async with self._storing:
