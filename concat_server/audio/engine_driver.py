@@ -17,7 +17,13 @@ from concat_server.engine.beats import beat_at
 from concat_server.engine.controls import Controls
 from concat_server.engine.deck import set_controls
 from concat_server.engine.engine import Engine, process
-from concat_server.engine.kernels.intrinsics import call_c, fence, flush_denormals, overwrite
+from concat_server.engine.kernels.intrinsics import (
+    DENORMALS_AS_ZERO,
+    call_c,
+    fence,
+    overwrite,
+    swap_float_mode,
+)
 from concat_server.engine.kernels.jit import kernel
 from concat_server.engine.kernels.structs import Floats2D, Ints, Ints2D, Struct, aligned
 from concat_server.system import c_calls
@@ -133,7 +139,7 @@ def take_turn(driver: EngineDriver) -> int:
     if not frames:
         driver.on_time_s = started_s
         return 0
-    flush_denormals()
+    callers_mode = swap_float_mode(DENORMALS_AS_ZERO)
     # Each measure alone would cry wolf: at a device that pauses, or one that comes in bursts.
     late_s = min(started_s - driver.on_time_s, (shared.captured - shared.rendered) / rate)
     allowed_s = max(shared.lag, shared.block) / rate
@@ -149,6 +155,7 @@ def take_turn(driver: EngineDriver) -> int:
     busy_s = read_s(driver.clock) - started_s
     note_work(governor, busy_s, frames / rate, allowed_s, engine.deck.timing.hop / rate)
     driver.busy_s += busy_s
+    swap_float_mode(callers_mode)
     return frames
 
 

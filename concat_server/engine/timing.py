@@ -22,16 +22,12 @@ class Timing(Struct):
     latency: int  # Samples by which the sound lags the input.
     lookahead: int  # The part of that which lets grains be chosen for what is about to be played.
     is_low_latency: bool
-    search_step: (
-        int  # Grains are chosen a little before their hop, so no one block has all its work.
-    )
+    search_step: int  # A little before the hop, so that no one block has all of its work.
     # Of the cell that is being made.
     now: int  # The sample number of its start, up to which the input is known.
     number: int
     step: int  # Its place in the hop.
-    is_choosing: (
-        bool  # Whether grains are chosen in it, for the hop that it begins or comes before.
-    )
+    is_choosing: bool  # Whether it chooses grains, for the hop that it begins or comes before.
     line: int  # With `quantise`, the sample of the hop last searched at which grains start, or -1.
     effort: float  # The share of the particles to use.
     is_coasting: bool  # There is no time to search, so the sounding grains go on.

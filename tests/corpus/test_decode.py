@@ -7,13 +7,13 @@ import os
 import numpy as np
 import pytest
 import soundfile
-from concat_server.corpus.takes import Spool, find_takes
 from hypothesis import given
 from hypothesis import strategies as st
 
 from concat_server.corpus.audio_files import read_audio
 from concat_server.corpus.build import build
 from concat_server.corpus.manifest import open_corpus
+from concat_server.corpus.segments import Spool, find_segments
 from concat_server.corpus.sources import Source, find_samples
 from concat_server.engine.corpus.tables import FULL_SCALE, from_bfloat
 from concat_server.engine.dsp.features import Analysis, FeatureExtractor
@@ -27,19 +27,19 @@ def built(path, stereo="mono", **options):
 
 
 def load(path, stereo="mono", **options):
-    """The corpus, and each take's sound as (channels, frames)."""
+    """The corpus, and each segment's sound as (channels, frames)."""
     corpus = open_corpus(built(path, stereo, **options).manifest)
     sounds = [
-        part(corpus, take, "audio", take["frames"] * take["channels"]).view(np.int16)
-        .reshape(take["channels"], -1) / FULL_SCALE
-        for take in corpus.view.segments
+        part(corpus, segment, "audio", segment["frames"] * segment["channels"]).view(np.int16)
+        .reshape(segment["channels"], -1) / FULL_SCALE
+        for segment in corpus.view.segments
     ]  # fmt: skip
     return corpus, sounds
 
 
-def part(corpus, take, name, halves):
-    bank = corpus.banks[take["bank"]]
-    return bank[take[name] - bank.ctypes.data :][: 2 * halves]
+def part(corpus, segment, name, halves):
+    bank = corpus.banks[segment["bank"]]
+    return bank[segment[name] - bank.ctypes.data :][: 2 * halves]
 
 
 @pytest.mark.parametrize(
@@ -72,10 +72,10 @@ def test_formats(tmp_path, name, kind, subtype, rate, channels):
         soundfile.write(
             tmp_path / name, np.tile(sound, (channels, 1)).T, rate, subtype, format=kind
         )
-    corpus, (take,) = load(tmp_path)
+    corpus, (segment,) = load(tmp_path)
     assert corpus.seconds == pytest.approx(1, abs=0.05)
-    assert peak_hz(take[0]) == pytest.approx(440, abs=2)
-    assert rms(take[0, 5000:-5000]) == pytest.approx(0.707, abs=0.06)
+    assert peak_hz(segment[0]) == pytest.approx(440, abs=2)
+    assert rms(segment[0, 5000:-5000]) == pytest.approx(0.707, abs=0.06)
 
 
 def test_an_mp3_with_no_length_in_its_header_and_a_tag_inside_is_read_to_its_end(tmp_path):
@@ -148,8 +148,10 @@ def test_damage_gives_finite_sound_or_a_complaint(originals, which, flips, kept)
 @pytest.mark.parametrize("stereo", ["mono", "linked", "independent"])
 def test_out_of_phase_stereo_with_an_offset(tmp_path, stereo):
     sound = tone(440, level=0.01)
-    _, takes = load(write(tmp_path / "a.wav", np.stack([sound + 0.3, 0.2 - sound / 2], 1)), stereo)
-    sides = np.concatenate(takes)
+    _, segments = load(
+        write(tmp_path / "a.wav", np.stack([sound + 0.3, 0.2 - sound / 2], 1)), stereo
+    )
+    sides = np.concatenate(segments)
     assert len(sides) == (1 if stereo == "mono" else 2)
     assert np.abs(sides.mean(axis=1)).max() < 1e-3
     assert rms(sides.mean(axis=0)) > 0.45
@@ -157,16 +159,16 @@ def test_out_of_phase_stereo_with_an_offset(tmp_path, stereo):
 
 @pytest.mark.parametrize("frames", [3, 100, 1500])
 def test_a_one_shot_shorter_than_a_window(tmp_path, frames):
-    corpus, (take,) = load(write(tmp_path / "a.wav", noise(1)[:frames]))
-    assert take.shape == (1, frames)
+    corpus, (segment,) = load(write(tmp_path / "a.wav", noise(1)[:frames]))
+    assert segment.shape == (1, frames)
     assert corpus.view.windows["total"].max() > 0
 
 
 def test_samples_that_are_not_numbers_become_silence(tmp_path):
     sound = tone(440)
     sound[[100, 200, 300]] = np.nan, np.inf, 1e30
-    corpus, (take,) = load(write(tmp_path / "a.wav", sound))
-    assert rms(take) > 0.6
+    corpus, (segment,) = load(write(tmp_path / "a.wav", sound))
+    assert rms(segment) > 0.6
     assert np.isfinite(corpus.view.windows["total"]).all()
 
 
@@ -175,8 +177,8 @@ def test_long_silences_are_cut_and_rests_are_kept(tmp_path):
         return noise(seconds, level=1e-5)
 
     pieces = [hush(5), tone(300), hush(0.4), tone(400), hush(30), tone(500), hush(20)]
-    corpus, takes = load(write(tmp_path / "a.wav", np.concatenate(pieces) + 0.1))
-    assert [take.size / RATE for take in takes] == pytest.approx([2.55, 1.15], abs=0.05)
+    corpus, segments = load(write(tmp_path / "a.wav", np.concatenate(pieces) + 0.1))
+    assert [segment.size / RATE for segment in segments] == pytest.approx([2.55, 1.15], abs=0.05)
     assert corpus.locate(corpus.view.segments["first"][1])[1] == pytest.approx(37.4, abs=0.06)
     assert sum(bank.nbytes for bank in corpus.banks) - corpus.index.centres.nbytes < 1_000_000
 
@@ -184,9 +186,9 @@ def test_long_silences_are_cut_and_rests_are_kept(tmp_path):
 @pytest.mark.parametrize("suffix", ["wav", "mp3"])
 def test_start_end_and_pitch_shifts(tmp_path, suffix):
     file = write(tmp_path / f"a.{suffix}", np.concatenate([tone(hz) for hz in (200, 300, 500)]))
-    corpus, takes = load(file, start_s=1, end_s=2, pitch_shifts=(12,))
-    assert [peak_hz(take) for take in takes] == pytest.approx([300, 600], abs=2)
-    assert [take.size / RATE for take in takes] == pytest.approx([1, 0.5], abs=0.01)
+    corpus, segments = load(file, start_s=1, end_s=2, pitch_shifts=(12,))
+    assert [peak_hz(segment) for segment in segments] == pytest.approx([300, 600], abs=2)
+    assert [segment.size / RATE for segment in segments] == pytest.approx([1, 0.5], abs=0.01)
     assert corpus.locate(len(corpus.view.windows) - 2)[1] == pytest.approx(2, abs=0.06)
     with pytest.raises(ConcatError, match="holds no sound after 9 s"):
         load(file, start_s=9)
@@ -194,9 +196,9 @@ def test_start_end_and_pitch_shifts(tmp_path, suffix):
 
 def test_streamed_spectra_are_those_of_the_whole_sound(tmp_path):
     sound = np.stack([noise(14, 48_000, seed=seed) for seed in (1, 2)], axis=1)
-    corpus, (take,) = load(write(tmp_path / "a.wav", sound, 48_000), "linked")
+    corpus, (segment,) = load(write(tmp_path / "a.wav", sound, 48_000), "linked")
     extractor, (row,) = FeatureExtractor(corpus.analysis), corpus.view.segments
-    mid = np.pad(take.mean(axis=0), (extractor.span - 1024, 2048)).astype(np.float32)
+    mid = np.pad(segment.mean(axis=0), (extractor.span - 1024, 2048)).astype(np.float32)
     frames = np.lib.stride_tricks.sliding_window_view(mid, extractor.span)[::1024][: row["windows"]]
     expected = np.zeros((len(frames), extractor.width), np.float32)
     extractor.describe(frames, expected)
@@ -205,9 +207,9 @@ def test_streamed_spectra_are_those_of_the_whole_sound(tmp_path):
 
 
 @given(st.lists(st.integers(-2000, 7000), min_size=2, max_size=6, unique=True).map(sorted))
-def test_a_take_reads_the_same_in_any_pieces(cuts):
+def test_a_segment_reads_the_same_in_any_pieces(cuts):
     spool = Spool(io.BytesIO(), 1)
     spool.append(noise(0.1)[:, None])
-    (take,) = find_takes(spool, Analysis(RATE, 2048, "stft", "mono"))
-    pieces = [take.read(*span) for span in itertools.pairwise(cuts)]
-    assert np.array_equal(np.concatenate(pieces, axis=1), take.read(cuts[0], cuts[-1]))
+    (segment,) = find_segments(spool, Analysis(RATE, 2048, "stft", "mono"))
+    pieces = [segment.read(*span) for span in itertools.pairwise(cuts)]
+    assert np.array_equal(np.concatenate(pieces, axis=1), segment.read(cuts[0], cuts[-1]))

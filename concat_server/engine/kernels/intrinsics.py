@@ -11,6 +11,7 @@ from numba.extending import intrinsic
 from concat_server.engine.kernels.struct_types import SpanType, span_of, type_of
 from concat_server.engine.kernels.structs import Floats
 
+DENORMALS_AS_ZERO = 0x1F80 | 0x8040  # For `swap_float_mode`: x86 is slow on them.
 _INT32, _INT64 = ir.IntType(32), ir.IntType(64)
 
 
@@ -99,13 +100,15 @@ def call_c(_: Any, address: Any, arguments: Any) -> Any:
 
 
 @intrinsic
-def flush_denormals(_: Any) -> Any:
-    """Makes this thread treat denormals as zero. Only x86 is slow on them."""
+def swap_float_mode(_: Any, mode: Any) -> Any:
+    """Sets this thread's MXCSR, and returns what it was. Only x86 has one, or needs it."""
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        word = builder.trunc(args[0], _INT32)
+        old, new = (cgutils.alloca_once_value(builder, word) for _ in range(2))
         if platform.machine().lower() in ("x86_64", "amd64"):
-            default_with_flushing = cgutils.alloca_once_value(builder, _INT32(0x1F80 | 0x8040))
-            control = builder.bitcast(default_with_flushing, cgutils.voidptr_t)
-            _call(builder, "llvm.x86.sse.ldmxcsr", control)
+            _call(builder, "llvm.x86.sse.stmxcsr", builder.bitcast(old, cgutils.voidptr_t))
+            _call(builder, "llvm.x86.sse.ldmxcsr", builder.bitcast(new, cgutils.voidptr_t))
+        return builder.zext(builder.load(old), _INT64)
 
-    return types.void(), generate
+    return types.int64(types.int64), generate

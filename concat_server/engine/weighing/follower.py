@@ -123,9 +123,7 @@ def begin_following(follower: Follower, is_frozen: bool) -> None:
     follower.floor, follower.colour[0] = 1e-5 * total(load(power, 0)), follower.colour[1]
     ratio = made / (load(power, 0) + splat(follower.floor))
     store(follower.colour[1], 0, exponential(splat(_COLOUR_KEPT / 2) * log(ratio)))
-    if (
-        not old_grains and follower.listener.timing.line >= 0
-    ):  # Or they would fade in, off the beat.
+    if not old_grains and follower.listener.timing.line >= 0:  # Or they would fade in, late.
         follower.colour[0] = follower.colour[1]
 
 
@@ -224,8 +222,6 @@ def _fit_gains(follower: Follower) -> None:
             each.gain = min(
                 max(each.gain * total(share * ratio) / (total(share) + 1e-30), -most), most
             )
-    if (
-        follower.listener.timing.is_low_latency
-    ):  # What they lack in one band, they make up in level.
+    if follower.listener.timing.is_low_latency:  # What a band lacks is made up in level.
         for each in sounding:
             each.gain *= min(float(total(root(wanted)) / total(made)), _MOST_MAKEUP)

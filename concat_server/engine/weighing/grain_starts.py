@@ -39,7 +39,8 @@ class GrainStarter(Struct):
     lead: float  # and then a grain is judged by this many samples before its frame's centre.
     traces: Doubles2D
     sounding: Floats  # The hop's sound if no grain were to change.
-    cut: int  # Samples in which grains change on the beat.
+    cut: int  # Samples in which grains change on the beat,
+    cut_from: int  # and where in the hop that begins, so that its middle is on the line.
 
     def __init__(self, grains: Grains) -> None:
         timing, self.grains = grains.pool.timing, grains
@@ -59,7 +60,7 @@ def assign_voices(starter: GrainStarter, leader: Particle) -> None:
         grain.state = LEAVING if grain.state == NEW or grain.state == HELD else FREE
         grain.gain_from, grain.gain, grain.is_cut = grain.gain, 0.0, timing.line >= 0
     taper_mid(grains, heard, heard, grains.heard_taper, 0)
-    grains.count = 0
+    grains.count, starter.cut_from = 0, max(timing.line - starter.cut // 2, 0)
     for member in range(candidates.knobs.voices):
         if leader.members[member] == EMPTY:
             continue
@@ -91,7 +92,7 @@ def assign_voices(starter: GrainStarter, leader: Particle) -> None:
             read_ahead(pool, grains.group, voice)
             voice.end, voice.gain = timing.now + timing.hop, 0.0
             if grain.is_cut:
-                voice.end = min(timing.now + timing.line + starter.cut, voice.end)
+                voice.end = min(timing.now + starter.cut_from + starter.cut, voice.end)
                 voice.fall = starter.cut
     for entry in candidates.entries[: candidates.filled]:
         if entry.slot >= 0 and grains.slots[entry.slot].state == LEAVING:
@@ -122,12 +123,12 @@ def _start(starter: GrainStarter, entry: Entry) -> Grain:
         cursor += shift_to_onset(starter.traces, room, corpus, entry, speed)
     cursor = _align_phase(starter, grain, entry.segment, cursor, speed)
     if grain.is_cut:  # Or a sound that begins within the window would come in after the beat.
-        due = int(cursor + timing.line * speed)
+        due = int(cursor + starter.cut_from * speed)
         cursor += skip_hush(room, corpus, entry, due) - due
     voice = start_voice(grains.pool, grains.group, entry.segment, cursor, entry.speed, timing.now)
     grain.voice = voice
     if grain.is_cut:
-        voice.start, voice.rise = timing.now + timing.line, starter.cut
+        voice.start, voice.rise = timing.now + starter.cut_from, starter.cut
     grain.state, centre = NEW, cursor + timing.hop * speed
     voice.position = max(corpus.segments[entry.segment].first * corpus.hop + int(centre), 0)
     entry.centre = centre - starter.lead * speed

@@ -193,7 +193,9 @@ def test_what_the_system_refuses_comes_with_a_remedy(gig):
     is_locked = int(status.partition("VmLck:")[2].split()[0]) > 0
     assert daemon.ask("status/memory_locked") == is_locked
     until(lambda: ("memlock unlimited" in daemon.log) != is_locked, "advice on memory")
-    is_real_time = os.sched_getscheduler(daemon.spawned()[0]) == os.SCHED_FIFO
+    threads = os.listdir(f"/proc/{daemon.spawned()[0]}/task")
+    policies = [os.sched_getscheduler(int(thread)) for thread in threads]
+    is_real_time = policies.count(os.SCHED_FIFO) >= 2  # The engine's and the callback's.
     until(lambda: ("rtprio 95" in daemon.log) != is_real_time, "advice on priority")
 
 
