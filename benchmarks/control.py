@@ -26,7 +26,6 @@ import soxr
 from concat_server import sounds
 from concat_server.audio.headroom import USUAL_MS
 from concat_server.corpus.cache import cache_folder
-from concat_server.engine.dsp.limiter import LOOKAHEAD_S
 from tests.support.daemon import Daemon
 from tests.support.jack import JackServer
 from tests.support.osc_packets import packet
@@ -198,7 +197,7 @@ def measure(
         "memory_mb_end": round(memory[-1], 1),
         "control_cpu_share": round(cpu_share, 3),
         "hop_ms": round(1000 * daemon.ask("window") / 2 / RATE, 1),
-        "headroom_and_limiter_ms": round(headroom_ms + 1000 * LOOKAHEAD_S, 1),
+        "headroom_ms": round(headroom_ms, 1),
         **{f"{way}_to_output_ms": spread(values) for way, values in delays.items()},
     }
 
@@ -210,7 +209,7 @@ def spread(values: list[float]) -> dict[str, float]:
 
 def verdicts(figures: dict[str, Any]) -> dict[str, bool]:
     worst_ms = max(figures[f"{way}_to_output_ms"]["p99"] for way in ("osc", "midi"))
-    to_engine_ms = worst_ms - figures["headroom_and_limiter_ms"]
+    to_engine_ms = worst_ms - figures["headroom_ms"]
     return {
         "no dropout": figures["dropouts"] == 0,
         "flat memory": figures["memory_mb_end"] <= figures["memory_mb_early"] * (1 + FLAT),

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from concat_server.engine.controls import Controls
 from concat_server.engine.deck import Deck
 from concat_server.engine.dsp.glide import Glide, glide, is_at_rest
@@ -18,13 +16,12 @@ class OutputBus(Struct):
     dry: InputRing
     is_muted: bool
     blend: Glide
-    gain: Glide
     limiter: Limiter
     master: Glide
 
     def __init__(self, number: int, dry: InputRing, rate: int, controls: Controls) -> None:
-        self.number, self.dry, self.limiter = number, dry, Limiter(rate)
-        self.blend, self.gain = Glide(controls.wet_blend, rate), Glide(controls.output_level, rate)
+        self.number, self.dry, self.limiter = number, dry, Limiter(rate, controls.output_level)
+        self.blend = Glide(controls.wet_blend, rate)
         self.master = Glide(controls.master_level, rate)
 
 
@@ -32,18 +29,12 @@ class OutputBus(Struct):
 def master(bus: OutputBus, deck: Deck, leaving: Deck, faded: int, out: Floats2D) -> None:
     """Fills its two columns of `out`. `leaving` may be None, or so many frames into its fade."""
     controls, wet, column = deck.controls, deck.wet[bus.number], 2 * bus.number
-    level = 0.0 if bus.is_muted else controls.output_level
-    if (
-        leaving
-        or controls.wet_blend != 1
-        or not (is_at_rest(bus.blend, 1.0) and is_at_rest(bus.gain, level))
-    ):
-        _blend(bus, deck, leaving if leaving else deck, faded, level, out)
+    if leaving or controls.wet_blend != 1 or not is_at_rest(bus.blend, 1.0):
+        _blend(bus, deck, leaving if leaving else deck, faded, out)
     else:
         for i in range(len(out)):
-            out[i, column] = np.float32(level) * wet[0, i]
-            out[i, column + 1] = np.float32(level) * wet[1, i]
-    limit(bus.limiter, out, column)
+            out[i, column], out[i, column + 1] = wet[0, i], wet[1, i]
+    limit(bus.limiter, 0.0 if bus.is_muted else controls.output_level, out, column)
     if controls.master_level != 1 or not is_at_rest(bus.master, 1.0):
         for frame in out:
             gain = glide(bus.master, controls.master_level)
@@ -51,11 +42,11 @@ def master(bus: OutputBus, deck: Deck, leaving: Deck, faded: int, out: Floats2D)
 
 
 @kernel
-def _blend(bus: OutputBus, deck: Deck, old: Deck, faded: int, level: float, out: Floats2D) -> None:
+def _blend(bus: OutputBus, deck: Deck, old: Deck, faded: int, out: Floats2D) -> None:
     dry, mask, start = bus.dry.samples, len(bus.dry.samples[0]) - 1, bus.dry.now - len(out)
     rising, falling, wet_gain, dry_gain, last_blend = 1.0, 0.0, 1.0, 0.0, 1.0
     for i in range(len(out)):
-        blend, gain = glide(bus.blend, deck.controls.wet_blend), glide(bus.gain, level)
+        blend = glide(bus.blend, deck.controls.wet_blend)
         if blend != last_blend:  # Wet and dry are unrelated in phase, so their powers add.
             wet_gain, dry_gain = math.sin(math.pi / 2 * blend), math.sin(math.pi / 2 * (1 - blend))
             last_blend = blend
@@ -68,4 +59,4 @@ def _blend(bus: OutputBus, deck: Deck, old: Deck, faded: int, level: float, out:
             # Both decks' dry signals are the same sound, so there it is amplitudes that add.
             heard = rising * rising * dry[side, (start + i - deck.timing.latency) & mask]
             heard += falling * falling * dry[side, (start + i - old.timing.latency) & mask]
-            out[i, 2 * bus.number + side] = gain * (wet_gain * grains + dry_gain * heard)
+            out[i, 2 * bus.number + side] = wet_gain * grains + dry_gain * heard

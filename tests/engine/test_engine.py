@@ -275,10 +275,10 @@ def test_playing_leaves_no_garbage(scale_file, settings):
 
 @given(st.integers(0, 2**32), st.floats(0.1, 1000))
 def test_limiter_holds_the_ceiling_by_gain_not_by_clipping(seed, level):
-    random, limiter = np.random.default_rng(seed), Limiter(RATE)
+    random, limiter = np.random.default_rng(seed), Limiter(RATE, 1.0)
     sound = (level * random.uniform(0.1, 1, (4000, 2)) ** 4).astype(np.float32)
     out = sound.copy()
-    limit(limiter, out, 0)
+    limit(limiter, 1.0, out, 0)
     gains = out[limiter.latency :] / sound[: -limiter.latency]
     assert np.abs(out).max() <= np.float32(CEILING)
     assert gains[:, 0] == pytest.approx(gains[:, 1], rel=1e-4)
