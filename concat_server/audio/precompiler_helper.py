@@ -24,13 +24,16 @@ def compile_share(claims: Path) -> None:
             kernel.compile()
 
 
-def _follow_parent() -> None:
-    os.read(0, 1)
+def _follow_parent(pipe: int) -> None:
+    os.read(pipe, 1)
     os._exit(1)
 
 
 if __name__ == "__main__":
     gc.set_threshold(200_000)  # As it is, collecting takes a fifteenth of the time.
-    threading.Thread(target=_follow_parent, daemon=True).start()
+    # On Windows a library that loads looks at the standard input, and waits while that is read.
+    pipe = os.dup(0)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    threading.Thread(target=_follow_parent, args=(pipe,), daemon=True).start()
     compile_share(Path(sys.argv[1]))
     os._exit(0)
