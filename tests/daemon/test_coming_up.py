@@ -1,6 +1,7 @@
 """A start loses nothing and plays what it can, whatever has happened since the last one."""
 
 import json
+import sys
 
 import pytest
 import soundfile
@@ -68,6 +69,8 @@ def test_a_rig_plays_what_remains_and_takes_back_what_returns(folder):
         until(lambda: daemon.ask("status/files") == 2, "the folder that has come")
         daemon.send("fit", 0.25)
         daemon.ask("fit")
+        if sys.platform == "win32":  # It is killed there, so it saves nothing as it ends.
+            until(lambda: "0.25" in state.read_text(), "the state to be saved")
     assert json.loads(state.read_text())["knobs"]["fit"] == 0.25
     assert [path.read_text() for path in state.parent.glob("concat (*")] == [before]
 

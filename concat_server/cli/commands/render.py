@@ -110,6 +110,11 @@ def _check_outputs(
     args: argparse.Namespace, jobs: list[Job], preset: Preset, others: Callable[[], FileSet]
 ) -> FileSet:
     """Refuses before any work is done. Gives the other presets' samples, if one is at risk."""
+    try:
+        if len(jobs) == 1:  # Of several, the others are still rendered.
+            os.stat(jobs[0].input)
+    except OSError as error:
+        raise ConcatError(f"cannot read {jobs[0].input}: {error.strerror}") from error
     read = [*(job.input for job in jobs), *(sample.path for sample in preset.samples)]
     sources = FileSet([*read, *preset.documents, *filter(None, [args.config])])
     outputs = [*(job.output for job in jobs), *filter(None, (args.grains, args.plot))]
