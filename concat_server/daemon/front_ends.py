@@ -117,7 +117,10 @@ class FrontEnds:
     def renew_midi(self, shared: SharedState, *, on_jack: bool) -> None:
         """For a device that has come back. Ports on a JACK server went with that server."""
         # The system's own ports are left alone, since others have connected to them.
-        if on_jack != self._on_jack or (on_jack and VIRTUAL_PORT not in self._ports.names):
+        are_gone = self._ports.has_lost_server or (
+            on_jack and VIRTUAL_PORT not in self._ports.names
+        )
+        if on_jack != self._on_jack or are_gone:
             self._ports.close()
             self._open_ports(shared, on_jack=on_jack)
         self.midi.refresh()

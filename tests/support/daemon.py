@@ -56,10 +56,12 @@ class Daemon:
     def __enter__(self):
         return self
 
-    def __exit__(self, *_):
-        stop(self.process)
+    def __exit__(self, failure=None, *_):
+        code = stop(self.process)
         self.socket.close()
         log = self.log
+        if failure:
+            print(f"The daemon ended with {code}, and had said:\n{log}")
         with suppress(PermissionError):  # On Windows, its children may still have it open.
             self._log.unlink()
         assert "Traceback" not in log, log

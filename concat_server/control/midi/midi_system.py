@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from concat_server.audio.backends.jack_client import open_client
 from concat_server.control.midi.binding import RtMidiClient
-from concat_server.control.midi.cables import MidiCable, alsa_cables, jack_cables
+from concat_server.control.midi.cables import MidiCable, alsa_cables
+from concat_server.control.midi.jack_watcher import JackWatcher
 from concat_server.control.midi.port_names import VIRTUAL_PORT, distinct_names
 from concat_server.errors import ConcatError
 
@@ -41,15 +41,21 @@ class MidiSystem:
         self.is_jack, self.has_virtual_ports = api == "UNIX_JACK", api != "WINDOWS_MM"
         self._scanners = {way: make_client(api, way, f"{CLIENT}-scan") for way in WAYS}
         self._own_clients: list[Any] = [*self._scanners.values()]
-        self._watcher: Any = None
+        self._watcher: JackWatcher | None = None
         # Even if it is just dropped: a JACK server waits for clients that left without a word.
         self.close = weakref.finalize(self, close_clients, self._own_clients)
 
+    @property
+    def has_lost_server(self) -> bool:
+        return bool(self._watcher and self._watcher.has_lost_server)
+
     def names(self, way: str) -> list[str]:
-        return self._names(self._scanners[way])
+        return [] if self.has_lost_server else self._names(self._scanners[way])
 
     def open(self, way: str, name: str, client_name: str, own_name: str) -> RtMidiClient | None:
         """None if another program holds the port, or it was unplugged a moment ago."""
+        if self._watcher and not self._watcher.may_open_client():
+            return None
         client = None
         try:
             with _hushed():
@@ -67,11 +73,11 @@ class MidiSystem:
             return alsa_cables(client_name) if self._api == "LINUX_ALSA" else None
         if not self._watcher:
             try:
-                self._watcher = open_client(f"{CLIENT}-watch-{os.getpid()}")
+                self._watcher = JackWatcher(f"{CLIENT}-watch")
             except ConcatError:
                 return None
             self._own_clients.append(self._watcher)
-        return jack_cables(self._watcher, client_name)
+        return self._watcher.cables(client_name)
 
     def _names(self, client: RtMidiClient) -> list[str]:
         return distinct_names(client.names(), are_indexed=self._api == "WINDOWS_MM")

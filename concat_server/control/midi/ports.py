@@ -70,6 +70,10 @@ class MidiPorts:
         return list(self._open["in"])
 
     @property
+    def has_lost_server(self) -> bool:
+        return bool(self._system and self._system.has_lost_server)
+
+    @property
     def missing(self) -> list[str]:
         """The ports that the rig file asks for and that are not there yet."""
         wanted = {"in": self._rig.inputs or (), "out": self._rig.outputs}

@@ -5,6 +5,9 @@
 
 import os
 import signal
+import subprocess
+import sys
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +20,7 @@ from tests.support.jack import JackServer, Probe
 from tests.support.processes import children, is_alive, kill, stop
 from tests.support.signals import noise, peak_hz, tone, write
 from tests.support.systems import IS_WINDOWS, not_on_windows
-from tests.support.waiting import until
+from tests.support.waiting import PATIENCE_S, until
 
 CABLES = {
     "concat:in_1": ["system:capture_3"],
@@ -238,6 +241,53 @@ def test_portaudio_between_two_devices_and_back_after_they_vanish(scale_file):
         daemon.await_state("waiting")
         server.start()
         play_through(server, daemon)
+
+
+@pytest.mark.skipif(os.path.exists("/dev/snd/seq"), reason="MIDI goes through ALSA here")
+def test_midi_ports_go_and_come_back_with_their_server(scale_file):
+    @contextmanager
+    def keyboard(name):
+        words = ["jack_midiseq", name, "24000", "0", "60", "8000"]
+        process = subprocess.Popen(words, env=os.environ | server.env)
+        try:
+            until(lambda: f"{name}:out" in server.tool("jack_lsp"), name)
+            yield
+        finally:
+            process.kill()
+            process.wait()
+
+    words = ("--corpus", scale_file, "--backend", "portaudio")
+    with JackServer(patient=False, block=1024) as server, Daemon(*words, server=server) as daemon:
+        with keyboard("keys"):
+            until(lambda: server.peers("keys:out"), "the keyboard")
+            stop(server.process)
+        daemon.wait_for("keys:out has gone")
+        server.start()
+        with keyboard("drums"):
+            until(lambda: server.peers("drums:out"), "the new keyboard")
+    assert daemon.process.returncode == 0
+
+
+def test_a_midi_port_that_is_opened_as_its_server_goes_leaves_the_others_whole():
+    """libjack would free them, and the next use of one would crash."""
+    program = """
+from concat_server.control.midi.midi_system import CLIENT, VIRTUAL_PORT, MidiSystem
+system = MidiSystem("UNIX_JACK")
+port = system.open("in", VIRTUAL_PORT, CLIENT, "first")
+print(system.cables(CLIENT), flush=True)
+input()
+assert not system.open("in", VIRTUAL_PORT, CLIENT, "second")
+port.close()
+system.close()
+"""
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with JackServer(patient=False) as server:
+        child = subprocess.Popen(
+            [sys.executable, "-c", program], env=os.environ | server.env, **pipes
+        )
+        assert child.stdout.readline() == b"set()\n"
+    child.communicate(b"\n", PATIENCE_S)
+    assert child.returncode == 0
 
 
 def test_a_portaudio_device_that_goes_and_comes_back(jackd, scale_file):
