@@ -41,27 +41,29 @@ def pytest_collection_modifyitems(config, items):
     """A module's tests share a worker. So do all that run a jackd, unless each is kept apart.
 
     JACK names a client's socket without its server's name, so two clients of one name that open at
-    the same moment on different servers break each other.
+    the same moment on different servers break each other. Browsers take turns as well: an open page
+    and its server use half of a slow core, and three of them leave nothing for the work.
     """
     on_jack = {
         i.module for i in items if "jackd" in i.fixturenames or "JackServer" in vars(i.module)
     }
     is_apart = getattr(config, "has_own_jack", False)
+    browsing = {item.module for item in items if "browser" in item.fixturenames}
     for item in items:
-        group = "jack" if item.module in on_jack and not is_apart else item.module.__name__
+        group = "browser" if item.module in browsing else item.module.__name__
+        group = "jack" if item.module in on_jack and not is_apart else group
         item.add_marker(pytest.mark.xdist_group(group))
     if hasattr(config, "workerinput"):
-        start_with_the_live(items)
+        start_with_the_live(items, browsing)
 
 
-def start_with_the_live(items):
+def start_with_the_live(items, browsing):
     """Browsers first, then servers, then the rest, each with the largest module first.
 
     A browser or a server uses the processor for as long as it is kept waiting, so those go while no
     render competes. The run then ends on short tests, with no core idle.
     """
     counts = Counter(item.module for item in items)
-    browsing = {item.module for item in items if "browser" in item.fixturenames}
     serving = {i.module for i in items if "jackd" in i.fixturenames or "Daemon" in vars(i.module)}
     items.sort(key=lambda i: (i.module not in browsing, i.module not in serving, -counts[i.module]))
 

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from contextlib import suppress
 from multiprocessing.connection import Connection
 
+import librosa.core.convert  # noqa: F401  Now, since the threads that analyse give way to all else.
+
 from concat_server.corpus.build import build_layers
 from concat_server.corpus.sources import Sample
 from concat_server.engine.dsp.features import Analysis
