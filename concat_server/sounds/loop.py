@@ -13,7 +13,7 @@ BARS = 8
 STEP_S = 15 / TEMPO_BPM  # a sixteenth note
 _SWING = 0.12  # how late the off sixteenths fall, in steps
 
-Searcher = Iterator[tuple[int, Audio]]  # stereo notes, each with its step in the bar
+Part = Iterator[tuple[int, Audio]]  # stereo notes, each with its step in the bar
 
 # The bass's root and the chord: Am7, Fmaj7, C, G, Dm7, Fmaj7, Am7, E7.
 _HARMONY = (
@@ -48,7 +48,7 @@ _GROOVE = (
 )
 
 
-def _drums(bar: int, rng: Rng) -> Searcher:
+def _drums(bar: int, rng: Rng) -> Part:
     if bar in _SPARSE_BARS:
         if bar == _SPARSE_BARS[-1]:
             for step, velocity in ((4, 0.4), (12, 0.4), (14, 0.3), (15, 0.45)):
@@ -66,7 +66,7 @@ def _drums(bar: int, rng: Rng) -> Searcher:
         yield 0, dsp.pan(0.35 * drums.crash(1, 0.9, rng), 0.3)
 
 
-def _bass(bar: int, rng: Rng) -> Searcher:
+def _bass(bar: int, rng: Rng) -> Part:
     if bar == _SPARSE_BARS[0]:
         return
     line = ((0, 0, 5), (6, 0, 3), (10, 7, 3), (14, 12, 2))
@@ -75,7 +75,7 @@ def _bass(bar: int, rng: Rng) -> Searcher:
         yield step, dsp.pan(0.5 * strings.pluck(strings.BASS, note, 0.9, length * STEP_S, rng), 0)
 
 
-def _chords(bar: int, rng: Rng) -> Searcher:
+def _chords(bar: int, rng: Rng) -> Part:
     chord = _HARMONY[bar][1]
     if bar in _SPARSE_BARS:
         for note in chord[:3]:
@@ -88,7 +88,7 @@ def _chords(bar: int, rng: Rng) -> Searcher:
             yield step, dsp.pan(strummed, -0.5 + 0.15 * index)
 
 
-def _melody(bar: int, rng: Rng) -> Searcher:
+def _melody(bar: int, rng: Rng) -> Part:
     for step, note, length in _MELODY[bar]:
         ring = mallets.strike(mallets.VIBRAPHONE, note, 0.95, (length + 1.5) * STEP_S, rng)
         yield step, dsp.pan((0.28 if bar in _SPARSE_BARS else 0.38) * ring, 0.15)
