@@ -37,7 +37,8 @@ class RefusedError(Exception):
 def releases(wanted: list[str], platform: Platform, python: str, *, only_wheels: bool) -> set[str]:
     """Each as NAME==VERSION. uv is asked, as pip reads markers for the machine that it runs on."""
     command = [sys.executable, "-m", "uv", "pip", "compile", "-", "--quiet", "--no-header"]
-    command += ["--no-annotate", "--python-version", python, "--python-platform", platform.target]
+    command += ["--no-annotate", "--no-python-downloads"]
+    command += ["--python-version", python, "--python-platform", platform.target]
     command += ["--system-certs", *(["--only-binary", ":all:"] if only_wheels else [])]
     env = {**os.environ, "MACOSX_DEPLOYMENT_TARGET": platform.macos}
     done = subprocess.run(command, input="\n".join(wanted), env=env, capture_output=True, text=True)
