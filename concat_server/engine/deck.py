@@ -155,4 +155,5 @@ def _keep_time(deck: Deck) -> None:
     if timing.is_choosing:
         start = timing.now + (-timing.step & (timing.cells - 1)) * timing.cell
         timing.line = line_in(deck.grid, quantise, start, timing.hop) if quantise else -1
+        timing.line_spacing = quantise * 60 * timing.rate / deck.grid.beats.tempo
     deck.has_chosen = timing.step != 0 and (deck.has_chosen or timing.is_choosing)

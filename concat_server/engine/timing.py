@@ -29,6 +29,7 @@ class Timing(Struct):
     step: int  # Its place in the hop.
     is_choosing: bool  # Whether it chooses grains, for the hop that it begins or comes before.
     line: int  # With `quantise`, the sample of the hop last searched at which grains start, or -1.
+    line_spacing: float  # In samples.
     effort: float  # The share of the particles to use.
     is_coasting: bool  # There is no time to search, so the sounding grains go on.
 

@@ -183,3 +183,9 @@ def test_what_sounds_and_when(folder, ways):
 def test_layers_that_reach_the_same_note_do_not_cancel(folder, seed):
     heard = Heard(folder, ("layers", "transpose"), seed)
     assert min(heard.level_db(at_s + 0.25, at_s + 0.85) for at_s in NOTES_S) > -4
+
+
+@pytest.mark.parametrize("seed", range(1, 10))
+def test_under_a_held_note_a_quantised_grain_lasts_until_the_next_line(folder, seed):
+    """Or a spare voice, on a wrong note, would take over."""
+    check_notes(Heard(folder, ("quantise", "layers"), seed))

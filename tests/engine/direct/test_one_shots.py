@@ -142,10 +142,10 @@ def test_quantised_grains_start_on_the_grid_to_the_sample(tmp_path, latency):
     settings = Settings(
         quantise=0.5, tempo=133, polyphony=1, grain_length=60, fit=0.2, latency=latency
     )
-    sound = render(noise(6)[:, None], corpus_of(tmp_path, settings), settings).sound[:, 0]
+    sound = render(noise(12)[:, None], corpus_of(tmp_path, settings), settings).sound[:, 0]
     errors = note_changes(sound, pitches_hz) / beat
     errors_ms = 1000 * (errors - errors.round()) * beat / RATE
-    assert len(errors_ms) > 12 and (np.abs(errors_ms) < 2).mean() >= 0.95, errors_ms
+    assert len(errors_ms) > 24 and (np.abs(errors_ms) < 2).mean() >= 0.95, errors_ms
 
 
 @pytest.mark.parametrize("latency", LATENCIES)

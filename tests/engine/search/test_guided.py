@@ -83,8 +83,9 @@ def test_fit_lowers_misfit_steadily_at_any_level_and_leaves_length_alone(music, 
     misfits = []
     for fit in (0.0, 0.25, 0.5, 0.75, 1.0):
         loud, quiet = (rebuilt(gain * music, strings, fit=fit) for gain in (0.5, 0.05))
-        misfits.append(measures.misfit(music, loud.sound[:, 0]))
-        assert measures.misfit(music, quiet.sound[:, 0]) == pytest.approx(misfits[-1], rel=0.12)
+        both = [measures.misfit(music, one.sound[:, 0]) for one in (loud, quiet)]
+        assert both[1] == pytest.approx(both[0], rel=0.12)
+        misfits.append(np.mean(both))
         assert measures.grain_ms(loud, RATE) == pytest.approx(MONO.grain_length, rel=0.2)
     assert (np.diff(misfits) < 0).all()
     assert misfits[0] > 1.5 * misfits[-1]
