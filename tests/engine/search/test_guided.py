@@ -80,13 +80,18 @@ def test_grain_length_is_the_heard_length(music, tmp_path, length_ms):
 
 
 def test_fit_lowers_misfit_steadily_at_any_level_and_leaves_length_alone(music, strings):
-    misfits = []
-    for fit in (0.0, 0.25, 0.5, 0.75, 1.0):
-        loud, quiet = (rebuilt(gain * music, strings, fit=fit) for gain in (0.5, 0.05))
+    """Over several seeds, since the last step is no greater than their spread."""
+    misfits, differences = np.zeros((2, 5))
+    for step, seed in np.ndindex(5, 3):
+        settings = MONO.changed({"fit": step / 4})
+        loud, quiet = (
+            render(gain * music[:, None], strings, settings, seed=seed) for gain in (0.5, 0.05)
+        )
         both = [measures.misfit(music, one.sound[:, 0]) for one in (loud, quiet)]
-        assert both[1] == pytest.approx(both[0], rel=0.12)
-        misfits.append(np.mean(both))
+        misfits[step] += sum(both)
+        differences[step] += both[1] - both[0]
         assert measures.grain_ms(loud, RATE) == pytest.approx(MONO.grain_length, rel=0.2)
+    assert (np.abs(differences) < 0.12 * misfits / 2).all()
     assert (np.diff(misfits) < 0).all()
     assert misfits[0] > 1.5 * misfits[-1]
 
