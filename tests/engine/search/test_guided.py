@@ -91,7 +91,7 @@ def test_fit_lowers_misfit_steadily_at_any_level_and_leaves_length_alone(music, 
         misfits[step] += sum(both)
         differences[step] += both[1] - both[0]
         assert measures.grain_ms(loud, RATE) == pytest.approx(MONO.grain_length, rel=0.2)
-    assert (np.abs(differences) < 0.12 * misfits / 2).all()
+    assert (np.abs(differences) < 0.07 * misfits / 2).all()
     assert (np.diff(misfits) < 0).all()
     assert misfits[0] > 1.5 * misfits[-1]
 
