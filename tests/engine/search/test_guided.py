@@ -44,8 +44,8 @@ def strings():
     return corpus_of(builtin("strings"), MONO)
 
 
-def rebuilt(sound, corpus, **changes):
-    return render(sound[:, None].astype(np.float32), corpus, MONO.changed(changes))
+def rebuilt(sound, corpus, seed=0, **changes):
+    return render(sound[:, None].astype(np.float32), corpus, MONO.changed(changes), seed=seed)
 
 
 def saw(hz, seconds=1.0):
@@ -83,11 +83,10 @@ def test_fit_lowers_misfit_steadily_at_any_level_and_leaves_length_alone(music, 
     """Over several seeds, since the last step is no greater than their spread."""
     misfits, differences = np.zeros((2, 5))
     for step, seed in np.ndindex(5, 3):
-        settings = MONO.changed({"fit": step / 4})
-        loud, quiet = (
-            render(gain * music[:, None], strings, settings, seed=seed) for gain in (0.5, 0.05)
-        )
+        loud, quiet = (rebuilt(gain * music, strings, seed, fit=step / 4) for gain in (0.5, 0.05))
         both = [measures.misfit(music, one.sound[:, 0]) for one in (loud, quiet)]
+        if seed == 0:
+            assert both[1] == pytest.approx(both[0], rel=0.12)
         misfits[step] += sum(both)
         differences[step] += both[1] - both[0]
         assert measures.grain_ms(loud, RATE) == pytest.approx(MONO.grain_length, rel=0.2)
