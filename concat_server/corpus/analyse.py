@@ -10,6 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from concat_server.corpus.cache import Draft
 from concat_server.corpus.decoding.decode import Stream, UnreadableError, open_stream
 from concat_server.corpus.descriptors import describe_windows, extractor_of
+from concat_server.corpus.partials import find_partials, frame_reach
 from concat_server.corpus.segment_attacks import find_attacks
 from concat_server.corpus.segments import CHUNK, Spool, SpooledSegment, find_segments
 from concat_server.corpus.sources import Sample, stamp_of
@@ -121,12 +122,16 @@ def _add_spectra(
     count, batch = -(-segment.frames // hop) + 1, max(_BATCH_SAMPLES // extractor.span, 1)
     windows, offsets = np.zeros(count, Window.dtype), []
     windows["left"] = np.arange(count)[::-1]
+    before, after = frame_reach(analysis)
+    lead = max(before, extractor.span - hop)
     for first in range(0, count, batch):
         some = windows[first : first + batch]
-        sides = segment.read((first + 1) * hop - extractor.span, (first + len(some)) * hop)
+        start, last = first * hop, (first + len(some) - 1) * hop
+        sides = segment.read(start - lead, last + max(after, hop))
         mid = sides[0] if len(sides) == 1 else sides.mean(axis=0)
-        frames = sliding_window_view(mid, extractor.span)[::hop]
-        spectra, some_traits = describe_windows(frames, analysis, scale, some)
+        frames = sliding_window_view(mid[lead + hop - extractor.span :], extractor.span)[::hop]
+        find_partials(mid[lead - before :], analysis, some)
+        spectra, some_traits = describe_windows(frames[: len(some)], analysis, scale, some)
         offsets.append(draft.add("bank", spectra, align=first == 0))
         traits.append(some_traits)
         advance(len(some) * hop)

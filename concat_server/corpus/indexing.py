@@ -10,16 +10,21 @@ from concat_server.engine.corpus.search_index import (
     DEPTH,
     FIRST_LEAF,
     LEAVES,
+    NOTE_STEPS,
+    STEP_CENTS,
     Hint,
     Index,
     as_sketches,
     band_matrix,
 )
-from concat_server.engine.corpus.tables import from_bfloat, to_bfloat
+from concat_server.engine.corpus.tables import WHOLE_SHARE, from_bfloat, to_bfloat
 from concat_server.engine.dsp.features import Analysis, FeatureExtractor
 
 NOISE_RMS = 10 ** (-54 / 20)  # Of a file's peak. Raising anything quieter would raise its hiss.
 _DRIFT_HOPS = (1, 2, 4)
+_NEW_SOUND_S, _NEW_SOUND_RISE, _NEW_SOUND_SHARE = 0.07, 1.5, 0.25
+_LONGEST_SOUND_HOPS = 60_000
+_CLEAR_NOISE, _BREVITY = 0.25 * WHOLE_SHARE, 3.0
 _TRAINING_WINDOWS = 60_000
 _ROUNDS = 6
 _BATCH, _PIECE = 8192, 512  # Windows whose sketches, and whose whole spectra, are held at once.
@@ -34,9 +39,9 @@ def build_index(
     hints = np.zeros(len(windows), Hint.dtype)
     centres = np.zeros((FIRST_LEAF + LEAVES, BANDS), np.float32)
     if not len(windows):
-        return Index(
-            to_bfloat(centres), np.zeros(LEAVES + 1, np.int32), np.zeros(0, np.int32), hints
-        )
+        none = np.zeros(0, np.int32)
+        starts = np.zeros(LEAVES + 1, np.int32)
+        return Index(to_bfloat(centres), starts, none, hints, *sort_by_note(windows, hints, none))
     hints["life"] = _lives(windows)
     usable = hints["life"] > 0
     batches = [slice(at, min(at + _BATCH, len(windows))) for at in range(0, len(windows), _BATCH)]
@@ -50,8 +55,11 @@ def build_index(
         return as_sketches(shares)
 
     training, share = [], _TRAINING_WINDOWS / usable.sum()
+    is_new, lookback = np.zeros(len(windows), bool), new_sound_lookback(analysis)
     for batch in batches:
-        sketch, count = sketches(batch, max(_DRIFT_HOPS)), batch.stop - batch.start
+        sketch, count = sketches(batch, max(*_DRIFT_HOPS, lookback)), batch.stop - batch.start
+        totals = windows["total"][batch.start :][: len(sketch)]
+        is_new[batch.start + lookback :][:count] = has_new_sound(sketch, totals, lookback)[:count]
         hints["drift"][batch] = drift_of(sketch, windows["left"][batch])
         training.append(sketch[:count][usable[batch] & (random.random(count) < share)])
     sample = np.concatenate(training)
@@ -62,7 +70,8 @@ def build_index(
     starts = np.searchsorted(leaves[order], np.arange(LEAVES + 1)).astype(np.int32)
     centres[FIRST_LEAF:][np.diff(starts) == 0] = 0
     members = np.flatnonzero(usable)[order].astype(np.int32)
-    return Index(to_bfloat(centres), starts, members, hints)
+    hints["sound_hops"] = hops_to_new_sound(is_new, hints["life"])
+    return Index(to_bfloat(centres), starts, members, hints, *sort_by_note(windows, hints, members))
 
 
 def _spectra(
@@ -101,6 +110,39 @@ def drift_of(sketches: np.ndarray, left: np.ndarray) -> np.ndarray:
     laters = (sketches[np.arange(len(left)) + np.minimum(hops, left)] for hops in _DRIFT_HOPS)
     likeness = [np.einsum("wb,wb->w", sketches[: len(left)], later) for later in laters]
     return np.asarray(1 - np.mean(likeness, axis=0))
+
+
+def new_sound_lookback(analysis: Analysis) -> int:
+    """In hops: long enough for one sound to have given way to the next."""
+    return max(round(_NEW_SOUND_S * analysis.rate / analysis.hop), 2)
+
+
+def has_new_sound(sketches: np.ndarray, totals: np.ndarray, lookback: int) -> np.ndarray:
+    """For each window but the first `lookback`: whether much of it was not there before."""
+    sizes = np.square(sketches) * totals[:, None]
+    now, count = sizes[lookback:], max(len(sizes) - lookback, 0)
+    before = np.maximum(sizes[:count], sizes[1:][:count])
+    new = np.maximum(now - np.float32(_NEW_SOUND_RISE) * before, 0)
+    return np.asarray(new.sum(axis=1) > _NEW_SOUND_SHARE * totals[lookback:])
+
+
+def hops_to_new_sound(is_new: np.ndarray, lives: np.ndarray) -> np.ndarray:
+    """A sound is new for several windows. It is the window before them that ends the last one."""
+    ends = np.zeros(len(is_new), bool)
+    ends[:-2] = is_new[2:] & ~is_new[1:-1]
+    hops = hops_to_quiet(~ends, len(ends) + _LONGEST_SOUND_HOPS) + 1
+    return np.minimum(np.minimum(hops, lives), _LONGEST_SOUND_HOPS)
+
+
+def sort_by_note(
+    windows: np.ndarray, hints: np.ndarray, members: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """`note_starts` and `by_note`."""
+    clear = members[(windows["noise"][members] < _CLEAR_NOISE) & (hints["sound_hops"][members] > 3)]
+    steps = windows["note"][clear] // STEP_CENTS
+    flaws = windows["noise"][clear] / WHOLE_SHARE + _BREVITY / hints["sound_hops"][clear]
+    order = np.lexsort((flaws, steps))
+    return steps[order].searchsorted(np.arange(NOTE_STEPS + 1)).astype(np.int32), clear[order]
 
 
 def _descend(

@@ -18,7 +18,15 @@ from concat_server.corpus.descriptors import (
     extractor_of,
     rank_windows,
 )
-from concat_server.corpus.indexing import drift_of, hops_to_quiet
+from concat_server.corpus.indexing import (
+    drift_of,
+    has_new_sound,
+    hops_to_new_sound,
+    hops_to_quiet,
+    new_sound_lookback,
+    sort_by_note,
+)
+from concat_server.corpus.partials import find_partials, frame_reach
 from concat_server.corpus.rolling_attacks import RollingAttacks
 from concat_server.engine.corpus.corpus import Corpus
 from concat_server.engine.corpus.playable_windows import PlayableWindows, cells_of
@@ -87,12 +95,12 @@ class RollingCorpus(Corpus):
             analysis, files=[layer.name], banks=[bank.view(np.uint8)], windows=windows,
             segments=np.array([segment], Segment.dtype), ranks=nothing,
             attacks=self._attacks.table[:0],
-            index=Index(centres, nothing, nothing, np.zeros(0, Hint.dtype)),
+            index=Index(centres, nothing, nothing, np.zeros(0, Hint.dtype), nothing, nothing),
         )  # fmt: skip
         # By slot of the first lap.
         self._leaves = (np.arange(lap) * min(LEAVES, lap) // lap).astype(np.int32)
         self._traits, self._drifts = np.zeros((lap, SPECTRAL_TRAITS), np.float32), np.zeros(lap)
-        self._gains = np.ones(lap)
+        self._gains, self._is_new = np.ones(lap), np.zeros(lap, bool)
         self._bands = band_matrix(extractor.hz, extractor.width)
         self._gain = self._gate = 0.0
         self._written = self._searched = 0  # Up to these windows. Attacks are what is searched for.
@@ -136,6 +144,7 @@ class RollingCorpus(Corpus):
         hints = np.zeros(self._lap, Hint.dtype)
         # A sound that reaches the newest goes on as it is played.
         hints["life"][slots] = hops_to_quiet(is_loud, 2 * kept)
+        hints["sound_hops"][slots] = hops_to_new_sound(self._is_new[slots], hints["life"][slots])
         hints["drift"][slots] = self._drifts[slots] + _FRESH_DRIFT * np.exp(
             -ages * self._hop_s / _FRESH_S
         )
@@ -154,7 +163,8 @@ class RollingCorpus(Corpus):
             self._history.now,
             hints["life"],
         )
-        index = self.index._replace(members=members, hints=hints)
+        by_note = sort_by_note(self.view.windows, hints, members)
+        index = Index(self.index.centres, self.index.starts, members, hints, *by_note)
         playable = PlayableWindows(index, self._leaves[ripe], attacks, muted)
         playable.lap, playable.margin = self._lap, self._batch
         playable.newest = self._slot(self._written - 1)
@@ -199,12 +209,19 @@ class RollingCorpus(Corpus):
         frames = sliding_window_view(self._mid(window, span - hop, count * hop), span)[::hop]
         own, windows = slice(slot, slot + count), self.view.windows
         spectra, self._traits[own] = describe_windows(frames, self.analysis, 1.0, windows[own])
+        before, after = frame_reach(self.analysis)
+        sound = self._mid(window, before, (count - 1) * hop + after)
+        find_partials(sound, self.analysis, windows[own])
         for again in range(slot, len(windows), self._lap):
             copies = windows[again : again + count]
             self._spectra[again : again + count] = spectra[: len(copies)]
-            for name in ("total", "rms"):
+            for name in ("total", "rms", "partials", "shares", "note", "noise"):
                 copies[name] = windows[name][own][: len(copies)]
-        sketches = as_sketches(from_bfloat(spectra) @ self._bands)
+        lookback = new_sound_lookback(self.analysis)
+        since = np.arange(slot - lookback, slot + count) % self._lap
+        sketches = as_sketches(from_bfloat(self._spectra[since]) @ self._bands)
+        self._is_new[own] = has_new_sound(sketches, windows["total"][since], lookback)
+        sketches = sketches[lookback:]
         self._drifts[own] = drift_of(sketches, np.arange(count)[::-1])
         nodes, centres = FIRST_LEAF + self._leaves[own], to_bfloat(sketches)
         for _ in range(DEPTH):  # Enough of a tree for `transpose` to try its speeds on.

@@ -3,8 +3,22 @@
 import numpy as np
 
 from concat_server.engine.corpus.corpus import Corpus
-from concat_server.engine.corpus.search_index import BANDS, FIRST_LEAF, LEAVES, Hint, Index
-from concat_server.engine.corpus.tables import FULL_SCALE, Attack, Segment, Window, to_bfloat
+from concat_server.engine.corpus.search_index import (
+    BANDS,
+    FIRST_LEAF,
+    LEAVES,
+    NOTE_STEPS,
+    Hint,
+    Index,
+)
+from concat_server.engine.corpus.tables import (
+    FULL_SCALE,
+    WHOLE_SHARE,
+    Attack,
+    Segment,
+    Window,
+    to_bfloat,
+)
 from concat_server.engine.dsp.features import Analysis, FeatureExtractor
 from concat_server.engine.parameters import AXES
 
@@ -21,10 +35,12 @@ def of_noise(analysis: Analysis) -> Corpus:
     audio = (sound[extractor.span :] * FULL_SCALE).astype(np.int16)
     windows, hints = np.zeros(_WINDOWS, Window.dtype), np.zeros(_WINDOWS, Hint.dtype)
     windows["left"], windows["total"], windows["rms"] = numbers[::-1], spectra.sum(axis=1), _RMS
-    hints["life"] = _WINDOWS - numbers
+    hints["life"] = hints["sound_hops"] = _WINDOWS - numbers
     centres = np.zeros((FIRST_LEAF + LEAVES, BANDS), np.float32)
     centres[: FIRST_LEAF + 1] = BANDS**-0.5
     starts = np.minimum(np.arange(LEAVES + 1, dtype=np.int32), 1) * np.int32(_WINDOWS)
+    members, no_notes = numbers.astype(np.int32), np.zeros(NOTE_STEPS + 1, np.int32)
+    windows["noise"] = WHOLE_SHARE
     return Corpus(
         analysis,
         files=["noise"],
@@ -33,7 +49,7 @@ def of_noise(analysis: Analysis) -> Corpus:
             [(0, _WINDOWS, len(audio), 1, 0, 0, audio.nbytes, 0, 0, 1, 1)], Segment.dtype
         ),
         windows=windows,
-        index=Index(to_bfloat(centres), starts, numbers.astype(np.int32), hints),
+        index=Index(to_bfloat(centres), starts, members, hints, no_notes, members[:0]),
         ranks=np.zeros((len(AXES), _WINDOWS), np.uint16),
         attacks=np.zeros(0, Attack.dtype),
     )

@@ -23,10 +23,12 @@ _MOST_ATTACKS = 4096  # That each attack of the input is compared with.
 class PlayableWindows(Struct):
     """It is replaced whole, so a hop never sees half of a change."""
 
-    centres: Annotated[np.ndarray, np.uint16, 2]  # These four are as in `Index`.
+    centres: Annotated[np.ndarray, np.uint16, 2]  # These six are as in `Index`.
     starts: SmallInts
     members: SmallInts
     hints: Annotated[np.ndarray, Hint, 1]  # A window that may not be played has no life.
+    note_starts: SmallInts
+    by_note: SmallInts
     cell_starts: SmallInts  # Places in `by_cell`, row after row.
     by_cell: SmallInts2D  # Each member, and the leaf whose centre is like it.
     attacks: Annotated[np.ndarray, Attack, 1]
@@ -40,7 +42,7 @@ class PlayableWindows(Struct):
         self, index: Index, leaves: np.ndarray, attacks: np.ndarray, muted_segments: np.ndarray
     ) -> None:
         """`leaves` are those of the members."""
-        self.centres, self.starts, self.members, self.hints = index
+        self.centres, self.starts, self.members, self.hints, self.note_starts, self.by_note = index
         across, up = (index.hints["cell"][:, side][index.members] for side in range(2))
         cells = up.astype(np.uint16) * SIDE + across
         order, self.cell_starts = cells.argsort(kind="stable"), np.zeros(SIDE * SIDE + 1, np.int32)
@@ -68,6 +70,9 @@ def unmuted(index: Index, leaves: np.ndarray, is_muted: np.ndarray) -> tuple[Ind
     for _ in range(DEPTH):  # So that no lookup goes down a branch with nothing at its end.
         centres[first : first + len(is_alive)][~is_alive] = 0
         is_alive, first = np.max(is_alive.reshape(-1, BRANCHES), axis=1), (first - 1) // BRANCHES
-    return Index(centres, starts.astype(np.int32), index.members[is_kept], index.hints), leaves[
-        is_kept
-    ]
+    kept_notes = np.flatnonzero(~is_muted[index.by_note])
+    note_starts = kept_notes.searchsorted(index.note_starts).astype(np.int32)
+    return Index(
+        centres, starts.astype(np.int32), index.members[is_kept], index.hints, note_starts,
+        index.by_note[kept_notes],
+    ), leaves[is_kept]  # fmt: skip

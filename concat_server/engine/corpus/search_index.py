@@ -9,6 +9,7 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
+from concat_server.engine.dsp.cents import TOP_CENTS
 from concat_server.engine.kernels.structs import Struct
 
 BANDS = 128
@@ -16,6 +17,8 @@ BRANCHES = 16
 DEPTH = 3
 LEAVES = BRANCHES**DEPTH
 FIRST_LEAF = (LEAVES - 1) // (BRANCHES - 1)
+STEP_CENTS = 25
+NOTE_STEPS = TOP_CENTS // STEP_CENTS
 
 
 class Hint(Struct):
@@ -24,6 +27,7 @@ class Hint(Struct):
     life: np.float32  # Hops until its segment ends or sinks into the noise; 0 if it has.
     drift: np.float32  # How far the spectrum moves in the next few hops, 0 to 1.
     cell: Annotated[np.ndarray, np.uint8, 1, 2]  # Across and up the map, in `PlayableWindows`.
+    sound_hops: np.uint16  # Until its life ends or a new sound begins, such as the next note.
 
 
 class Index(NamedTuple):
@@ -31,6 +35,8 @@ class Index(NamedTuple):
     starts: np.ndarray  # (LEAVES + 1,) int32 places in `members`
     members: np.ndarray  # int32 windows by leaf, the steadiest first
     hints: np.ndarray  # By window.
+    note_starts: np.ndarray  # (NOTE_STEPS + 1,) int32 places in `by_note`
+    by_note: np.ndarray  # int32 windows that have a clear note, by its step, the best to hold first
 
 
 def band_edges_hz(hz: np.ndarray) -> np.ndarray:
@@ -66,4 +72,6 @@ def index_of(arrays: Mapping[str, np.ndarray]) -> Index:
         arrays["starts"].view(np.int32),
         arrays["members"].view(np.int32),
         arrays["hints"].view(Hint.dtype),
+        arrays["note_starts"].view(np.int32),
+        arrays["by_note"].view(np.int32),
     )

@@ -14,6 +14,7 @@ from concat_server.engine.kernels.structs import Floats2D, Struct
 
 FULL_SCALE = 32767
 QUIET_RMS = 10 ** (-50 / 20)
+PARTIALS, WHOLE_SHARE = 8, 255
 
 
 class Segment(Struct):
@@ -35,6 +36,10 @@ class Window(Struct):
     left: np.int32  # Windows after this one in its segment.
     total: np.float32  # The sum of its spectrum.
     rms: np.float32
+    partials: Annotated[np.ndarray, np.uint16, 1, PARTIALS]  # The strongest, in cents,
+    shares: Annotated[np.ndarray, np.uint8, 1, PARTIALS]  # and their shares of their power.
+    note: np.uint16  # In cents.
+    noise: np.uint16  # The RMS of what lies between partials, as a share of the whole.
 
 
 class Attack(Struct):

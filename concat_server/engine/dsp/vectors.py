@@ -90,3 +90,8 @@ def add_scaled(mix: Floats, gain: float, sound: Floats) -> None:
 def multiply(one: Floats, other: Floats, product: Floats) -> None:
     for i in range(len(product)):
         product[i] = one[i] * other[i]
+
+
+@kernel
+def ramp(value: float, at_zero: float, at_one: float) -> float:
+    return min(max((value - at_zero) / (at_one - at_zero), 0.0), 1.0)

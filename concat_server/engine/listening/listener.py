@@ -8,6 +8,8 @@ from concat_server.engine.dsp.resampler import Resampler, margin_of, resample, s
 from concat_server.engine.dsp.vectors import mean_square
 from concat_server.engine.kernels.jit import kernel
 from concat_server.engine.kernels.structs import Floats, Struct, aligned
+from concat_server.engine.listening.note_finder import NoteFinder, find_notes
+from concat_server.engine.listening.partial_tracker import PartialTracker
 from concat_server.engine.listening.spectrum import SpectrumAnalyser, describe
 from concat_server.engine.parameters import MAX_SHIFT_SEMITONES
 from concat_server.engine.timing import Timing
@@ -33,6 +35,7 @@ class Listener(Struct):
     recent: Floats
     loudest_power: float  # Of any quarter of that.
     tracker: PitchTracker
+    notes: NoteFinder
     tracked_at: int
     meter: EnvelopeMeter
     envelope: Envelope  # By the cell in which its answer is played.
@@ -46,6 +49,7 @@ class Listener(Struct):
         self.analyser = SpectrumAnalyser(extractor)
         self.searched, self.played = (Hearing(frame=aligned(n)) for n in (extractor.span, window))
         self.recent, self.tracker = aligned(window + timing.lookahead), PitchTracker(timing.rate)
+        self.notes = NoteFinder(tracker=PartialTracker(timing))
         self.meter = EnvelopeMeter(timing, leans=timing.is_low_latency)
         self.envelope = Envelope(self.meter)
         self.tracked_at = self.measured_to = -(2**62)
@@ -78,6 +82,7 @@ def hear_pitch(listener: Listener) -> None:
         power = mean_square(recent[number * quarter :][:quarter])
         listener.loudest_power = max(listener.loudest_power, power)
     find_pitch(listener.tracker, listener.channel, now)
+    find_notes(listener.notes, listener.channel)
 
 
 @kernel

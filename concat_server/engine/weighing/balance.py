@@ -12,6 +12,7 @@ from concat_server.engine.kernels.jit import kernel
 from concat_server.engine.kernels.structs import Struct
 from concat_server.engine.voices.pool import read_ahead
 from concat_server.engine.weighing.grains import NEW, Grains
+from concat_server.engine.weighing.note_gains import steady_gains, voice_notes
 from concat_server.engine.weighing.summed_spectra import (
     DOUBT,
     LOUDEST,
@@ -91,6 +92,9 @@ def set_gains(balance: Balance) -> None:
         least = _READY * (1 - pitch.steadiness) * math.sqrt(_power(sums, count))
         for number in range(count):
             gains[number] = math.copysign(max(abs(gains[number]), least), gains[number])
+    harmony = grains.candidates.harmony
+    if harmony.strictness:
+        voice_notes(grains, gains)
     scale, power, balance.lift = _overall_gain(balance), _power(sums, count), 0.0
     rest = _REST_UNDER_NOISE + (_REST_UNDER_TONE - _REST_UNDER_NOISE) * pitch.tone
     for number in range(count):
@@ -100,6 +104,8 @@ def set_gains(balance: Balance) -> None:
         nearby = _loudest_near(corpus, grain.entry.window, balance.rest_reach)
         grain.most_gain = source_gain / (rest * nearby + 1e-9)
         balance.lift += (gains[number] * source_gain) ** 2 / power
+    if harmony.strictness:
+        steady_gains(grains)
 
 
 @kernel
@@ -166,9 +172,13 @@ def _overall_gain(balance: Balance) -> float:
     size, power = misfit_with(sums, sums.parts[0], 0.0, 0.0)[1], _power(sums, count)
     scale = min(math.sqrt(1 + DOUBT) / size, LOUDEST / math.sqrt(power))
     rms = math.sqrt(max(power + power_in_phase(sums), 0.1 * power))
-    balance.calm_hops = min(balance.calm_hops + 1, _CALM_HOPS) if calm > 0 else 1
+    balance.calm_hops = (
+        min(balance.calm_hops + 1, _CALM_HOPS) if calm > 0 and count else int(count > 0)
+    )
     loudness = (scale * rms) ** (1 - calm * balance.grains.pool.timing.is_low_latency)
-    balance.loudness = loudness + (balance.loudness - loudness) * (1 - 1 / balance.calm_hops) * calm
+    balance.loudness = (
+        loudness + (balance.loudness - loudness) * (1 - 1 / max(balance.calm_hops, 1)) * calm
+    )
     return float(balance.loudness / rms)
 
 

@@ -82,7 +82,7 @@ class Follower(Struct):
             self.passes, self.held_passes, self.most_boost, self.least_coherence = 3, 3, 6.0, 0.7
             self.depth, fade = 1.2, 1 - _SETTLE / timing.cells
         self.envelopes, self.input = GrainEnvelopes(balance.grains, fade), EnvelopeReading()
-        self.level = InputLevel(listener, balance.grains.group.controls)
+        self.level = InputLevel(listener, balance.grains.candidates.harmony)
         self.trim = LoudnessTrim(gain=1.0, goal=1.0)
 
 
@@ -178,8 +178,12 @@ def weigh_cell(follower: Follower) -> None:
 @kernel
 def _read_envelopes(follower: Follower, cell: int) -> None:
     timing, envelopes = follower.listener.timing, follower.envelopes
-    pitch = follower.balance.grains.candidates.pitch
-    calm, meter, ahead = follower.balance.calm, envelopes.meter, timing.cells - REACH
+    pitch, harmony = follower.balance.grains.candidates.pitch, follower.level.harmony
+    calm, meter, ahead = (
+        max(follower.balance.calm, harmony.hold),
+        envelopes.meter,
+        timing.cells - REACH,
+    )
     stilling, calming = max(pitch.stillness, calm) - follower.stillness, calm - follower.calm
     follower.stillness += stilling * timing.cell_s / _STILLNESS_S
     follower.calm += calming * timing.cell_s / (_CALMING_S if calming > 0 else _WAKING_S)

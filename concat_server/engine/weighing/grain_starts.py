@@ -129,7 +129,7 @@ def _start(starter: GrainStarter, entry: Entry) -> Grain:
     grain.voice = voice
     if grain.is_cut:
         voice.start, voice.rise = timing.now + starter.cut_from, starter.cut
-    grain.state, centre = NEW, cursor + timing.hop * speed
+    grain.state, grain.was_lead, centre = NEW, False, cursor + timing.hop * speed
     voice.position = max(corpus.segments[entry.segment].first * corpus.hop + int(centre), 0)
     entry.centre = centre - starter.lead * speed
     place_voice(grains.group, voice, scattered(voice.position))

@@ -27,6 +27,8 @@ class Grain(Struct):
     polarity: float  # 1 or -1, or 0 for a new one that is not aligned to anything.
     share: float  # Of the spectrum, as the search has it.
     balance: float  # Its RMS in the mix, on no fixed scale.
+    led_share: float  # Of the input's power, in the notes that it is the best grain on,
+    was_lead: bool  # and whether it had any in the last hop.
     gain_from: float  # At the frame's start and at its centre, signed, for an
     gain: float  # input whose RMS is one.
     most_gain: float  # On the same scale. It keeps the noise in a rest down.

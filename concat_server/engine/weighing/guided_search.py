@@ -9,6 +9,7 @@ from concat_server.engine.listening.listener import Listener, hear, speed_of
 from concat_server.engine.listening.recency import Recency, update_spectrum
 from concat_server.engine.search.guided.candidates import Candidates
 from concat_server.engine.search.guided.grain_length import pace_grains
+from concat_server.engine.search.guided.harmony import chordness, take_notes
 from concat_server.engine.search.guided.input_pitch import take_pitch
 from concat_server.engine.search.guided.particle_filter import Swarm
 from concat_server.engine.search.guided.search_knobs import SearchKnobs
@@ -52,8 +53,10 @@ class GuidedSearch(Struct):
 @kernel
 def take_input(guided: GuidedSearch, target: Floats, speed: float) -> None:
     """Call it when `target` has been newly heard, at `speed`."""
-    take_pitch(guided.swarm.candidates.pitch, guided.listener.tracker, speed)
-    if guided.listener.timing.is_low_latency:
+    candidates, listener = guided.swarm.candidates, guided.listener
+    take_notes(candidates.harmony, listener.notes, speed)
+    take_pitch(candidates.pitch, listener.tracker, speed, 1 - chordness(candidates.harmony))
+    if listener.timing.is_low_latency:
         update_spectrum(guided.target_recency, target, speed)
     if not guided.has_heard:
         guided.swarm.target.past[:] = 0
@@ -80,4 +83,6 @@ def start_grains(guided: GuidedSearch, is_frozen: bool) -> None:
         grain.voice.gain = abs(grain.gain) * follower.level.rms * follower.trim.gain
         level += grain.voice.gain * grain.voice.rms
         new_level += grain.voice.gain * grain.voice.rms * (grain.state == NEW)
-    pace_grains(grains.candidates.pacer, level, new_level)
+    # Held notes are not made to pay for their long grains with short ones later.
+    excused = grains.candidates.harmony.keeping * level / grains.candidates.knobs.grain_hops
+    pace_grains(grains.candidates.pacer, level, max(new_level, excused))

@@ -34,7 +34,7 @@ def turn_down_wrong_notes(
 ) -> None:
     """Scales the playing grains' `gains`, and tells the search. `period` is in samples."""
     pitch, roughnesses, best = grains.candidates.pitch, wrong.roughnesses, 2.0
-    weight = pitch.tone * min(2 * (1 - grains.candidates.knobs.wander), 1.0)
+    weight = pitch.tone * grains.candidates.knobs.tunefulness
     if weight == 0 or heard_roughness * _TOLERANCE > 1:
         wrong.least_roughness = 2.0
         return

@@ -1,17 +1,18 @@
-"""The grains that the guided particles are made of in this hop, with spectra and prices."""
+"""The grains that the guided particles are made of in this hop, with their spectra and notes."""
 
 import math
 from typing import Annotated
 
 import numpy as np
 
-from concat_server.engine.corpus.layer_index import LayerIndex, distance_from_point, pull_cost
+from concat_server.engine.corpus.layer_index import LayerIndex, distance_from_point
 from concat_server.engine.corpus.reading import (
     add_spectrum,
     expect_spectrum,
     expect_start,
     read_spectrum,
 )
+from concat_server.engine.dsp.cents import cents_of
 from concat_server.engine.dsp.features import FeatureExtractor
 from concat_server.engine.dsp.pitch_tracker import Tuner, agreement, tune_speed
 from concat_server.engine.dsp.repitched_spectrum import peaked_bins, repitch
@@ -28,35 +29,29 @@ from concat_server.engine.kernels.structs import (
 )
 from concat_server.engine.parameters import MAX_REPEAT_GAP, MAX_VOICES
 from concat_server.engine.search.guided.grain_length import GrainPacer
+from concat_server.engine.search.guided.harmony import Harmony, cents_to_note, clash_of, notes_of
 from concat_server.engine.search.guided.input_pitch import InputPitch
 from concat_server.engine.search.guided.search_knobs import SearchKnobs
 
 CAPACITY = 256
 EMPTY = 0  # The entry of a voice that plays nothing.
 FLOOR = 0.003  # Spread under every spectrum, so that no gap in it costs without bound.
+WRONG_CLASH = 0.4  # A grain with more plays none of the input's notes.
 _AHEAD = ((1, 2.0), (3, 1.3))  # A grain is also judged by the windows this many hops on, so much.
 _FADED = 0.03  # One that is much quieter than this counts less.
-_EDGE_WINDOWS = 3
+EDGE_WINDOWS = 3
 _EARLY = 2  # Entries by which memory is asked ahead. It takes only so many requests at once.
-# Flaws, in units of misfit.
-_DRIFT = 0.3
-_NEW_DRIFT = 1.2
-_SUCCESSORS = 0.6
-_SPENT = 1.0  # For a sound's last window on the beat, where it would be over as it began.
-_SHORT = 1.0  # On the beat under a note, for a sound that would end before the next line.
-_ITSELF, _SAME = 0.5, 0.97  # The reward for being the very sound that is coming in.
-_REPITCH = 0.02  # For an octave: a grain as it was recorded wins a tie.
-_STALE = 1.5
-_DISCORD = 0.28
+_DISCORD = 0.28  # In units of misfit.
 _TUNABLE_DISCORD = 1.0  # More with repitching, when a grain in tune is nearly always to be had.
-_WRONG = 2.0  # In replacement costs. A window hardly shows a wrong note, but a waveform does.
 _RETUNE = 0.01  # The most that a sounding grain bends in a hop: 17 cents.
 _TUNE = 0.025  # Likewise for one that has not begun.
+_DETUNED, _RETUNING = (
+    4.0,
+    0.1,
+)  # Under a chord: the cents left alone, and the share mended in a hop.
 _HEAT_HOPS = 600.0  # About 14 s, over which material cools.
 _HEAT_WINDOWS = 16  # Neighbours that count as the same material.
-_MAP_EDGE = 4.0  # Cells past the circle over which its cost comes in. A held grain may use them.
-_INWARD = 3.0  # Within the circle too the middle is cheaper, or the input would pick one edge.
-_BARRED = 20.0  # A cost that no fit makes up for.
+_LASTING_S = 0.5  # A shorter sound does not show that the corpus has a note.
 
 
 class Entry(Struct):
@@ -71,12 +66,16 @@ class Entry(Struct):
     flaw: float  # Added to a particle's cost, times the entry's share of the sum,
     replacement_cost: float  # and this times its share of the level,
     discord: float  # and this times its share of the power.
+    notes: int  # A bit for each of the input's that it plays,
+    clash: float  # the share of its power that fits none,
+    merit: float  # and how well it therefore serves them, from 0 to 1.
 
 
 class Candidates(Struct):
     index: LayerIndex
     knobs: SearchKnobs
     pitch: InputPitch
+    harmony: Harmony
     pacer: GrainPacer
     tuner: Tuner
     entries: Annotated[np.ndarray, Entry, 1]
@@ -93,6 +92,7 @@ class Candidates(Struct):
     def __init__(self, index: LayerIndex, knobs: SearchKnobs, extractor: FeatureExtractor) -> None:
         width, self.bins, self.peaked_bins = extractor.width, extractor.bins, peaked_bins(extractor)
         self.index, self.knobs, self.pitch = index, knobs, InputPitch()
+        self.harmony = Harmony(knobs)
         self.pacer, self.tuner = GrainPacer(knobs, width), Tuner(extractor, knobs.timing.rate)
         self.entries, self.filled = np.zeros(CAPACITY, Entry.dtype), 1
         self.entries["slot"] = self.entries["window"] = -1
@@ -106,7 +106,7 @@ class Candidates(Struct):
 def offer(candidates: Candidates, window: int, speed: float) -> None:
     """Adds a grain that starts at `window`, unless it is here or has just sounded."""
     count, knobs, corpus = candidates.filled, candidates.knobs, candidates.index.corpus
-    if count == CAPACITY or _is_at_edge(candidates, window, _EDGE_WINDOWS):
+    if count == CAPACITY or _is_at_edge(candidates, window, EDGE_WINDOWS):
         return
     for entry in candidates.entries[1:count]:
         if entry.window == window and abs(entry.speed - speed) < 0.01 * speed:
@@ -142,7 +142,7 @@ def _is_at_edge(candidates: Candidates, window: int, from_start: int) -> bool:
     """A file's cut ends are clicks. They fit any spectrum a little, and a held note hides none."""
     here = candidates.index.corpus.windows[window]
     segment = candidates.index.corpus.segments[here.segment]
-    to_end = _EDGE_WINDOWS * max(candidates.knobs.controls.pitch_ratio, 1.0)
+    to_end = EDGE_WINDOWS * max(candidates.knobs.controls.pitch_ratio, 1.0)
     if candidates.pitch.steadiness < 0.5 or segment.windows < 4 * to_end:
         return False
     return bool(window - segment.first < from_start or here.left < to_end)
@@ -150,7 +150,7 @@ def _is_at_edge(candidates: Candidates, window: int, from_start: int) -> bool:
 
 @kernel
 def appraise(candidates: Candidates, first: int) -> None:
-    """Fetches the spectra of the entries from `first` on, tunes them and prices them."""
+    """Fetches the spectra of the entries from `first` on, and tunes them."""
     corpus, is_repitched = candidates.index.corpus, candidates.knobs.top_speed != 1
     for number in range(first, candidates.filled):
         entry, row = candidates.entries[number], candidates.rows[number]
@@ -178,57 +178,49 @@ def appraise(candidates: Candidates, first: int) -> None:
             store(row, at, shares)
             store(roots, at, root(shares))
         entry.loudness = here.rms / (here.total * corpus.segments[entry.segment].gain + 1e-9)
-        _price(candidates, entry)
+        entry.notes, entry.clash = 0, 0.0
+        if candidates.harmony.count:
+            _harmonise(candidates, entry)
 
 
 @kernel
 def _tune(candidates: Candidates, entry: Entry, source: Floats) -> None:
     pitch, top_speed, tuner = candidates.pitch, candidates.knobs.top_speed, candidates.tuner
-    weight, entry.discord = pitch.tone * min(2 * (1 - candidates.knobs.wander), 1.0), 0.0
-    if weight == 0 or not len(tuner.zones):
+    weight, entry.discord = pitch.tone * candidates.knobs.tunefulness, 0.0
+    harmony, is_one_note = candidates.harmony, weight > 0 and len(tuner.zones) > 0
+    if top_speed > 1:
+        speed = entry.speed
+        if harmony.count and (harmony.steadiness > 0.5 or not is_one_note):
+            note = candidates.index.corpus.windows[entry.window].note + cents_of(speed)
+            cents = cents_to_note(harmony, note)
+            if entry.slot >= 0:
+                cents = math.copysign(max(abs(cents) - _DETUNED, 0.0), cents) * _RETUNING
+            speed *= 2 ** (cents / 1200)
+        elif is_one_note:
+            step = _RETUNE if entry.slot >= 0 else _TUNE
+            speed = tune_speed(tuner, source, pitch.period_s, speed, step)
+        entry.speed = min(max(speed, 1 / top_speed), top_speed)
+    if not is_one_note:
         return
     weight *= _DISCORD + _TUNABLE_DISCORD * min(np.log2(top_speed), 1.0)
-    if top_speed > 1:
-        step = _RETUNE if entry.slot >= 0 else _TUNE
-        speed = tune_speed(tuner, source, pitch.period_s, entry.speed, step)
-        entry.speed = min(max(speed, 1 / top_speed), top_speed)
     off = max(1 - agreement(tuner, source, pitch.period_s * entry.speed), 0.0)
     entry.discord = weight * max(off, min(off * pitch.purity, 1.0))
 
 
 @kernel
-def _price(candidates: Candidates, entry: Entry) -> None:
-    knobs, controls, index = candidates.knobs, candidates.knobs.controls, candidates.index
-    hint, cost = index.playable.hints[entry.window], candidates.pacer.replacement_cost
-    entry.flaw, entry.replacement_cost = _DRIFT * hint.drift, 0.0
-    if entry.speed != 1:
-        entry.flaw += _REPITCH * abs(np.log2(entry.speed))
-    if knobs.timing.line >= 0:
-        windows = knobs.timing.line_spacing / knobs.corpus_hop * entry.speed * controls.pitch_ratio
-        lacking = max(1 - hint.life / min(windows + _EDGE_WINDOWS, knobs.longest_windows), 0.0)
-        entry.flaw += _SHORT * candidates.pitch.tone * math.sqrt(lacking)
-    if entry.slot >= 0:
-        sameness = max(entry.likeness - _SAME, 0.0) / (1 - _SAME)
-        entry.flaw -= _ITSELF * sameness * (1 - candidates.pitch.calm)
-        entry.discord += _WRONG * entry.wrongness * max(cost, 0.0)
-    else:
-        entry.flaw += _NEW_DRIFT * hint.drift + _SPENT * (knobs.timing.line >= 0 and hint.life < 2)
-        # A sound that will end early brings the cost of its successor forward.
-        successors = knobs.grain_hops * entry.speed * knobs.pace / hint.life
-        entry.replacement_cost = cost + abs(cost) * min(_SUCCESSORS * successors, 3.0)
-        if controls.variety > 0:
-            entry.flaw += (
-                _STALE * controls.variety**2 * math.log1p(warm(candidates, entry.window, 0.0))
-            )
-    if controls.map_pull > 0:
-        away = distance_from_point(index, entry.window)
-        outside = min(max(away - index.radius, 0.0) / _MAP_EDGE, 1.0)
-        inside = min(away / (index.radius + _MAP_EDGE), 1.0)
-        entry.flaw += (
-            pull_cost(controls.map_pull) * outside + _INWARD * controls.map_pull**3 * inside**2
-        )
-        if controls.map_pull == 1 and outside > (0.99 if entry.slot >= 0 else 1e-6):
-            entry.replacement_cost += _BARRED
+def _harmonise(candidates: Candidates, entry: Entry) -> None:
+    harmony, knobs, index = candidates.harmony, candidates.knobs, candidates.index
+    here, shift = index.corpus.windows[entry.window], cents_of(entry.speed)
+    entry.clash = clash_of(harmony, here, shift)
+    entry.notes = notes_of(harmony, here, shift) if entry.clash < WRONG_CLASH else 0
+    left_s = index.playable.hints[entry.window].sound_hops * knobs.corpus_hop / knobs.timing.rate
+    if not entry.notes or (entry.slot < 0 and left_s < _LASTING_S):
+        return
+    if knobs.controls.map_pull > 0.5 and distance_from_point(index, entry.window) > index.radius:
+        return
+    for note in range(harmony.count):
+        if entry.notes >> note & 1:
+            harmony.least_clashes[note] = min(harmony.least_clashes[note], entry.clash)
 
 
 @kernel

@@ -15,7 +15,7 @@ from concat_server.engine.search.guided.input_pitch import InputPitch
 from concat_server.engine.search.guided.search_knobs import SearchKnobs
 
 _USUAL_HOPS = 8.0
-_USUAL_COST = 0.13  # About right for grains of that length, on most material.
+_USUAL_COST = 0.15  # About right for grains of that length, on most material.
 _POWER = 1.2
 # Slack lets the grains change where the input does. Steady input would take all the slack there
 # is before its grains ended, so past `_SLACK` nats of credit the cost falls `_TAUT` times as fast.

@@ -1,6 +1,7 @@
 """What the input's pitch means to the search and to the voices."""
 
 from concat_server.engine.dsp.pitch_tracker import PitchTracker
+from concat_server.engine.dsp.vectors import ramp
 from concat_server.engine.kernels.jit import kernel
 from concat_server.engine.kernels.structs import Struct
 
@@ -19,18 +20,14 @@ class InputPitch(Struct):
 
 
 @kernel
-def take_pitch(pitch: InputPitch, tracker: PitchTracker, speed: float) -> None:
-    tone = _ramp(tracker.clarity, 0.7, 0.95)
+def take_pitch(pitch: InputPitch, tracker: PitchTracker, speed: float, trust: float) -> None:
+    """A chord has a period too, but that is no note to be played, and gets no `trust`."""
+    tone = trust * ramp(tracker.clarity, 0.7, 0.95)
     is_same = abs(tracker.period_s - pitch.heard_period_s) < _SAME_NOTE * tracker.period_s
     pitch.steadiness = min(tone, pitch.tone) * is_same
-    pitch.calm = _ramp(tracker.clarity, 0.97, 0.99) * is_same
-    held = _ramp(tracker.clarity, 0.8, 0.9) * pitch.steadiness
+    pitch.calm = trust * ramp(tracker.clarity, 0.97, 0.99) * is_same
+    held = ramp(tracker.clarity, 0.8, 0.9) * pitch.steadiness
     pitch.stillness = max(held, pitch.stillness * _LINGERING)
     if tone > 0:
         pitch.heard_period_s = tracker.period_s
     pitch.period_s, pitch.tone, pitch.purity = tracker.period_s / speed, tone, tracker.purity
-
-
-@kernel
-def _ramp(value: float, low: float, high: float) -> float:
-    return min(max((value - low) / (high - low), 0.0), 1.0)

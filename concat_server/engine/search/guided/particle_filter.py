@@ -37,6 +37,9 @@ from concat_server.engine.search.guided.candidates import (
     warm,
 )
 from concat_server.engine.search.guided.grain_length import time_jumps
+from concat_server.engine.search.guided.harmony import set_strictness
+from concat_server.engine.search.guided.note_cover import NoteCover, cover_notes, worth_to_notes
+from concat_server.engine.search.guided.prices import price
 from concat_server.engine.search.guided.proposals import Proposer, propose
 from concat_server.engine.search.guided.search_target import SearchTarget, update_target
 from concat_server.engine.search.kl_fit import KlFit, divergence, solve
@@ -48,6 +51,7 @@ _CARRIED = 24  # Grains that stay candidates from hop to hop.
 _SHORTLIST = 5
 _TOLERANCE = 0.004
 _FLAT_COST = 0.4  # Or a grain could slip in quietly for nothing, and then swell.
+_NEEDED = 3.0  # How much more seldom the only grain on a note is picked to jump.
 _SILENCE = 10.0  # Dearer than the worst grain at the highest replacement cost.
 
 
@@ -62,6 +66,7 @@ class Swarm(Struct):
     candidates: Candidates
     target: SearchTarget
     proposer: Proposer
+    cover: NoteCover
     rng: Rng
     fit: KlFit
     particles: Annotated[np.ndarray, Particle, 1]
@@ -79,6 +84,7 @@ class Swarm(Struct):
     def __init__(self, candidates: Candidates, hz: np.ndarray, particles: int, rng: Rng) -> None:
         width, self.candidates, self.rng = len(candidates.floor), candidates, rng
         self.target, self.proposer = SearchTarget(width), Proposer(candidates, hz, rng)
+        self.cover = NoteCover(candidates=candidates)
         self.fit, self.spectra, self.leader = KlFit(width), aligned(3, width), Particle()
         self.particles, self.spare = np.zeros((2, particles), Particle.dtype)
         self.log_weights, self.weights = np.zeros((2, particles))
@@ -105,9 +111,12 @@ def step(swarm: Swarm, heard: Floats, coasting: bool) -> float:
     time_jumps(candidates.pacer, heard, candidates.pitch)
     _advance(swarm)
     update_target(swarm.target, heard, candidates, swarm.rng)
+    candidates.harmony.least_clashes[:] = 1
     appraise(candidates, EMPTY + 1)
     if not coasting:
         propose(swarm.proposer, swarm.target.spectrum, True)
+    set_strictness(candidates.harmony)
+    price(candidates, EMPTY + 1)
     leader.cost = math.inf
     for particle in swarm.particles[: 1 if coasting else in_use]:
         _weigh(swarm, particle)
@@ -119,7 +128,9 @@ def step(swarm: Swarm, heard: Floats, coasting: bool) -> float:
         for number in range(in_use):
             voice = _leave_out(swarm, swarm.particles[number])
             if number == 0:
+                first = candidates.filled
                 propose(swarm.proposer, swarm.spectra[1], False)
+                price(candidates, first)
             if _jump(swarm, swarm.particles[number], voice):
                 _weigh(swarm, swarm.particles[number])
         if round_number and leader.cost == cost_before:
@@ -184,6 +195,8 @@ def _weigh(swarm: Swarm, particle: Particle) -> None:
         levels, replacing = levels + level, replacing + level * entry.replacement_cost
         powers, discord = powers + level**2, discord + level**2 * entry.discord
         cost += shares[voice] * entry.flaw + _FLAT_COST / voices * entry.replacement_cost
+    if candidates.harmony.strictness:
+        cost += cover_notes(swarm.cover, members, -1)
     particle.cost = cost + replacing / levels + discord / powers + _SILENCE * (levels < 1e-20)
     # The first takes the lead whatever it costs, since the last leader's entries have moved.
     if particle.cost < swarm.leader.cost or swarm.leader.cost == math.inf:
@@ -213,7 +226,11 @@ def _leave_out(swarm: Swarm, particle: Particle) -> int:
     shares = particle.shares
     jumper, least, width, voices = 0, math.inf, len(target), candidates.knobs.voices
     for voice in range(voices):
-        worth = (shares[voice] + 0.1) * chance(swarm.rng) * (members[voice] != EMPTY)
+        worth, entry = shares[voice] + 0.1, candidates.entries[members[voice]]
+        if candidates.harmony.strictness and entry.notes:
+            cover_notes(swarm.cover, members, voice)
+            worth += _NEEDED * worth_to_notes(swarm.cover, entry)
+        worth *= chance(swarm.rng) * (members[voice] != EMPTY)
         if worth < least:
             jumper, least = voice, worth
     for at in range(0, width, LANES):
@@ -235,6 +252,9 @@ def _jump(swarm: Swarm, particle: Particle, jumper: int) -> bool:
     shares = particle.shares
     voices = candidates.knobs.voices
     scores, width = swarm.scores[: candidates.filled], len(target)
+    is_strict = candidates.harmony.strictness > 0
+    if is_strict:
+        cover_notes(swarm.cover, members, jumper)
     for number in range(len(scores)):
         entry = candidates.entries[number]
         a = b = splat(0)
@@ -244,6 +264,8 @@ def _jump(swarm: Swarm, particle: Particle, jumper: int) -> bool:
             b += load(swarm.spectra, 2 * width + at) * load(candidates.roots, number * width + at)
         faults = entry.flaw + entry.discord + min(entry.replacement_cost, 0.0)
         scores[number] = total(a + b) * (1 + 0.1 * chance(swarm.rng) - 0.4 * faults)
+        if is_strict and entry.notes:
+            scores[number] += worth_to_notes(swarm.cover, entry)
     held = 1e-9
     scores[EMPTY] = -math.inf
     for voice in range(voices):
@@ -254,10 +276,11 @@ def _jump(swarm: Swarm, particle: Particle, jumper: int) -> bool:
     for number in swarm.shortlist:
         if number >= 0:
             entry = candidates.entries[number]
-            merit, share = _try_with(swarm.spectra[0], held, candidates.rows[number], target)
-            merit -= share * (entry.flaw + entry.replacement_cost + entry.discord)
-            if merit > best:
-                best, chosen, chosen_share = merit, number, share
+            promise, share = _try_with(swarm.spectra[0], held, candidates.rows[number], target)
+            promise -= share * (entry.flaw + entry.replacement_cost + entry.discord)
+            promise += worth_to_notes(swarm.cover, entry) if is_strict else 0.0
+            if promise > best:
+                best, chosen, chosen_share = promise, number, share
     if chosen >= 0:
         for voice in range(voices):
             shares[voice] *= (1 - chosen_share) / held * (members[voice] != EMPTY)

@@ -5,12 +5,14 @@ import math
 import numpy as np
 
 from concat_server.engine.corpus.layer_index import draw_near
+from concat_server.engine.corpus.search_index import NOTE_STEPS, STEP_CENTS
 from concat_server.engine.kernels.intrinsics import address_of, prefetch
 from concat_server.engine.kernels.jit import kernel
 from concat_server.engine.kernels.rng import Rng, chance, pick
 from concat_server.engine.kernels.structs import Floats, Ints, SmallInts, SmallInts2D, Struct
 from concat_server.engine.search.effort import share_of
 from concat_server.engine.search.guided.candidates import Candidates, appraise, offer
+from concat_server.engine.search.guided.harmony import clash_of
 from concat_server.engine.search.guided.index_lookup import (
     BEAM,
     SAMPLED,
@@ -24,6 +26,8 @@ _LEAVES, _PER_LEAF = 12, 2
 _BLIND = 2  # As in the paper, so that every window stays within reach.
 _FIRST_SPEEDS, _LATER_SPEEDS = 12, 6  # Tried in a hop's proposals, at a new offset each time.
 _TRIAL_BEAM = 2
+_NOTE_DRAWS, _NEAR_CENTS = 5, 12.0
+_WELL_SERVED, _WORTH_OFFERING, _BREVITY = 0.02, 0.2, 0.3  # Clashes.
 
 
 class Proposer(Struct):
@@ -82,7 +86,42 @@ def propose(proposer: Proposer, wanted: Floats, is_first: bool) -> None:
             count += window >= 0
     for number in range(count):
         offer(candidates, windows[number], 1.0 if drawn <= number < blind_to else speed)
+    for note in range(candidates.harmony.count if is_first else 0):
+        _propose_note(proposer, note)
     appraise(candidates, first)
+
+
+@kernel
+def _propose_note(proposer: Proposer, note: int) -> None:
+    """Of some windows that have it, or can be repitched to it, the one that clashes least."""
+    candidates, rng, playable = (
+        proposer.candidates,
+        proposer.rng,
+        proposer.candidates.index.playable,
+    )
+    harmony, windows = candidates.harmony, candidates.index.corpus.windows
+    cents, starts, top = (
+        harmony.notes[note],
+        playable.note_starts,
+        100 * candidates.knobs.controls.transpose,
+    )
+    least, best, best_shift = _WORTH_OFFERING, -1, 0.0
+    is_urgent = harmony.least_clashes[note] > _WELL_SERVED or candidates.knobs.timing.line >= 0
+    for _ in range(_NOTE_DRAWS if is_urgent else 1):
+        reach = _NEAR_CENTS + top * chance(rng) ** 2
+        first = starts[min(max(int((cents - reach) / STEP_CENTS), 0), NOTE_STEPS)]
+        end = starts[min(max(int((cents + reach) / STEP_CENTS) + 1, 0), NOTE_STEPS)]
+        if first < end:
+            step = windows[playable.by_note[first + pick(rng, end - first)]].note // STEP_CENTS
+            way = chance(rng) ** 3  # The best come first.
+            window = playable.by_note[starts[step] + int(way * (starts[step + 1] - starts[step]))]
+            shift = min(max(cents - windows[window].note, -top), top)
+            clash = clash_of(harmony, windows[window], shift)
+            clash += _BREVITY / playable.hints[window].sound_hops
+            if clash < least:
+                least, best, best_shift = clash, window, shift
+    if best >= 0:
+        offer(candidates, best, 2 ** (best_shift / 1200))
 
 
 @kernel

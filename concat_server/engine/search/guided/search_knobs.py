@@ -21,7 +21,9 @@ class SearchKnobs(Struct):
     hops: int  # Searched so far.
     voices: int
     grain_hops: float
+    asked_grain_s: float  # However short the corpus's sounds are.
     wander: float  # The share of the target that is given over to chance.
+    tunefulness: float  # From 0 to 1: how much it still matters to be in tune.
     top_speed: float  # 1 where grains may not be repitched.
     pace: float  # The corpus windows that an untransposed grain passes in a hop.
 
@@ -40,6 +42,8 @@ def read_knobs(knobs: SearchKnobs, voices: int) -> None:
     if not math.isnan(controls.stay):
         windows = 1 / max(1 - controls.stay, 1e-3)
     knobs.grain_hops = min(max(windows, 1.0), knobs.longest_windows) / windows_a_hop
+    knobs.asked_grain_s = windows * knobs.corpus_hop / knobs.timing.rate
     knobs.voices, knobs.wander = voices, (1 - controls.closeness) ** _WANDER
+    knobs.tunefulness = min(2 * (1 - knobs.wander), 1.0)
     knobs.top_speed = 2.0 ** (controls.transpose / 12)
     knobs.pace = controls.pitch_ratio * windows_a_hop
