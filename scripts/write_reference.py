@@ -31,7 +31,7 @@ def table(titles: str, rows: Iterable[Sequence[object]]) -> str:
 
 
 def travel(knob: Parameter) -> str:
-    return knob.travel + (", log" if knob.curve == "log" else "")
+    return knob.travel + ("" if knob.curve == "linear" else f", {knob.curve}")
 
 
 def default(knob: Parameter) -> str:

@@ -17,6 +17,7 @@ class Controls(_Declared, Struct):
     """Every parameter by its name, with a choice as its index and `auto` as NaN."""
 
     generation: int  # Of the deck that they are meant for.
+    panics: int  # So far, since a short one may be over before the next block.
     layers: Annotated[Doubles, MAX_LAYERS]
     # Amplitudes and blends, as `bypass` and `panic` leave them.
     input_level: float
@@ -45,6 +46,7 @@ class Controls(_Declared, Struct):
             closeness = min(max((math.log10(tau + 1e-9) + 1) / _TEMPERATURE_DECADES, 0), 1)
         values = {name: _as_number(name, getattr(settings, name)) for name in PARAMETERS} | dict(
             generation=self.generation,
+            panics=self.panics + (settings.panic > self.panic),
             layers=(*settings.layers, *[0.0] * MAX_LAYERS)[:MAX_LAYERS],
             input_level=10 ** (is_on * settings.input_gain / 20),
             output_level=10 ** (is_on * settings.output_gain / 20) * (not settings.panic),

@@ -67,11 +67,10 @@ class Layer(Struct):
 
         for side, listener in enumerate(heard.listeners):
             home, stream = (side, side) if stereo == "independent" else (0.5, 2)
-            group, own_seed = (
-                new_group(side, home, 1 + (stereo == "linked")),
-                (seed, number, stream),
+            group, tails = (new_group(side, home, 1 + (stereo == "linked")) for _ in range(2))
+            searcher = Searcher(
+                pool, group, tails, self.index, corpus, listener, settings, (seed, number, stream)
             )
-            searcher = Searcher(pool, group, self.index, corpus, listener, settings, own_seed)
             self.searchers = [*self.searchers, searcher]
         self.one_shots, self.drone = (
             OneShots(new_ringing(3), heard.hits, beats),
@@ -111,6 +110,7 @@ def take_controls(layer: Layer, whole_weight: float) -> None:
     layer.has_new_windows = take_offer(layer.index)
     for searcher in layer.searchers:
         searcher.group.amount = 1.0 if layer.index.has_windows and not controls.one_shot else 0.0
+        searcher.tails.amount, searcher.tails.sign = searcher.group.amount, searcher.group.sign
     layer.one_shots.ringing.group.amount, layer.drone.ringing.group.amount = 1.0, controls.drone
     for group in layer.groups:
         if not group.count:  # Nothing is sounding, so nothing need glide.

@@ -34,7 +34,7 @@ class Parameter:
     high: float = 1
     unit: str = ""
     kind: Literal["number", "integer", "switch", "trigger", "choice"] = "number"
-    curve: Literal["linear", "log"] = "linear"
+    curve: Literal["linear", "log", "cube"] = "linear"  # A cube is nearly a log, but starts at 0.
     choices: tuple[str, ...] | tuple[int, ...] = ()
     cc: int | None = None
     rebuilds: bool = False  # A change builds a new deck, which then crossfades in.
@@ -56,7 +56,7 @@ class Parameter:
             return self.choices[round(position * (len(self.choices) - 1))]
         if self.curve == "log":
             return self.coerce(self.low * (self.high / self.low) ** position)
-        value = self.low + (self.high - self.low) * position
+        value = self.low + (self.high - self.low) * position**self.exponent
         return self.coerce(min(self.detents or [value], key=lambda stop: abs(stop - value)))
 
     def to_norm(self, value: Value) -> float:
@@ -67,7 +67,11 @@ class Parameter:
             return self.choices.index(value) / max(len(self.choices) - 1, 1)
         if self.curve == "log":
             return math.log(float(value) / self.low) / math.log(self.high / self.low)
-        return (float(value) - self.low) / (self.high - self.low)
+        return math.pow((float(value) - self.low) / (self.high - self.low), 1 / self.exponent)
+
+    @property
+    def exponent(self) -> int:
+        return 3 if self.curve == "cube" else 1
 
     @property
     def travel(self) -> str:
@@ -157,6 +161,11 @@ class Settings:
         0.0, "How far a grain may be repitched to match", 0, MAX_SHIFT_SEMITONES, unit="semitones")
     variety: float = _declare(
         0.0, "Steers new grains away from what has sounded in the last seconds")
+    release: float = _declare(
+        0.0, "Grains that are no longer wanted ring on, and fade by 60 dB in this time", 0, 20_000,
+        unit="ms", curve="cube")
+    reach: float = _declare(
+        0.0, "Stretches the input's range of brightness, noisiness and loudness over the corpus's")
     match_eq: float = _declare(
         0.0, "Filters the grains toward the input's spectral envelope")
     grain_pitch: float = _declare(

@@ -1,4 +1,4 @@
-"""Follows one channel of the input with one group of voices, by either search."""
+"""Follows one channel of the input by either search."""
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from concat_server.engine.voices.pool import VoiceGroup, VoicePool
 from concat_server.engine.weighing.follower import judge_loudness, weigh_cell
 from concat_server.engine.weighing.grains import drop_grains
 from concat_server.engine.weighing.guided_search import GuidedSearch, start_grains, take_input
+from concat_server.engine.weighing.tails import drop_tails, weigh_tails
 
 PARTICLES = {"guided": 5, "paper": 1000}
 _SWELLING = 1.04  # In power, from hop to hop.
@@ -26,6 +27,7 @@ _SWELLING = 1.04  # In power, from hop to hop.
 
 class Searcher(Struct):
     group: VoiceGroup
+    tails: VoiceGroup
     index: LayerIndex
     listener: Listener
     guided: GuidedSearch  # One of these two is None.
@@ -39,17 +41,19 @@ class Searcher(Struct):
     misfit: float  # The last hop's divergence over the target's sum.
 
     def __init__(
-        self, pool: VoicePool, group: VoiceGroup, index: LayerIndex, corpus: Corpus,
-        listener: Listener, settings: Settings, seed: tuple[int, ...],
+        self, pool: VoicePool, group: VoiceGroup, tails: VoiceGroup, index: LayerIndex,
+        corpus: Corpus, listener: Listener, settings: Settings, seed: tuple[int, ...],
     ) -> None:  # fmt: skip
-        self.group, self.index, self.listener = group, index, listener
+        self.group, self.tails, self.index, self.listener = group, tails, index, listener
         extractor = listener.extractor
         self.target, self.awaited_power, self.resets = aligned(extractor.width), -1, settings.reset
         particles = settings.particles or PARTICLES[settings.search]
         if settings.search == "paper":
             self.paper = PaperSearch(pool, group, index, extractor.bins, particles, Rng(seed))
             return
-        self.guided = GuidedSearch(pool, group, index, corpus, listener, particles, Rng(seed))
+        self.guided = GuidedSearch(
+            pool, group, tails, index, corpus, listener, particles, Rng(seed)
+        )
         # Until there is input, grains are kept ready for a noise, so a first hit gets an answer.
         noise = np.random.default_rng(seed).normal(0, 0.01, extractor.span).astype(np.float32)
         extractor.describe(noise, self.target)
@@ -69,6 +73,7 @@ def schedule_search(searcher: Searcher, is_heard: bool, cells_ahead: int) -> Non
         if guided:
             forget(guided.swarm)
             drop_grains(guided.grains)
+            drop_tails(guided.tails)
     if timing.step == 0 and searcher.has_chosen:
         searcher.has_chosen, searcher.is_playing = False, True
         if guided:
@@ -78,6 +83,8 @@ def schedule_search(searcher: Searcher, is_heard: bool, cells_ahead: int) -> Non
     if searcher.is_playing and guided:
         while guided.follower.weighed < min(timing.step + cells_ahead + 1, timing.cells):
             weigh_cell(guided.follower)
+            if guided.tails.count:
+                weigh_tails(guided.tails, timing.number - timing.step + guided.follower.weighed + 1)
 
 
 @kernel

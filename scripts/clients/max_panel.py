@@ -249,4 +249,6 @@ def _dial(knob: Parameter) -> dict[str, Any]:
         # Live has only powers. This one puts the log curve's midpoint at twelve o'clock.
         middle = (math.sqrt(knob.low * knob.high) - knob.low) / (knob.high - knob.low)
         value["exponent"] = round(math.log(middle, 0.5), 3)
+    elif knob.exponent != 1:
+        value["exponent"] = float(knob.exponent)
     return value

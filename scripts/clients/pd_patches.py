@@ -117,6 +117,11 @@ def controller(knobs: list[Parameter]) -> Canvas:
     return face
 
 
+def _bent(knob: Parameter, exponent: float) -> tuple[str, ...]:
+    """Objects that raise a share of the range to a power. The range starts at 0."""
+    return f"/ {knob.high:g}", f"pow {exponent:g}", f"* {knob.high:g}"
+
+
 class _Panel:
     """A control called NAME receives at `concat-NAME` and sends to `concat-NAME-moved`."""
 
@@ -138,6 +143,8 @@ class _Panel:
         # The address /concat/fit/norm is parsed as fit with the word norm before its value.
         norm = wiring.chain(self.hear(name), "route norm")
         heard, moved = norm.at(1), wiring.new(f"r concat-{name}-moved")
+        if knob.exponent != 1:  # Pd's sliders have no such curve.
+            moved = wiring.chain(moved, *_bent(knob, knob.exponent))
         wiring.chain(moved, f"list prepend {name}", "s $0-say")
         if kind == "switch":
             self._face.new(f"tgl 19 0 {names} 0 1", at)
@@ -154,6 +161,8 @@ class _Panel:
             shown = self.text(name, x + 280, y, 100, heard, surface.number_format(knob))
             wiring.chain(moved, shown)
             heard = wiring.chain(heard, "route float")
+            if knob.exponent != 1:
+                heard = wiring.chain(heard, *_bent(knob, 1 / knob.exponent))
             if surface.has_auto(knob):
                 # A client is not told its own moves, so it asks.
                 self._button(f"{name}-auto", f"list {name} auto, list {name}", (x + 384, y), "A")

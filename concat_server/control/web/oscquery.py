@@ -76,6 +76,6 @@ def _range(knob: Parameter) -> Node:
 
 def _tags(knob: Parameter) -> list[str]:
     """What a page needs to draw the knob, and the standard attributes cannot say."""
-    facts = {"log": knob.curve == "log", "rebuilds": knob.rebuilds, "auto": knob.default is None}
-    facts["switch"] = knob.kind == "switch"
+    facts: dict[str, bool] = {knob.curve: knob.curve != "linear", "rebuilds": knob.rebuilds}
+    facts |= {"auto": knob.default is None, "switch": knob.kind == "switch"}
     return [tag for tag, applies in facts.items() if applies]

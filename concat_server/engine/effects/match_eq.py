@@ -77,7 +77,7 @@ def match_spectrum(eq: MatchEq, bus: Floats2D) -> None:
     timing, meter, eq.is_on = eq.pool.timing, eq.meter, True
     hear_powers(meter)
     if not (eq.controls.freeze and sum_of(eq.heard) > eq.controls.gate_power):
-        eq.heard[:], eq.period_s = meter.heard.poles[POLES - 1], meter.period_s
+        _hear(eq)
     if timing.step == 0:
         copy_powers(eq.before_guess, eq.made)
     for ahead in range(meter.ahead if timing.step else 0, meter.ahead + 1):
@@ -90,6 +90,16 @@ def match_spectrum(eq: MatchEq, bus: Floats2D) -> None:
     _compare(eq, glide(eq.amount, eq.controls.match_eq))
     aim(eq.filters, eq.nepers[0])
     equalise(eq.filters, bus[0], bus[1])
+
+
+@kernel
+def _hear(eq: MatchEq) -> None:
+    """With `release` the input's spectrum rings on, for the tails to be matched to."""
+    release_s, powers = eq.controls.release / 1000, eq.meter.heard.poles[POLES - 1]
+    kept = splat(1e-6 ** (eq.pool.timing.cell_s / release_s) if release_s else 0.0)
+    for at in range(0, BANDS, LANES):
+        store(eq.heard, at, maximum(load(powers, at), kept * load(eq.heard, at)))
+    eq.period_s = eq.meter.period_s
 
 
 @kernel

@@ -54,7 +54,7 @@ class Voice(Struct):
 
 
 class VoiceGroup(Struct):
-    """The voices of one search, or of a layer's one-shots or its drone."""
+    """The voices of one search or of its tails, or of a layer's one-shots or its drone."""
 
     corpus: CorpusView
     controls: Controls
@@ -117,6 +117,18 @@ def start_voice(
     voice.start, voice.read_to, voice.end, voice.stop = start, start, NEVER, NEVER
     voice.rise = voice.fall = 1.0
     weigh_voice(voice, pool.timing.number, 0.0)
+    return voice
+
+
+@kernel
+def double_voice(pool: VoicePool, group: VoiceGroup, model: Voice) -> Voice:
+    """At the start of a hop: one with the same samples and place, which is not reported."""
+    voice = start_voice(pool, group, model.segment, model.cursor, model.tuning, pool.timing.now)
+    voice.read_to, voice.speed, voice.gain = model.read_to, model.speed, 0.0
+    voice.place, voice.spread = model.place, model.spread
+    for side in range(2):
+        voice.sound[side], voice.pans[side] = model.sound[side], model.pans[side]
+    weigh_voice(voice, pool.timing.number + 1, 0.0)
     return voice
 
 

@@ -19,6 +19,7 @@ from concat_server.engine.weighing.follower import Follower, begin_following
 from concat_server.engine.weighing.grain_starts import GrainStarter, assign_voices
 from concat_server.engine.weighing.grains import NEW, Grains
 from concat_server.engine.weighing.summed_spectra import hear_wanted
+from concat_server.engine.weighing.tails import Tails, renew_tails
 
 
 class GuidedSearch(Struct):
@@ -28,21 +29,22 @@ class GuidedSearch(Struct):
     starter: GrainStarter
     balance: Balance
     follower: Follower
+    tails: Tails
     target_recency: Recency
     frame_recency: Recency
     has_heard: bool  # Ever,
     is_fresh: bool  # and for the coming hop.
 
     def __init__(
-        self, pool: VoicePool, group: VoiceGroup, index: LayerIndex, corpus: Corpus,
-        listener: Listener, particles: int, rng: Rng,
+        self, pool: VoicePool, group: VoiceGroup, tails: VoiceGroup, index: LayerIndex,
+        corpus: Corpus, listener: Listener, particles: int, rng: Rng,
     ) -> None:  # fmt: skip
         extractor, timing, self.listener = listener.extractor, pool.timing, listener
         candidates = Candidates(index, SearchKnobs(group.controls, timing, corpus), extractor)
         self.swarm = Swarm(candidates, extractor.hz, particles, rng)
         self.grains = grains = Grains(pool, group, candidates)
         self.starter, self.balance = GrainStarter(grains), Balance(grains, extractor)
-        self.follower = Follower(self.balance, listener)
+        self.follower, self.tails = Follower(self.balance, listener), Tails(grains, tails)
         hz = [(n + 1) * timing.rate / len(grains.frame) for n in range(self.balance.sums.bins)]
         self.target_recency = Recency(
             listener, extractor.hz, extractor.zones[-1].taper, keeps_level=False
@@ -78,6 +80,7 @@ def start_grains(guided: GuidedSearch, is_frozen: bool) -> None:
         update_spectrum(guided.frame_recency, guided.balance.sums.wanted, grains.heard_speed)
     set_gains(guided.balance)
     begin_following(follower, is_frozen)
+    renew_tails(guided.tails)
     guided.is_fresh, level, new_level = False, 0.0, 0.0
     for grain in grains.playing[: grains.count]:
         grain.voice.gain = abs(grain.gain) * follower.level.rms * follower.trim.gain

@@ -29,6 +29,7 @@ class Parameter {
     this.isLevel = this.unit === "dB"; // A slip on one of these deafens, or silences.
     this.isWhole = node.TYPE === "i";
     this.isLog = tags.includes("log");
+    this.exponent = tags.includes("cube") ? 3 : 1;
     this.rebuilds = tags.includes("rebuilds");
     if (!node.DEFAULT_VALUE) this.kind = "button";
     else this.kind = this.choices ? "choice" : tags.includes("switch") ? "switch" : "knob";
@@ -49,12 +50,12 @@ class Parameter {
   position(value) {
     if (typeof value !== "number") return 0;
     if (this.isLog) return Math.log(value / this.low) / Math.log(this.high / this.low);
-    return (value - this.low) / (this.high - this.low);
+    return ((value - this.low) / (this.high - this.low)) ** (1 / this.exponent);
   }
 
   valueAt(position) {
     const { low, high } = this;
-    const value = this.isLog ? low * (high / low) ** position : low + (high - low) * position;
+    const value = this.isLog ? low * (high / low) ** position : low + (high - low) * position ** this.exponent;
     if (this.detents) return this.detents.reduce((a, b) => (Math.abs(b - value) < Math.abs(a - value) ? b : a));
     return clamp(this.isWhole ? Math.round(value) : value, low, high);
   }

@@ -32,6 +32,7 @@ _RIGHT_CLASH, _FUSSINESS = 0.1, 10.0
 _NOISE_HIDES = 0.3  # Clash, for each unit of the input's own noise.
 _BRIEF, _LONG_S = 0.7, 2.5  # The merit that a sound loses if it ends at once, and not so late.
 _HELD_REPLACEMENT = 0.5
+_NO_TAIL, _RINGING = 0.4, 0.5  # For a sound that would end within this share of `release`.
 
 
 @kernel
@@ -51,6 +52,10 @@ def _price(candidates: Candidates, entry: Entry) -> None:
     if entry.speed != 1:
         entry.flaw += _REPITCH * abs(np.log2(entry.speed))
     entry.flaw += _SHORT * candidates.pitch.tone * _shortfall(candidates, entry)
+    if controls.release:
+        ringing_s = min(_RINGING * controls.release / 1000, _LONG_S)
+        ending = ramp(_left_s(candidates, entry), ringing_s, 0.0)
+        entry.flaw += _NO_TAIL * min(ringing_s, 1.0) * ending * ending
     if entry.slot >= 0:
         sameness = max(entry.likeness - _SAME, 0.0) / (1 - _SAME)
         entry.flaw -= _ITSELF * sameness * (1 - candidates.pitch.calm)
@@ -78,7 +83,7 @@ def _price(candidates: Candidates, entry: Entry) -> None:
 @kernel
 def _price_notes(candidates: Candidates, entry: Entry) -> None:
     """It pays only for clashing more than the best grain on its note does."""
-    harmony, knobs, least = candidates.harmony, candidates.knobs, 1.0
+    harmony, least = candidates.harmony, 1.0
     for note in range(harmony.count):
         least = min(least, harmony.least_clashes[note]) if entry.notes >> note & 1 else least
     excess = max(entry.clash - least * (least < _RIGHT_CLASH) - _NOISE_HIDES * harmony.noise, 0.0)
@@ -86,9 +91,7 @@ def _price_notes(candidates: Candidates, entry: Entry) -> None:
     entry.merit *= 1 - _shortfall(candidates, entry)
     entry.flaw += harmony.strictness * (_CLASH * math.sqrt(excess) + _NO_NOTE * (entry.notes == 0))
     if entry.slot < 0:
-        left = candidates.index.playable.hints[entry.window].sound_hops * knobs.corpus_hop
-        left_s = left / (entry.speed * knobs.controls.pitch_ratio * knobs.timing.rate)
-        entry.merit *= 1 - _BRIEF * harmony.keeping * ramp(left_s, _LONG_S, 0.0)
+        entry.merit *= 1 - _BRIEF * harmony.keeping * ramp(_left_s(candidates, entry), _LONG_S, 0.0)
         dearer = max(_HELD_REPLACEMENT - entry.replacement_cost, 0.0)
         entry.replacement_cost += harmony.keeping * dearer
 
@@ -106,3 +109,11 @@ def _shortfall(candidates: Candidates, entry: Entry) -> float:
     windows = knobs.timing.line_spacing / knobs.corpus_hop * speed + 2 * EDGE_WINDOWS
     lacking = 1 - life / min(windows, knobs.longest_windows)
     return 0.5 + 0.5 * lacking if lacking > 0 else 0.0
+
+
+@kernel
+def _left_s(candidates: Candidates, entry: Entry) -> float:
+    """Of its sound, as it would be played."""
+    knobs, hops = candidates.knobs, candidates.index.playable.hints[entry.window].sound_hops
+    speed = entry.speed * knobs.controls.pitch_ratio
+    return float(hops * knobs.corpus_hop / (speed * knobs.timing.rate))
