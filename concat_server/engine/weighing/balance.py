@@ -39,6 +39,7 @@ _REST_REACH_S = 0.05
 _READY = 0.55  # Of the mix: with `latency=low`, every voice is kept near enough to be called on.
 _CALM_ROUGHNESS, _CALM_INERTIA, _CALM_HOPS = 7e-4, 0.8, 64
 _CANCELLED = -0.7
+_MOST_LEAP, _USUAL_S = 1.6, 0.4
 
 
 class Balance(Struct):
@@ -49,7 +50,8 @@ class Balance(Struct):
     blurred_period_s: float  # Tones of a longer period keep the search's shares.
     calm: float  # The input's, unless its waveform is rough.
     calm_hops: int
-    loudness: float  # The grains' RMS over the input's.
+    loudness: float  # The grains' RMS over the input's,
+    usual_loudness: float  # and what that has lately been.
     lift: float  # The power by which their sources are turned up.
 
     def __init__(self, grains: Grains, extractor: FeatureExtractor) -> None:
@@ -57,6 +59,7 @@ class Balance(Struct):
         rate, hop, frame = grains.pool.timing.rate, grains.group.corpus.hop, len(grains.frame)
         self.grains, self.wrong_notes = grains, WrongNotes()
         self.sums = SummedSpectra(grains, extractor.fft_bins * frame // (2 * hop))
+        self.usual_loudness = 1.0
         self.rest_reach = math.ceil(_REST_REACH_S * rate / hop)
         self.blurred_period_s = (
             frame / rate / _RESOLVED_PERIODS if extractor.span > frame else math.inf
@@ -179,7 +182,19 @@ def _overall_gain(balance: Balance) -> float:
     balance.loudness = (
         loudness + (balance.loudness - loudness) * (1 - 1 / max(balance.calm_hops, 1)) * calm
     )
-    return float(balance.loudness / rms)
+    if balance.grains.pool.timing.is_low_latency:
+        return float(balance.loudness / rms)
+    return float(_without_leap(balance) / rms)
+
+
+@kernel
+def _without_leap(balance: Balance) -> float:
+    """`loudness`. A leap in it would be heard as one in level, before the trim could answer."""
+    usual, timing = balance.usual_loudness, balance.grains.pool.timing
+    loudness = min(max(balance.loudness, usual / _MOST_LEAP), usual * _MOST_LEAP)
+    if balance.grains.count:
+        balance.usual_loudness *= (loudness / usual) ** (timing.hop / timing.rate / _USUAL_S)
+    return loudness
 
 
 @kernel

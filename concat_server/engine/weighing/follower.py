@@ -8,12 +8,13 @@ With `latency=low` the grains were chosen for sound that is some 20 ms old, so t
 make the spectrum too, as a vocoder's would.
 """
 
+import math
 from typing import Annotated
 
 import numpy as np
 
 from concat_server.engine.dsp.envelope import CENTRES_HZ, REACH, EnvelopeReading, read_envelope
-from concat_server.engine.dsp.vectors import mean_square
+from concat_server.engine.dsp.vectors import dot, mean_square
 from concat_server.engine.kernels.jit import inline, kernel
 from concat_server.engine.kernels.simd import (
     LANES,
@@ -35,11 +36,12 @@ from concat_server.engine.weighing.balance import Balance
 from concat_server.engine.weighing.grain_envelopes import GrainEnvelopes, frame_power, measure_hop
 from concat_server.engine.weighing.grains import NEW
 from concat_server.engine.weighing.input_level import InputLevel, gate_gain, hear_cell, hear_frame
-from concat_server.engine.weighing.loudness_trim import LoudnessTrim, compare_loudness, move_trim
+from concat_server.engine.weighing.loudness_trim import LoudnessTrim, move_trim
 
 _STILLNESS_S, _CALMING_S, _WAKING_S = 0.01, 0.03, 0.003
-_MOST_COHERENCE, _MOST_MAKEUP = 16.0, 4.0
+_MOST_COHERENCE, _MOST_MAKEUP, _MOST_LOUDNESS = 16.0, 4.0, 2.0
 _COLOUR_KEPT = 0.65  # The rest is made up band by band, which helps words and costs some attack.
+_HEARD_AS_MID = 0.6
 _SETTLE = 2  # Cells that the spline needs to bring a leaving voice to rest before the hop ends.
 _LOW_LATENCY_FADE = 0.25  # Of a hop.
 _CYMBALS = 12.0  # With `latency=low`, extra weight for the top band, which the search cannot hear,
@@ -67,8 +69,7 @@ class Follower(Struct):
     floor: float
     wanted: Annotated[Floats, LANES]  # Powers in the bands: to be made,
     summed: Annotated[Floats, LANES]  # and made if the gains only glided.
-    power_in: float  # Since loudness was last compared.
-    power_out: float
+    power_in: float
 
     def __init__(self, balance: Balance, listener: Listener) -> None:
         timing, self.balance, self.listener = listener.timing, balance, listener
@@ -83,7 +84,7 @@ class Follower(Struct):
             self.depth, fade = 1.2, 1 - _SETTLE / timing.cells
         self.envelopes, self.input = GrainEnvelopes(balance.grains, fade), EnvelopeReading()
         self.level = InputLevel(listener, balance.grains.candidates.harmony)
-        self.trim = LoudnessTrim(gain=1.0, goal=1.0)
+        self.trim = LoudnessTrim(gain=1.0)
 
 
 @kernel
@@ -91,13 +92,11 @@ def judge_loudness(follower: Follower) -> None:
     """By the cell that has just been played, on the scale of the one channel that is heard."""
     timing, group = follower.listener.timing, follower.balance.grains.group
     power = mean_square(group.sound[0]) + mean_square(group.sound[1])
-    follower.power_out += power / 2 if group.home == 0.5 else power
-    if timing.is_low_latency or timing.step == 0:
-        cells = 1 if timing.is_low_latency else timing.cells
-        compare_loudness(
-            follower.trim, follower.power_in, follower.power_out / cells, cells * timing.cell_s
-        )
-        follower.power_out = 0.0
+    if group.home == 0.5:
+        # Sides that are alike add up in a room, so wide samples would seem soft by power alone.
+        mid = power / 4 + dot(group.sound[0], group.sound[1]) / (2 * timing.cell)
+        power = power / 2 + (mid - power / 2) * _HEARD_AS_MID * (1 - group.spread.value)
+    move_trim(follower.trim, follower.power_in, power, timing.cell_s)
 
 
 @kernel
@@ -164,12 +163,11 @@ def weigh_cell(follower: Follower) -> None:
     # A dead steady note has no envelope to follow, and all that is measured on it is error.
     attack = 0.0 if follower.is_frozen else follower.balance.grains.group.controls.attack
     depth = np.float32(follower.depth * attack * (1 - follower.calm))
-    trim = move_trim(follower.trim, timing.cell_s)
     for each in sounding:
         grain = each.grain
         most = each.grain.most_gain * ((1 - rise) * level.before + rise * level.rms)
         gain = each.glide * np.float32(each.gain / each.glide) ** depth if each.glide else 0.0
-        limited = float(min(max(gain, -most), most) * trim)
+        limited = float(min(max(gain, -most), most) * follower.trim.gain)
         for cell in range(2 if number == 0 and grain.state == NEW else 0):
             weigh_voice(grain.voice, first + cell, limited if grain.is_cut else 0.0)
         weigh_voice(grain.voice, first + number + 2, limited)
@@ -227,5 +225,10 @@ def _fit_gains(follower: Follower) -> None:
                 max(each.gain * total(share * ratio) / (total(share) + 1e-30), -most), most
             )
     if follower.listener.timing.is_low_latency:  # What a band lacks is made up in level.
+        makeup, power = min(float(total(root(wanted)) / total(made)), _MOST_MAKEUP), 1e-30
         for each in sounding:
-            each.gain *= min(float(total(root(wanted)) / total(made)), _MOST_MAKEUP)
+            power += (each.gain * each.grain.voice.rms) ** 2
+        # The bands hardly hear some sounds, such as sub-bass, and would turn them far up.
+        most = _MOST_LOUDNESS * follower.level.rms / max(follower.trim.gain, 1.0)
+        for each in sounding:
+            each.gain *= min(makeup, most * math.sqrt(follower.balance.lift / power))

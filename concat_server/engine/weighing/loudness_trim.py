@@ -1,43 +1,61 @@
-"""Makes the output as loud as the input, judged over a second or two."""
+"""Makes the output as loud as the input over a second or two, and never far from that.
+
+The grains match the input's spectrum, and what power that takes depends on both sounds: a noise
+needs far more than a sine to fill the same bins. So it leaps whenever either of them changes.
+"""
 
 import math
+from typing import Annotated
 
 from concat_server.engine.kernels.jit import kernel
-from concat_server.engine.kernels.structs import Struct
+from concat_server.engine.kernels.structs import Doubles, Struct
 
 _LOUDNESS_S, _PEAK_S = 1.5, 0.15
 _TRIM_S, _FIRST_TRIM_S = 0.19, 0.04  # How slowly the trim moves, and how long it first listens.
-_LEAST_TRIM, _MOST_TRIM = 0.25, 3.0
+_LEAST_TRIM, _MOST_TRIM = 0.01, 8.0
+# Against the input's power: the most and the least, over how long, and how soon that is seen to.
+_CEILING, _BURST_S, _DUCKING_S = 1.8, 0.04, 0.008
+_FLOOR, _LULL_S, _RAISING_S = 0.5, 0.15, 0.06
 
 
 class LoudnessTrim(Struct):
     gain: float
-    goal: float
     sounded_s: float
     peak: float
-    power_in: float
-    power_out: float
+    # Powers: the input's, and the grains' without the trim.
+    usual: Annotated[Doubles, 2]
+    burst: Annotated[Doubles, 2]
+    lull: Annotated[Doubles, 2]
 
 
 @kernel
-def compare_loudness(trim: LoudnessTrim, power_in: float, power_out: float, seconds: float) -> None:
+def move_trim(trim: LoudnessTrim, power_in: float, power_out: float, seconds: float) -> None:
+    """By the powers of the last so many seconds."""
     if power_in == 0 or not power_out < math.inf:  # One bad number would stay in the sums for good.
         return
-    speed = seconds / _LOUDNESS_S
-    trim.sounded_s += seconds
-    trim.power_in += (power_in - trim.power_in) * speed
-    trim.power_out += (power_out / trim.gain**2 - trim.power_out) * speed
+    made, trim.sounded_s = power_out / trim.gain**2 + 1e-30, trim.sounded_s + seconds
+    _average(trim.usual, power_in, made, seconds / _LOUDNESS_S)
+    _average(trim.burst, power_in, made, seconds / _BURST_S)
+    _average(trim.lull, power_in, made, seconds / _LULL_S)
     # A loud passage would otherwise outweigh the quiet one after it for ten seconds.
-    trim.peak = max(power_in, trim.peak * math.exp(-seconds / _PEAK_S))
-    kept = min(trim.peak / trim.power_in, 1.0)
-    trim.power_in, trim.power_out = trim.power_in * kept, trim.power_out * kept
-    goal = math.sqrt(trim.power_in / (trim.power_out + 1e-30))
-    trim.goal = min(max(goal, _LEAST_TRIM), _MOST_TRIM)
+    trim.peak = max(power_in, trim.peak * (1 - seconds / _PEAK_S))
+    kept = min(trim.peak / trim.usual[0], 1.0)
+    trim.usual[0], trim.usual[1] = trim.usual[0] * kept, trim.usual[1] * kept
+    most = math.sqrt(_CEILING * max(trim.burst[0], trim.lull[0]) / trim.burst[1])
+    least = math.sqrt(_FLOOR * trim.lull[0] / trim.lull[1])
+    if trim.gain > most:
+        goal, glide_s = most, _DUCKING_S
+    elif trim.sounded_s < _FIRST_TRIM_S:
+        return
+    elif trim.gain < least:
+        goal, glide_s = min(least, most), _RAISING_S
+    else:  # Quickly at first, so that a new deck is at its level before it has faded in.
+        goal = min(max(math.sqrt(trim.usual[0] / trim.usual[1]), least), most)
+        glide_s = min(trim.sounded_s / 4, _TRIM_S)
+    trim.gain *= (min(max(goal, _LEAST_TRIM), _MOST_TRIM) / trim.gain) ** (seconds / glide_s)
 
 
 @kernel
-def move_trim(trim: LoudnessTrim, seconds: float) -> float:
-    """Quickly at first, so that a new deck is at its level before it has faded in."""
-    if trim.sounded_s > _FIRST_TRIM_S:
-        trim.gain += (trim.goal - trim.gain) * seconds / min(trim.sounded_s / 4, _TRIM_S)
-    return trim.gain
+def _average(powers: Doubles, heard: float, made: float, speed: float) -> None:
+    powers[0] += (heard - powers[0]) * speed
+    powers[1] += (made - powers[1]) * speed
