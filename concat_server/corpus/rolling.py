@@ -6,6 +6,7 @@ has been heard and described once the next is written, and grains start a batch 
 So it is under a second behind, and cannot echo the present.
 """
 
+import functools
 import math
 from dataclasses import dataclass
 
@@ -29,7 +30,7 @@ from concat_server.corpus.indexing import (
 from concat_server.corpus.partials import find_partials, frame_reach
 from concat_server.corpus.rolling_attacks import RollingAttacks
 from concat_server.engine.corpus.corpus import Corpus
-from concat_server.engine.corpus.playable_windows import PlayableWindows, cells_of
+from concat_server.engine.corpus.playable_windows import PlayableWindows, place_hints
 from concat_server.engine.corpus.search_index import (
     BANDS,
     BRANCHES,
@@ -141,18 +142,21 @@ class RollingCorpus(Corpus):
         windows["left"] = ages = np.arange(kept)[::-1]
         is_loud = windows["rms"] > max(self._gate, _QUIETEST * windows["rms"].max())
         loud = np.flatnonzero(is_loud & ~muted[0])
-        hints = np.zeros(self._lap, Hint.dtype)
+        hints, traits = np.zeros(kept, Hint.dtype), self._traits[slots]
         # A sound that reaches the newest goes on as it is played.
-        hints["life"][slots] = hops_to_quiet(is_loud, 2 * kept)
-        hints["sound_hops"][slots] = hops_to_new_sound(self._is_new[slots], hints["life"][slots])
-        hints["drift"][slots] = self._drifts[slots] + _FRESH_DRIFT * np.exp(
-            -ages * self._hop_s / _FRESH_S
-        )
-        ranks = rank_windows(
-            self._traits[slots], self.view.segments, windows, loud, self._hop_s, axes
-        )
-        hints["cell"][slots] = cells_of(ranks).T
-        hints = hints.take(np.arange(len(self.view.windows)) % self._lap)
+        hints["life"] = hops_to_quiet(is_loud, 2 * kept)
+        hints["sound_hops"] = hops_to_new_sound(self._is_new[slots], hints["life"])
+        hints["drift"] = self._drifts[slots] + _FRESH_DRIFT * np.exp(-ages * self._hop_s / _FRESH_S)
+
+        @functools.cache
+        def ranks(axis: int) -> np.ndarray:
+            segments = self.view.segments
+            return rank_windows(traits, segments, windows, loud, self._hop_s, [axis]).ravel()
+
+        place_hints(hints, ranks, axes)
+        lap_hints = np.zeros(self._lap, Hint.dtype)
+        lap_hints[slots] = hints
+        hints = lap_hints.take(np.arange(len(self.view.windows)) % self._lap)
         hints["life"][-self._lead :] = 0
         ripe = slots[loud[ages[loud] > self._batch]]
         members = (ripe + self._lap * (ripe < self._lead)).astype(np.int32)

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from concat_server.engine.corpus.playable_windows import PlayableWindows, cells_of, unmuted
+from concat_server.engine.corpus.playable_windows import PlayableWindows, place_hints, unmuted
 from concat_server.engine.corpus.search_index import LEAVES, Index
 from concat_server.engine.corpus.tables import CorpusView, Segment
 from concat_server.engine.dsp.features import Analysis, FeatureExtractor
@@ -83,7 +83,7 @@ class Corpus:
         """`muted` has a flag for each file."""
         index, segments = self.index, self.view.segments
         hints = index.hints.view(np.uint8).copy().view(index.hints.dtype)
-        hints["cell"] = cells_of(self.ranks[[*axes]]).T
+        place_hints(hints, self.ranks.__getitem__, axes)
         leaves = np.repeat(np.arange(LEAVES, dtype=np.int32), np.diff(index.starts))
         index, is_muted = index._replace(hints=hints), muted[segments["file"]]
         if is_muted.any():

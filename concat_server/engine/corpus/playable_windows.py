@@ -1,5 +1,6 @@
 """The part of a corpus that may be played now, laid out by likeness and by place on the map."""
 
+from collections.abc import Callable
 from typing import Annotated
 
 import numpy as np
@@ -14,6 +15,7 @@ from concat_server.engine.corpus.search_index import (
 )
 from concat_server.engine.corpus.tables import Attack
 from concat_server.engine.kernels.structs import SmallInts, SmallInts2D, Struct
+from concat_server.engine.parameters import AXES
 
 SIDE = 64  # Cells across the map.
 TOP_RANK = 65_535
@@ -57,8 +59,14 @@ class PlayableWindows(Struct):
         self.attacks, self.muted_segments = attacks.take(audible), muted_segments
 
 
-def cells_of(ranks: np.ndarray) -> np.ndarray:
-    return ranks // ((TOP_RANK + 1) // SIDE)
+def place_hints(
+    hints: np.ndarray, ranks: Callable[[int], np.ndarray], axes: tuple[int, int]
+) -> None:
+    """Fills in where they lie, from the `ranks` along any of `AXES`. The map has these `axes`."""
+    for side, axis in enumerate(axes):
+        hints["cell"][:, side] = ranks(axis) // ((TOP_RANK + 1) // SIDE)
+    for name in ("brightness", "noisiness", "loudness"):
+        hints[name] = ranks(AXES.index(name)) >> 16 - 8 * hints[name].itemsize
 
 
 def unmuted(index: Index, leaves: np.ndarray, is_muted: np.ndarray) -> tuple[Index, np.ndarray]:

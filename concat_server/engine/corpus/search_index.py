@@ -28,6 +28,9 @@ class Hint(Struct):
     drift: np.float32  # How far the spectrum moves in the next few hops, 0 to 1.
     cell: Annotated[np.ndarray, np.uint8, 1, 2]  # Across and up the map, in `PlayableWindows`.
     sound_hops: np.uint16  # Until its life ends or a new sound begins, such as the next note.
+    brightness: np.uint16  # Its ranks, likewise in `PlayableWindows`, each over its type's range.
+    noisiness: np.uint8
+    loudness: np.uint8
 
 
 class Index(NamedTuple):

@@ -29,7 +29,7 @@ from concat_server.engine.kernels.simd import (
     store,
     total,
 )
-from concat_server.engine.kernels.structs import Floats, Floats2D, Struct
+from concat_server.engine.kernels.structs import Doubles, Floats, Floats2D, Struct
 from concat_server.engine.listening.listener import Listener
 from concat_server.engine.voices.pool import weigh_voice
 from concat_server.engine.weighing.balance import Balance
@@ -66,6 +66,7 @@ class Follower(Struct):
     stillness: float  # As the search and the balance have them, smoothed.
     calm: float
     colour: Annotated[Floats2D, 2, LANES]  # The grains' over the input's, at the hop's two ends.
+    frame_sizes: Annotated[Doubles, 2]  # The input's over all bands, likewise.
     floor: float
     wanted: Annotated[Floats, LANES]  # Powers in the bands: to be made,
     summed: Annotated[Floats, LANES]  # and made if the gains only glided.
@@ -120,6 +121,8 @@ def begin_following(follower: Follower, is_frozen: bool) -> None:
     made = made * _coherence(follower, load(power, 0), made)
     frame_power(envelopes, follower.listener.envelope, power)
     follower.floor, follower.colour[0] = 1e-5 * total(load(power, 0)), follower.colour[1]
+    follower.frame_sizes[0] = follower.frame_sizes[1]
+    follower.frame_sizes[1] = math.sqrt(total(load(power, 0)))
     ratio = made / (load(power, 0) + splat(follower.floor))
     store(follower.colour[1], 0, exponential(splat(_COLOUR_KEPT / 2) * log(ratio)))
     if not old_grains and follower.listener.timing.line >= 0:  # Or they would fade in, late.
@@ -159,6 +162,8 @@ def weigh_cell(follower: Follower) -> None:
         each.gain = each.glide
     store(follower.wanted, 0, wanted)
     store(follower.summed, 0, summed)
+    if follower.balance.grains.group.controls.reach:
+        _want_level(follower, rise, follower.balance.grains.group.controls.reach)
     _fit_gains(follower)
     # A dead steady note has no envelope to follow, and all that is measured on it is error.
     attack = 0.0 if follower.is_frozen else follower.balance.grains.group.controls.attack
@@ -191,6 +196,17 @@ def _read_envelopes(follower: Follower, cell: int) -> None:
     read_envelope(meter, envelopes.mix, envelopes.mix_reading, cell, ahead, hold, stillness)
     for each in envelopes.sounding[: envelopes.count]:
         read_envelope(meter, each.envelope, each.reading, cell, ahead, hold, stillness)
+
+
+@kernel
+def _want_level(follower: Follower, rise: float, share: float) -> None:
+    """Grains that are not meant to be like the input follow its level, and not its bands."""
+    level, sizes = load(follower.summed, 0) + splat(1e-30), follower.frame_sizes
+    if not follower.listener.timing.is_low_latency:
+        usual = (sizes[0] + rise * (sizes[1] - sizes[0])) ** 2
+        level = level * splat(total(load(follower.input.present, 0)) / usual)
+    ratio = (load(follower.wanted, 0) + splat(1e-30)) / level
+    store(follower.wanted, 0, level * exponential(splat(1 - share) * log(ratio)))
 
 
 @inline

@@ -1,10 +1,13 @@
 """`search=guided`: from what is heard to grains, and from those to voices and their gains."""
 
+import math
+
 from concat_server.engine.corpus.corpus import Corpus
 from concat_server.engine.corpus.layer_index import LayerIndex
 from concat_server.engine.kernels.jit import kernel
 from concat_server.engine.kernels.rng import Rng
 from concat_server.engine.kernels.structs import Floats, Struct
+from concat_server.engine.listening.input_range import hear_range
 from concat_server.engine.listening.listener import Listener, hear, speed_of
 from concat_server.engine.listening.recency import Recency, update_spectrum
 from concat_server.engine.search.guided.candidates import Candidates
@@ -56,9 +59,12 @@ class GuidedSearch(Struct):
 def take_input(guided: GuidedSearch, target: Floats, speed: float) -> None:
     """Call it when `target` has been newly heard, at `speed`."""
     candidates, listener = guided.swarm.candidates, guided.listener
+    timing, hz = listener.timing, candidates.tuner.hz
+    rms = math.sqrt(listener.loudest_power)
+    hear_range(candidates.range, target, hz, rms, timing.hop / timing.rate)
     take_notes(candidates.harmony, listener.notes, speed)
     take_pitch(candidates.pitch, listener.tracker, speed, 1 - chordness(candidates.harmony))
-    if listener.timing.is_low_latency:
+    if timing.is_low_latency:
         update_spectrum(guided.target_recency, target, speed)
     if not guided.has_heard:
         guided.swarm.target.past[:] = 0

@@ -27,6 +27,7 @@ from concat_server.engine.kernels.structs import (
     Struct,
     aligned,
 )
+from concat_server.engine.listening.input_range import InputRange
 from concat_server.engine.parameters import MAX_REPEAT_GAP, MAX_VOICES
 from concat_server.engine.search.guided.grain_length import GrainPacer
 from concat_server.engine.search.guided.harmony import Harmony, cents_to_note, clash_of, notes_of
@@ -45,10 +46,8 @@ _DISCORD = 0.28  # In units of misfit.
 _TUNABLE_DISCORD = 1.0  # More with repitching, when a grain in tune is nearly always to be had.
 _RETUNE = 0.01  # The most that a sounding grain bends in a hop: 17 cents.
 _TUNE = 0.025  # Likewise for one that has not begun.
-_DETUNED, _RETUNING = (
-    4.0,
-    0.1,
-)  # Under a chord: the cents left alone, and the share mended in a hop.
+_DETUNED = 4.0  # Under a chord, the cents that are left alone,
+_RETUNING = 0.1  # and the share of the rest that is mended in a hop.
 _HEAT_HOPS = 600.0  # About 14 s, over which material cools.
 _HEAT_WINDOWS = 16  # Neighbours that count as the same material.
 _LASTING_S = 0.5  # A shorter sound does not show that the corpus has a note.
@@ -76,6 +75,7 @@ class Candidates(Struct):
     knobs: SearchKnobs
     pitch: InputPitch
     harmony: Harmony
+    range: InputRange
     pacer: GrainPacer
     tuner: Tuner
     entries: Annotated[np.ndarray, Entry, 1]
@@ -92,7 +92,7 @@ class Candidates(Struct):
     def __init__(self, index: LayerIndex, knobs: SearchKnobs, extractor: FeatureExtractor) -> None:
         width, self.bins, self.peaked_bins = extractor.width, extractor.bins, peaked_bins(extractor)
         self.index, self.knobs, self.pitch = index, knobs, InputPitch()
-        self.harmony = Harmony(knobs)
+        self.harmony, self.range = Harmony(knobs), InputRange()
         self.pacer, self.tuner = GrainPacer(knobs, width), Tuner(extractor, knobs.timing.rate)
         self.entries, self.filled = np.zeros(CAPACITY, Entry.dtype), 1
         self.entries["slot"] = self.entries["window"] = -1

@@ -83,7 +83,7 @@ class Swarm(Struct):
 
     def __init__(self, candidates: Candidates, hz: np.ndarray, particles: int, rng: Rng) -> None:
         width, self.candidates, self.rng = len(candidates.floor), candidates, rng
-        self.target, self.proposer = SearchTarget(width), Proposer(candidates, hz, rng)
+        self.target, self.proposer = SearchTarget(candidates, rng), Proposer(candidates, hz, rng)
         self.cover = NoteCover(candidates=candidates)
         self.fit, self.spectra, self.leader = KlFit(width), aligned(3, width), Particle()
         self.particles, self.spare = np.zeros((2, particles), Particle.dtype)
@@ -95,7 +95,7 @@ class Swarm(Struct):
 def forget(swarm: Swarm) -> None:
     for particle in swarm.particles:
         particle.members[:] = EMPTY
-    swarm.leader.members[:], swarm.target.random_walks[:] = EMPTY, -1
+    swarm.leader.members[:], swarm.target.walks.windows[:] = EMPTY, -1
 
 
 @kernel
@@ -110,7 +110,7 @@ def step(swarm: Swarm, heard: Floats, coasting: bool) -> float:
         aim_circle(candidates.index, knobs.controls)
     time_jumps(candidates.pacer, heard, candidates.pitch)
     _advance(swarm)
-    update_target(swarm.target, heard, candidates, swarm.rng)
+    update_target(swarm.target, heard, candidates)
     candidates.harmony.least_clashes[:] = 1
     appraise(candidates, EMPTY + 1)
     if not coasting:

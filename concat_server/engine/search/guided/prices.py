@@ -7,6 +7,7 @@ import numpy as np
 from concat_server.engine.corpus.layer_index import distance_from_point, pull_cost
 from concat_server.engine.dsp.vectors import ramp
 from concat_server.engine.kernels.jit import kernel
+from concat_server.engine.listening.input_range import distance_from_input
 from concat_server.engine.search.guided.candidates import (
     EDGE_WINDOWS,
     WRONG_CLASH,
@@ -32,6 +33,7 @@ _RIGHT_CLASH, _FUSSINESS = 0.1, 10.0
 _NOISE_HIDES = 0.3  # Clash, for each unit of the input's own noise.
 _BRIEF, _LONG_S = 0.7, 2.5  # The merit that a sound loses if it ends at once, and not so late.
 _HELD_REPLACEMENT = 0.5
+_OUT_OF_REACH = 2.0
 _NO_TAIL, _RINGING = 0.4, 0.5  # For a sound that would end within this share of `release`.
 
 
@@ -52,6 +54,9 @@ def _price(candidates: Candidates, entry: Entry) -> None:
     if entry.speed != 1:
         entry.flaw += _REPITCH * abs(np.log2(entry.speed))
     entry.flaw += _SHORT * candidates.pitch.tone * _shortfall(candidates, entry)
+    if controls.reach:
+        distance = distance_from_input(candidates.range, hint)
+        entry.flaw += _OUT_OF_REACH * knobs.wander * knobs.steering * distance
     if controls.release:
         ringing_s = min(_RINGING * controls.release / 1000, _LONG_S)
         ending = ramp(_left_s(candidates, entry), ringing_s, 0.0)

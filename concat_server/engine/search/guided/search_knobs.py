@@ -11,6 +11,7 @@ from concat_server.engine.kernels.structs import Struct
 from concat_server.engine.timing import Timing
 
 _WANDER = 1.7  # The curve of `fit`, which would otherwise do too much near the top.
+_REACH = 1.6  # And of `reach`, which would do too little near the bottom.
 
 
 class SearchKnobs(Struct):
@@ -22,7 +23,8 @@ class SearchKnobs(Struct):
     voices: int
     grain_hops: float
     asked_grain_s: float  # However short the corpus's sounds are.
-    wander: float  # The share of the target that is given over to chance.
+    wander: float  # The share of the target that is given over to walks through the corpus,
+    steering: float  # and how far it is the input's ranks that lead them, and not chance.
     tunefulness: float  # From 0 to 1: how much it still matters to be in tune.
     top_speed: float  # 1 where grains may not be repitched.
     pace: float  # The corpus windows that an untransposed grain passes in a hop.
@@ -43,7 +45,9 @@ def read_knobs(knobs: SearchKnobs, voices: int) -> None:
         windows = 1 / max(1 - controls.stay, 1e-3)
     knobs.grain_hops = min(max(windows, 1.0), knobs.longest_windows) / windows_a_hop
     knobs.asked_grain_s = windows * knobs.corpus_hop / knobs.timing.rate
-    knobs.voices, knobs.wander = voices, (1 - controls.closeness) ** _WANDER
+    by_chance, reach = (1 - controls.closeness) ** _WANDER, 1 - (1 - controls.reach) ** _REACH
+    knobs.voices, knobs.wander = voices, by_chance + reach * (1 - by_chance)
+    knobs.steering = reach * (1 - by_chance) / (knobs.wander + 1e-20)
     knobs.tunefulness = min(2 * (1 - knobs.wander), 1.0)
     knobs.top_speed = 2.0 ** (controls.transpose / 12)
     knobs.pace = controls.pitch_ratio * windows_a_hop

@@ -1,15 +1,12 @@
-"""What the guided search aims at: the sound that is coming, mixed with chance as `fit` falls."""
+"""What the guided search aims at: the sound that is coming, and less of it as walks take over."""
 
-import numpy as np
-
-from concat_server.engine.corpus.reading import add_spectrum
 from concat_server.engine.dsp.vectors import scale, sum_of
 from concat_server.engine.kernels.jit import kernel
-from concat_server.engine.kernels.rng import Rng, chance, pick
+from concat_server.engine.kernels.rng import Rng
 from concat_server.engine.kernels.simd import LANES, load, root, splat, store
-from concat_server.engine.kernels.structs import Floats, Ints, Struct, aligned
-from concat_server.engine.parameters import MAX_VOICES
-from concat_server.engine.search.guided.candidates import Candidates, offer
+from concat_server.engine.kernels.structs import Floats, Struct, aligned
+from concat_server.engine.search.guided.candidates import Candidates
+from concat_server.engine.search.guided.walks import Walks, add_walks
 
 # A grain has to serve for a while, and music returns to what it has just played.
 _PAST, _FORGETTING = 0.04, 0.1
@@ -20,19 +17,18 @@ _LATE_PAST, _LATE_FORGETTING = 0.26, 0.02
 class SearchTarget(Struct):
     spectrum: Floats  # Sums to one.
     past: Floats
-    random_walks: Ints  # Windows that walk the corpus deaf, as the paper's do at τ = 0.
+    walks: Walks
 
-    def __init__(self, width: int) -> None:
-        (self.spectrum, self.past), self.random_walks = aligned(2, width), np.full(MAX_VOICES, -1)
+    def __init__(self, candidates: Candidates, rng: Rng) -> None:
+        self.spectrum, self.past = aligned(2, len(candidates.floor))
+        self.walks = Walks(candidates, rng)
 
 
 @kernel
-def update_target(target: SearchTarget, heard: Floats, candidates: Candidates, rng: Rng) -> None:
-    """The random walks' windows are offered as candidates too."""
+def update_target(target: SearchTarget, heard: Floats, candidates: Candidates) -> None:
     knobs, steadiness = candidates.knobs, candidates.pitch.steadiness
     is_late = candidates.knobs.timing.is_low_latency
-    spectrum, past, corpus = target.spectrum, target.past, candidates.index.corpus
-    playable = candidates.index.playable
+    spectrum, past = target.spectrum, target.past
     weight = splat(_PAST + _LATE_PAST * is_late * (1 - steadiness))
     forgetting = splat(_LATE_FORGETTING if is_late else _FORGETTING)
     for at in range(0, len(spectrum), LANES):
@@ -42,18 +38,5 @@ def update_target(target: SearchTarget, heard: Floats, candidates: Candidates, r
             sizes = root(sizes * root(sizes))
         store(spectrum, at, sizes)
     scale(spectrum, (1 - knobs.wander) / (sum_of(spectrum) + 1e-20))
-    for voice in range(knobs.voices if knobs.wander > 0 else 0):
-        window = target.random_walks[voice]
-        if (
-            window < 0
-            or playable.hints[window].life < 1 + max(knobs.pace, 1.0)
-            or chance(rng) * knobs.grain_hops < 0.5
-        ):
-            window = playable.members[pick(rng, len(playable.members))]
-        else:
-            window += int((knobs.hops + 1) * knobs.pace) - int(knobs.hops * knobs.pace)
-            window = min(window, len(corpus.windows) - 1)
-        share = knobs.wander / knobs.voices / (corpus.windows[window].total + 1e-9)
-        add_spectrum(corpus, window, share, spectrum)
-        target.random_walks[voice] = window
-        offer(candidates, window, 1.0)
+    if knobs.wander > 0:
+        add_walks(target.walks, spectrum)
