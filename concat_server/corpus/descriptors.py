@@ -53,7 +53,7 @@ def _brightness(frames: np.ndarray, rows: np.ndarray, analysis: Analysis) -> np.
     taper, bins, hz = _treble_band(analysis)
     middle = frames[:, -analysis.hop - len(taper) // 2 :][:, : len(taper)]
     whole = np.concatenate([rows, np.abs(np.fft.rfft(middle * taper)[:, bins])], axis=1)
-    whole *= np.sqrt(whole)  # By size alone a faint hiss would count for much, and by power nothing.
+    whole *= np.sqrt(whole)  # By size a faint hiss would count for much, and by power nothing.
     return np.asarray(whole @ hz / (whole.sum(axis=1) + 1e-20))
 
 

@@ -14,6 +14,7 @@ from concat_server.engine.kernels.rng import Rng, chance, pick
 from concat_server.engine.kernels.structs import SmallInts2D, Struct
 
 _FEWEST, _FEWEST_SHARE = 32, 1 / 16  # Windows that a circle grows to hold, or of a small corpus.
+_OUTWARD = 1.25
 _playable_at = caster(PlayableWindows)
 
 
@@ -91,6 +92,15 @@ def distance_from_point(index: LayerIndex, window: int) -> float:
     """In cells."""
     cell = index.playable.hints[window].cell
     return math.sqrt((cell[0] - index.x) ** 2 + (cell[1] - index.y) ** 2)
+
+
+@kernel
+def distance_from_aim(index: LayerIndex, window: int) -> float:
+    """Likewise, from a place further out. The edge cuts a circle, and would move its mean in."""
+    cell, middle = index.playable.hints[window].cell, (SIDE - 1) / 2
+    x = min(max(middle + _OUTWARD * (index.x - middle), 0.0), SIDE - 1.0)
+    y = min(max(middle + _OUTWARD * (index.y - middle), 0.0), SIDE - 1.0)
+    return math.sqrt((cell[0] - x) ** 2 + (cell[1] - y) ** 2)
 
 
 @kernel

@@ -9,12 +9,11 @@ import math
 from concat_server.engine.corpus.tables import CorpusView
 from concat_server.engine.dsp.features import FeatureExtractor
 from concat_server.engine.kernels.jit import kernel
-from concat_server.engine.kernels.structs import Doubles, Struct
-from concat_server.engine.listening.input_range import distance_from_input
-from concat_server.engine.search.guided.walks import nearness
+from concat_server.engine.kernels.structs import Struct
 from concat_server.engine.voices.pool import read_ahead
 from concat_server.engine.weighing.grains import NEW, Grains
 from concat_server.engine.weighing.note_gains import steady_gains, voice_notes
+from concat_server.engine.weighing.steered_gains import steer_gains
 from concat_server.engine.weighing.summed_spectra import (
     DOUBT,
     LOUDEST,
@@ -97,8 +96,8 @@ def set_gains(balance: Balance) -> None:
         least = _READY * (1 - pitch.steadiness) * math.sqrt(_power(sums, count))
         for number in range(count):
             gains[number] = math.copysign(max(abs(gains[number]), least), gains[number])
-    if grains.group.controls.reach:
-        _favour_nearest(grains, gains)
+    if grains.candidates.knobs.unlikeness:
+        steer_gains(grains, gains)
     harmony = grains.candidates.harmony
     if harmony.strictness:
         voice_notes(grains, gains)
@@ -113,16 +112,6 @@ def set_gains(balance: Balance) -> None:
         balance.lift += (gains[number] * source_gain) ** 2 / power
     if harmony.strictness:
         steady_gains(grains)
-
-
-@kernel
-def _favour_nearest(grains: Grains, gains: Doubles) -> None:
-    """Grains change more slowly than the input, so it is their gains that follow its ranks."""
-    candidates, knobs = grains.candidates, grains.candidates.knobs
-    for number in range(grains.count):
-        hint = candidates.index.playable.hints[grains.playing[number].entry.window]
-        favour = nearness(distance_from_input(candidates.range, hint)) * 30
-        gains[number] *= favour ** (knobs.wander * knobs.steering) ** 2
 
 
 @kernel
@@ -192,8 +181,9 @@ def _overall_gain(balance: Balance) -> float:
     balance.calm_hops = (
         min(balance.calm_hops + 1, _CALM_HOPS) if calm > 0 and count else int(count > 0)
     )
-    is_low, reach = balance.grains.pool.timing.is_low_latency, balance.grains.group.controls.reach
-    loudness = (scale * rms) ** (1 - max(calm * is_low, reach))
+    knobs = balance.grains.candidates.knobs
+    is_low = knobs.timing.is_low_latency
+    loudness = (scale * rms) ** (1 - max(calm * is_low, knobs.unlikeness))
     balance.loudness = (
         loudness + (balance.loudness - loudness) * (1 - 1 / max(balance.calm_hops, 1)) * calm
     )

@@ -162,8 +162,8 @@ def weigh_cell(follower: Follower) -> None:
         each.gain = each.glide
     store(follower.wanted, 0, wanted)
     store(follower.summed, 0, summed)
-    if follower.balance.grains.group.controls.reach:
-        _want_level(follower, rise, follower.balance.grains.group.controls.reach)
+    if follower.balance.grains.candidates.knobs.unlikeness:
+        _want_level(follower, rise, follower.balance.grains.candidates.knobs.unlikeness)
     _fit_gains(follower)
     # A dead steady note has no envelope to follow, and all that is measured on it is error.
     attack = 0.0 if follower.is_frozen else follower.balance.grains.group.controls.attack

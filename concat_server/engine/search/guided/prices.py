@@ -4,7 +4,11 @@ import math
 
 import numpy as np
 
-from concat_server.engine.corpus.layer_index import distance_from_point, pull_cost
+from concat_server.engine.corpus.layer_index import (
+    distance_from_aim,
+    distance_from_point,
+    pull_cost,
+)
 from concat_server.engine.dsp.vectors import ramp
 from concat_server.engine.kernels.jit import kernel
 from concat_server.engine.listening.input_range import distance_from_input
@@ -77,7 +81,7 @@ def _price(candidates: Candidates, entry: Entry) -> None:
     if controls.map_pull > 0:
         away = distance_from_point(index, entry.window)
         outside = min(max(away - index.radius, 0.0) / _MAP_EDGE, 1.0)
-        inside = min(away / (index.radius + _MAP_EDGE), 1.0)
+        inside = min(distance_from_aim(index, entry.window) / (index.radius + _MAP_EDGE), 1.0)
         entry.flaw += (
             pull_cost(controls.map_pull) * outside + _INWARD * controls.map_pull**3 * inside**2
         )

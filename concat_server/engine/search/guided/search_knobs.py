@@ -25,6 +25,7 @@ class SearchKnobs(Struct):
     asked_grain_s: float  # However short the corpus's sounds are.
     wander: float  # The share of the target that is given over to walks through the corpus,
     steering: float  # and how far it is the input's ranks that lead them, and not chance.
+    unlikeness: float  # From 0 to 1: how far `reach` or the map have grains differ from the input.
     tunefulness: float  # From 0 to 1: how much it still matters to be in tune.
     top_speed: float  # 1 where grains may not be repitched.
     pace: float  # The corpus windows that an untransposed grain passes in a hop.
@@ -48,6 +49,7 @@ def read_knobs(knobs: SearchKnobs, voices: int) -> None:
     by_chance, reach = (1 - controls.closeness) ** _WANDER, 1 - (1 - controls.reach) ** _REACH
     knobs.voices, knobs.wander = voices, by_chance + reach * (1 - by_chance)
     knobs.steering = reach * (1 - by_chance) / (knobs.wander + 1e-20)
+    knobs.unlikeness = max(controls.reach, controls.map_pull**3)
     knobs.tunefulness = min(2 * (1 - knobs.wander), 1.0)
     knobs.top_speed = 2.0 ** (controls.transpose / 12)
     knobs.pace = controls.pitch_ratio * windows_a_hop
