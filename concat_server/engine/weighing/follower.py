@@ -36,7 +36,7 @@ from concat_server.engine.weighing.balance import Balance
 from concat_server.engine.weighing.grain_envelopes import GrainEnvelopes, frame_power, measure_hop
 from concat_server.engine.weighing.grains import NEW
 from concat_server.engine.weighing.input_level import InputLevel, gate_gain, hear_cell, hear_frame
-from concat_server.engine.weighing.loudness_trim import LoudnessTrim, move_trim
+from concat_server.engine.weighing.loudness_trim import LoudnessTrim, compare_loudness, move_trim
 
 _STILLNESS_S, _CALMING_S, _WAKING_S = 0.01, 0.03, 0.003
 _MOST_COHERENCE, _MOST_MAKEUP, _MOST_LOUDNESS = 16.0, 4.0, 2.0
@@ -55,6 +55,7 @@ class Follower(Struct):
     input: EnvelopeReading
     level: InputLevel
     trim: LoudnessTrim
+    trims: Doubles  # By cell, modulo its length.
     weights: Annotated[Floats, LANES]  # Of the bands.
     passes: int
     held_passes: int  # Bands cannot tell notes apart, so under a held one the balance knows better.
@@ -70,7 +71,8 @@ class Follower(Struct):
     floor: float
     wanted: Annotated[Floats, LANES]  # Powers in the bands: to be made,
     summed: Annotated[Floats, LANES]  # and made if the gains only glided.
-    power_in: float
+    power_in: float  # Since loudness was last compared.
+    power_out: float
 
     def __init__(self, balance: Balance, listener: Listener) -> None:
         timing, self.balance, self.listener = listener.timing, balance, listener
@@ -85,7 +87,7 @@ class Follower(Struct):
             self.depth, fade = 1.2, 1 - _SETTLE / timing.cells
         self.envelopes, self.input = GrainEnvelopes(balance.grains, fade), EnvelopeReading()
         self.level = InputLevel(listener, balance.grains.candidates.harmony)
-        self.trim = LoudnessTrim(gain=1.0)
+        self.trim, self.trims = LoudnessTrim(), np.ones(2 * timing.cells)
 
 
 @kernel
@@ -97,7 +99,14 @@ def judge_loudness(follower: Follower) -> None:
         # Sides that are alike add up in a room, so wide samples would seem soft by power alone.
         mid = power / 4 + dot(group.sound[0], group.sound[1]) / (2 * timing.cell)
         power = power / 2 + (mid - power / 2) * _HEARD_AS_MID * (1 - group.spread.value)
-    move_trim(follower.trim, follower.power_in, power, timing.cell_s)
+    trim = follower.trims[(timing.number - 1) & (len(follower.trims) - 1)]
+    follower.power_out += power / trim**2
+    if timing.is_low_latency or timing.step == 0:
+        cells = 1 if timing.is_low_latency else timing.cells
+        compare_loudness(
+            follower.trim, follower.power_in, follower.power_out / cells, cells * timing.cell_s
+        )
+        follower.power_out = 0.0
 
 
 @kernel
@@ -107,6 +116,9 @@ def begin_following(follower: Follower, is_frozen: bool) -> None:
     follower.weighed = 0
     if follower.listener.timing.is_low_latency:
         measure_hop(envelopes, 1.0, 1.0)
+        for each in envelopes.sounding[: envelopes.count]:
+            frame_power(envelopes, each.envelope, follower.wanted)
+            each.unit = each.grain.voice.rms**2 / total(load(follower.wanted, 0))
         return
     hear_frame(level, follower.balance.grains.taper, is_frozen)
     measure_hop(envelopes, level.before, level.rms)
@@ -145,7 +157,7 @@ def weigh_cell(follower: Follower) -> None:
             )
         opening = follower.balance.lift * gate_gain(level) ** 2
         wanted, summed = wanted * splat(opening + 1e-10), summed * splat(level.rms**2)
-        follower.power_in = level.gate_power * opening  # Not `rms`, which leaps at every peak.
+        follower.power_in = opening * (level.gate_power if follower.is_frozen else level.cell_power)
     else:
         colour = load(follower.colour[0], 0) * splat(1 - rise) + load(
             follower.colour[1], 0
@@ -168,11 +180,13 @@ def weigh_cell(follower: Follower) -> None:
     # A dead steady note has no envelope to follow, and all that is measured on it is error.
     attack = 0.0 if follower.is_frozen else follower.balance.grains.group.controls.attack
     depth = np.float32(follower.depth * attack * (1 - follower.calm))
+    trim = move_trim(follower.trim, timing.cell_s)
+    follower.trims[(first + number + 1) & (len(follower.trims) - 1)] = trim
     for each in sounding:
         grain = each.grain
-        most = each.grain.most_gain * ((1 - rise) * level.before + rise * level.rms)
+        most = grain.most_gain * ((1 - rise) * level.before + rise * level.rms)
         gain = each.glide * np.float32(each.gain / each.glide) ** depth if each.glide else 0.0
-        limited = float(min(max(gain, -most), most) * follower.trim.gain)
+        limited = float(min(max(gain, -most), most) * trim)
         for cell in range(2 if number == 0 and grain.state == NEW else 0):
             weigh_voice(grain.voice, first + cell, limited if grain.is_cut else 0.0)
         weigh_voice(grain.voice, first + number + 2, limited)
@@ -243,7 +257,7 @@ def _fit_gains(follower: Follower) -> None:
     if follower.listener.timing.is_low_latency:  # What a band lacks is made up in level.
         makeup, power = min(float(total(root(wanted)) / total(made)), _MOST_MAKEUP), 1e-30
         for each in sounding:
-            power += (each.gain * each.grain.voice.rms) ** 2
+            power += each.gain**2 * each.unit * total(load(each.reading.present, 0))
         # The bands hardly hear some sounds, such as sub-bass, and would turn them far up.
         most = _MOST_LOUDNESS * follower.level.rms / max(follower.trim.gain, 1.0)
         for each in sounding:

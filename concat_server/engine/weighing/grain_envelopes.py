@@ -22,6 +22,7 @@ class Followed(Struct):
     grain: Grain
     envelope: Envelope
     reading: EnvelopeReading
+    unit: float  # With `latency=low`, the mean square for a power of one over all bands.
     glide: float  # Its gain before it follows,
     gain: float  # and after.
 

@@ -25,6 +25,7 @@ class InputLevel(Struct):
     before: float  # RMS as the hop begins,
     rms: float  # and as it ends. With `latency=low` both are the present's.
     gate_power: float
+    cell_power: float
     first_pole: float
     second_pole: float
     held_power: float
@@ -66,6 +67,7 @@ def hear_cell(level: InputLevel, stillness: float, period_s: float) -> None:
     square = mean_square(sound[len(sound) - timing.cell :]) + 1e-30
     if period:
         square += (mean_square(sound[len(sound) - period :]) + 1e-30 - square) * stillness
+    level.cell_power = square
     speed = 1 - math.exp(-timing.cell_s / (_LAZY_S * (_QUICK_S / _LAZY_S) ** attack))
     level.first_pole += (square - level.first_pole) * speed
     level.second_pole += (level.first_pole - level.second_pole) * speed

@@ -28,10 +28,8 @@ def steer_gains(grains: Grains, gains: Doubles) -> None:
         if by_map:
             away = distance_from_aim(index, window) / (index.radius + 1)
             size = size ** (1 - _EVENED * by_map) / (1 + (2 * away) ** 2) ** (2 * by_map)
-        size *= (
-            nearness(distance_from_input(candidates.range, index.playable.hints[window]))
-            ** by_reach
-        )
+        distance = distance_from_input(candidates.range, index.playable.hints[window])
+        size *= nearness(distance) ** by_reach
         gains[number], after = math.copysign(size, gains[number]), after + size * size
     for number in range(grains.count):
         gains[number] *= math.sqrt(before / after)
