@@ -7,8 +7,8 @@ import numpy as np
 
 from concat_server.engine.corpus.tables import FULL_SCALE, CorpusView
 from concat_server.engine.dsp.resampler import Resampler, margin_of, resample, sincs_for
-from concat_server.engine.kernels.intrinsics import caster, prefetch
-from concat_server.engine.kernels.jit import kernel
+from concat_server.engine.kernels.intrinsics import address_of, caster, prefetch
+from concat_server.engine.kernels.jit import inline, kernel
 from concat_server.engine.kernels.simd import LANES, load, load_bfloat, splat, store
 from concat_server.engine.kernels.structs import Floats
 
@@ -16,7 +16,7 @@ _CACHE_LINE = 64
 _samples_at = caster(Annotated[np.ndarray, np.int16, 1])
 
 
-@kernel
+@inline
 def spectrum_address(corpus: CorpusView, window: int) -> int:
     segment = corpus.segments[corpus.windows[window].segment]
     return segment.spectra + 2 * corpus.width * (window - segment.first)
@@ -28,6 +28,7 @@ def expect_start(corpus: CorpusView, window: int) -> None:
     address = spectrum_address(corpus, window)
     prefetch(address)
     prefetch(address + 8 * corpus.width)
+    prefetch(address_of(corpus.windows[window + 3]))  # A prefetch past the end does no harm.
 
 
 @kernel

@@ -48,6 +48,7 @@ def limit(limiter: Limiter, goal: float, block: Floats2D, column: int) -> None:
     this_hold, last_hold, gain = limiter.this_hold, limiter.last_hold, limiter.gain
     level, is_gliding = limiter.level.value, not is_at_rest(limiter.level, goal)
     loudest = CEILING / (max(level, limiter.level.first_pole, goal) + 1e-30)
+    release, kept = limiter.release, 1 - limiter.release
     for frame in block:
         if is_gliding:
             level = glide(limiter.level, goal)
@@ -60,8 +61,9 @@ def limit(limiter: Limiter, goal: float, block: Floats2D, column: int) -> None:
             last_hold, this_hold = this_hold, 1.0
         if abs(left) > loudest or abs(right) > loudest:
             this_hold = min(this_hold, loudest / max(abs(left), abs(right)))
-        gain += (1 - gain) * limiter.release
-        gain = gain if gain < this_hold and gain < last_hold else min(this_hold, last_hold)
+        most = this_hold if this_hold < last_hold else last_hold
+        gain = gain * kept + release
+        gain = gain if gain < most else most
         # The mean over the look-ahead has come all the way down when the peak leaves the delay.
         running += gain - delay[at, 2]
         for side in range(2):

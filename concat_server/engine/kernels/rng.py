@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from concat_server.engine.kernels.jit import kernel
+from concat_server.engine.kernels.jit import inline, kernel
 from concat_server.engine.kernels.structs import Struct
 
 
@@ -13,7 +13,7 @@ class Rng(Struct):
         self.state = np.random.SeedSequence(seed).generate_state(1, np.uint64).view(np.int64)[0]
 
 
-@kernel
+@inline
 def scramble(number: int) -> int:
     """A 64-bit hash."""
     bits = np.uint64(number)
@@ -22,13 +22,13 @@ def scramble(number: int) -> int:
     return int(np.int64(bits ^ (bits >> np.uint64(31))))
 
 
-@kernel
+@inline
 def scattered(number: int) -> float:
     """In [0, 1), and always the same for the same number."""
     return (scramble(number) >> 11 & (2**53 - 1)) * 2.0**-53
 
 
-@kernel
+@inline
 def chance(rng: Rng) -> float:
     """Uniform in [0, 1)."""
     rng.state = int(np.int64(np.uint64(rng.state) + np.uint64(0x9E3779B97F4A7C15)))

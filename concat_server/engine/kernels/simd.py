@@ -57,11 +57,19 @@ def broadcast(builder: Any, number: Any, kind: Any) -> Any:
     return _shuffled(builder, first, [0] * kind.count)
 
 
-def sum_lanes(builder: Any, vector: Any) -> Any:
+def _folded(builder: Any, vector: Any, join: Callable[[Any, Any], Any]) -> Any:
     while half := vector.type.count // 2:
         lower = _shuffled(builder, vector, list(range(half)))
-        vector = builder.fadd(lower, _shuffled(builder, vector, list(range(half, 2 * half))))
+        vector = join(lower, _shuffled(builder, vector, list(range(half, 2 * half))))
     return builder.extract_element(vector, _INT32(0))
+
+
+def sum_lanes(builder: Any, vector: Any) -> Any:
+    return _folded(builder, vector, builder.fadd)
+
+
+def _greater(builder: Any, one: Any, other: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", one, other), one, other)
 
 
 @intrinsic
@@ -121,6 +129,37 @@ def total(_: Any, value: Any) -> Any:
     return types.float32(_LANES), generate
 
 
+@intrinsic
+def greatest(_: Any, value: Any) -> Any:
+    """The greatest of the lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _folded(builder, args[0], lambda one, other: _greater(builder, one, other))
+
+    return types.float32(_LANES), generate
+
+
+@intrinsic
+def tagged(_: Any, value: Any, tags: Any) -> Any:
+    """`value` with a whole number under 256 in its last bits. A lower tag makes it greater."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bits = builder.or_(builder.bitcast(args[0], _INTS), _INTS(255))
+        return builder.bitcast(builder.xor(bits, builder.fptosi(args[1], _INTS)), _FLOATS)
+
+    return _LANES(_LANES, _LANES), generate
+
+
+@intrinsic
+def tag_of(_: Any, number: Any) -> Any:
+    """What `tagged` put there."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.and_(builder.not_(builder.bitcast(args[0], _INT32)), _INT32(255))
+
+    return types.int32(types.float32), generate
+
+
 def _each_lane(llvm_name: str) -> Any:
     @intrinsic
     def apply(_: Any, value: Any) -> Any:
@@ -142,7 +181,7 @@ def maximum(_: Any, one: Any, other: Any) -> Any:
     """The greater value in each lane."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.select(builder.fcmp_ordered(">", *args), *args)
+        return _greater(builder, *args)
 
     return _LANES(_LANES, _LANES), generate
 

@@ -14,7 +14,7 @@ from concat_server.engine.kernels.jit import kernel
 from concat_server.engine.kernels.rng import scattered
 from concat_server.engine.kernels.structs import Doubles2D, Floats, Struct, aligned
 from concat_server.engine.search.guided.candidates import EMPTY, Entry
-from concat_server.engine.search.guided.particle_filter import Particle
+from concat_server.engine.search.guided.particle import Particle
 from concat_server.engine.voices.pool import place_voice, read_ahead, start_voice
 from concat_server.engine.weighing.grains import FREE, HELD, LEAVING, NEW, Grain, Grains, taper_mid
 from concat_server.engine.weighing.onset_alignment import (

@@ -1,6 +1,5 @@
 """Finds corpus windows that resemble a spectrum, at a cost that does not grow with the corpus."""
 
-import math
 from typing import Annotated
 
 import numpy as np
@@ -15,6 +14,7 @@ from concat_server.engine.corpus.search_index import (
 )
 from concat_server.engine.kernels.intrinsics import address_of
 from concat_server.engine.kernels.jit import inline, kernel
+from concat_server.engine.kernels.ranking import rank
 from concat_server.engine.kernels.rng import Rng, chance
 from concat_server.engine.kernels.simd import LANES, load, load_bfloat, root, splat, store, total
 from concat_server.engine.kernels.structs import (
@@ -25,7 +25,6 @@ from concat_server.engine.kernels.structs import (
     Struct,
     aligned,
 )
-from concat_server.engine.search.particle_weights import largest
 
 BEAM = 4
 SAMPLED = 192
@@ -37,7 +36,7 @@ class IndexLookup(Struct):
     sums: Doubles
     sketch: Floats
     nodes: Annotated[SmallInts, BEAM * BRANCHES]  # The children of the beam,
-    likeness: Annotated[Doubles, SAMPLED]  # and how like the sketch each is.
+    likeness: Annotated[Floats, SAMPLED]  # and how like the sketch each is.
     beam: Annotated[SmallInts, BEAM]
 
     def __init__(self, hz: np.ndarray) -> None:
@@ -85,12 +84,12 @@ def look_up(
                 lookup.nodes[count], likeness[count] = node, _likeness(sketch, centres, node)
                 count += likeness[count] > 0
         best = leaves if level == DEPTH - 1 else beam
-        largest(likeness[:count], best)
+        rank(likeness, count, best)
         top = 0.0
-        for rank in range(len(best)):
-            if best[rank] >= 0:
-                top = max(top, likeness[best[rank]])
-                best[rank] = lookup.nodes[best[rank]] - (FIRST_LEAF if level == DEPTH - 1 else 0)
+        for place in range(len(best)):
+            if best[place] >= 0:
+                top = max(top, likeness[best[place]])
+                best[place] = lookup.nodes[best[place]] - (FIRST_LEAF if level == DEPTH - 1 else 0)
     return top
 
 
@@ -112,7 +111,7 @@ def shortlist_sampled(
         likeness = _likeness(lookup.sketch, centres, FIRST_LEAF + sampled[number, 1])
         is_again = number > 0 and sampled[number, 0] == sampled[number - 1, 0]
         # A leaf's windows score alike, and one leaf is not to fill the list.
-        lookup.likeness[number] = -math.inf if is_again else likeness + 0.05 * chance(rng)
-    largest(lookup.likeness[: len(sampled)], best)
-    for rank in range(len(best)):
-        best[rank] = sampled[best[rank], 0] if best[rank] >= 0 else -1
+        lookup.likeness[number] = 0 if is_again else likeness + 0.05 * chance(rng)
+    rank(lookup.likeness, len(sampled), best)
+    for place in range(len(best)):
+        best[place] = sampled[best[place], 0] if best[place] >= 0 else -1
