@@ -120,6 +120,7 @@ def _choose(searcher: Searcher) -> None:
         if is_reset:
             forget(guided.swarm)
         read_knobs(guided.swarm.candidates.knobs, voices)
+        guided.swarm.candidates.is_resting = not guided.is_fresh
         coasting = coasting or (controls.quantise > 0 and timing.line < 0)
         searcher.misfit = step(guided.swarm, searcher.target, coasting)
     else:

@@ -80,6 +80,7 @@ class Candidates(Struct):
     tuner: Tuner
     entries: Annotated[np.ndarray, Entry, 1]
     filled: int
+    is_resting: bool  # Nothing new has been heard for this hop.
     rows: Floats2D  # Spectra that sum to one, and their square roots.
     roots: Floats2D
     floor: Floats
@@ -106,7 +107,7 @@ class Candidates(Struct):
 def offer(candidates: Candidates, window: int, speed: float) -> None:
     """Adds a grain that starts at `window`, unless it is here or has just sounded."""
     count, knobs, corpus = candidates.filled, candidates.knobs, candidates.index.corpus
-    if count == CAPACITY or _is_at_edge(candidates, window, EDGE_WINDOWS):
+    if count == CAPACITY or is_at_edge(candidates, window, EDGE_WINDOWS):
         return
     for entry in candidates.entries[1:count]:
         if entry.window == window and abs(entry.speed - speed) < 0.01 * speed:
@@ -134,11 +135,11 @@ def move_on(candidates: Candidates, entry: Entry) -> bool:
         return False
     expect_start(corpus, entry.window)
     is_alive = candidates.index.playable.hints[entry.window].life > 0
-    return bool(is_alive and not _is_at_edge(candidates, entry.window, 0))
+    return bool(is_alive and not is_at_edge(candidates, entry.window, 0))
 
 
 @kernel
-def _is_at_edge(candidates: Candidates, window: int, from_start: int) -> bool:
+def is_at_edge(candidates: Candidates, window: int, from_start: int) -> bool:
     """A file's cut ends are clicks. They fit any spectrum a little, and a held note hides none."""
     here = candidates.index.corpus.windows[window]
     segment = candidates.index.corpus.segments[here.segment]
@@ -221,6 +222,18 @@ def _harmonise(candidates: Candidates, entry: Entry) -> None:
     for note in range(harmony.count):
         if entry.notes >> note & 1:
             harmony.least_clashes[note] = min(harmony.least_clashes[note], entry.clash)
+
+
+@kernel
+def shortfall(candidates: Candidates, window: int, speed: float) -> float:
+    """On a line of `quantise`, from 0 to 1: how far a sound is from lasting until the next."""
+    knobs = candidates.knobs
+    if knobs.timing.line < 0:
+        return 0.0
+    spacing = knobs.timing.line_spacing / knobs.corpus_hop
+    needed = spacing * speed * knobs.controls.pitch_ratio + 2 * EDGE_WINDOWS
+    lacking = 1 - candidates.index.playable.hints[window].life / min(needed, knobs.longest_windows)
+    return 0.5 + 0.5 * lacking if lacking > 0 else 0.0
 
 
 @kernel

@@ -13,10 +13,10 @@ from concat_server.engine.dsp.vectors import ramp
 from concat_server.engine.kernels.jit import kernel
 from concat_server.engine.listening.input_range import distance_from_input
 from concat_server.engine.search.guided.candidates import (
-    EDGE_WINDOWS,
     WRONG_CLASH,
     Candidates,
     Entry,
+    shortfall,
     warm,
 )
 
@@ -25,6 +25,7 @@ _NEW_DRIFT = 1.2
 _SUCCESSORS = 0.6
 _SPENT = 1.0  # For a sound's last window on the beat, where it would be over as it began.
 _SHORT = 1.0  # On the beat under a note, for a sound that would end before the next line.
+_UNREADY = 8.0  # Likewise in a rest, or a note played between two lines would find no grain.
 _ITSELF, _SAME = 0.5, 0.97  # The reward for being the very sound that is coming in.
 _REPITCH = 0.02  # For an octave: a grain as it was recorded wins a tie.
 _STALE = 1.5
@@ -57,7 +58,8 @@ def _price(candidates: Candidates, entry: Entry) -> None:
     entry.flaw, entry.replacement_cost = _DRIFT * hint.drift, 0.0
     if entry.speed != 1:
         entry.flaw += _REPITCH * abs(np.log2(entry.speed))
-    entry.flaw += _SHORT * candidates.pitch.tone * _shortfall(candidates, entry)
+    short = _UNREADY if candidates.is_resting else _SHORT * candidates.pitch.tone
+    entry.flaw += short * shortfall(candidates, entry.window, entry.speed)
     if controls.reach:
         distance = distance_from_input(candidates.range, hint)
         entry.flaw += _OUT_OF_REACH * knobs.wander * knobs.steering * distance
@@ -97,27 +99,12 @@ def _price_notes(candidates: Candidates, entry: Entry) -> None:
         least = min(least, harmony.least_clashes[note]) if entry.notes >> note & 1 else least
     excess = max(entry.clash - least * (least < _RIGHT_CLASH) - _NOISE_HIDES * harmony.noise, 0.0)
     entry.merit = ramp(entry.clash, WRONG_CLASH, _RIGHT_CLASH) / (1 + _FUSSINESS * excess)
-    entry.merit *= 1 - _shortfall(candidates, entry)
+    entry.merit *= 1 - shortfall(candidates, entry.window, entry.speed)
     entry.flaw += harmony.strictness * (_CLASH * math.sqrt(excess) + _NO_NOTE * (entry.notes == 0))
     if entry.slot < 0:
         entry.merit *= 1 - _BRIEF * harmony.keeping * ramp(_left_s(candidates, entry), _LONG_S, 0.0)
         dearer = max(_HELD_REPLACEMENT - entry.replacement_cost, 0.0)
         entry.replacement_cost += harmony.keeping * dearer
-
-
-@kernel
-def _shortfall(candidates: Candidates, entry: Entry) -> float:
-    """On a line of `quantise`, from 0 to 1: how far its sound is from lasting until the next."""
-    knobs = candidates.knobs
-    if knobs.timing.line < 0:
-        return 0.0
-    speed, life = (
-        entry.speed * knobs.controls.pitch_ratio,
-        candidates.index.playable.hints[entry.window].life,
-    )
-    windows = knobs.timing.line_spacing / knobs.corpus_hop * speed + 2 * EDGE_WINDOWS
-    lacking = 1 - life / min(windows, knobs.longest_windows)
-    return 0.5 + 0.5 * lacking if lacking > 0 else 0.0
 
 
 @kernel

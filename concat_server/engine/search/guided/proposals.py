@@ -11,7 +11,14 @@ from concat_server.engine.kernels.jit import kernel
 from concat_server.engine.kernels.rng import Rng, chance, pick
 from concat_server.engine.kernels.structs import Floats, Ints, SmallInts, SmallInts2D, Struct
 from concat_server.engine.search.effort import share_of
-from concat_server.engine.search.guided.candidates import Candidates, appraise, offer
+from concat_server.engine.search.guided.candidates import (
+    EDGE_WINDOWS,
+    Candidates,
+    appraise,
+    is_at_edge,
+    offer,
+    shortfall,
+)
 from concat_server.engine.search.guided.harmony import clash_of
 from concat_server.engine.search.guided.index_lookup import (
     BEAM,
@@ -26,8 +33,9 @@ _LEAVES, _PER_LEAF = 12, 2
 _BLIND = 2  # As in the paper, so that every window stays within reach.
 _FIRST_SPEEDS, _LATER_SPEEDS = 12, 6  # Tried in a hop's proposals, at a new offset each time.
 _TRIAL_BEAM = 2
-_NOTE_DRAWS, _NEAR_CENTS = 5, 12.0
-_WELL_SERVED, _WORTH_OFFERING, _BREVITY = 0.02, 0.2, 0.3  # Clashes.
+_NOTE_DRAWS, _LINE_DRAWS = 5, 40  # On a line of `quantise` there is no second chance.
+_NEAR_CENTS = 12.0
+_WELL_SERVED, _WORTH_OFFERING, _BREVITY, _SHORT = 0.02, 0.2, 0.3, 0.1  # Clashes.
 
 
 class Proposer(Struct):
@@ -94,20 +102,13 @@ def propose(proposer: Proposer, wanted: Floats, is_first: bool) -> None:
 @kernel
 def _propose_note(proposer: Proposer, note: int) -> None:
     """Of some windows that have it, or can be repitched to it, the one that clashes least."""
-    candidates, rng, playable = (
-        proposer.candidates,
-        proposer.rng,
-        proposer.candidates.index.playable,
-    )
-    harmony, windows = candidates.harmony, candidates.index.corpus.windows
-    cents, starts, top = (
-        harmony.notes[note],
-        playable.note_starts,
-        100 * candidates.knobs.controls.transpose,
-    )
+    candidates, rng, harmony = proposer.candidates, proposer.rng, proposer.candidates.harmony
+    playable, windows = candidates.index.playable, candidates.index.corpus.windows
+    cents, starts = harmony.notes[note], playable.note_starts
+    top = 100 * candidates.knobs.controls.transpose
     least, best, best_shift = _WORTH_OFFERING, -1, 0.0
-    is_urgent = harmony.least_clashes[note] > _WELL_SERVED or candidates.knobs.timing.line >= 0
-    for _ in range(_NOTE_DRAWS if is_urgent else 1):
+    draws = _NOTE_DRAWS if harmony.least_clashes[note] > _WELL_SERVED else 1
+    for _ in range(_LINE_DRAWS if candidates.knobs.timing.line >= 0 else draws):
         reach = _NEAR_CENTS + top * chance(rng) ** 2
         first = starts[min(max(int((cents - reach) / STEP_CENTS), 0), NOTE_STEPS)]
         end = starts[min(max(int((cents + reach) / STEP_CENTS) + 1, 0), NOTE_STEPS)]
@@ -118,7 +119,8 @@ def _propose_note(proposer: Proposer, note: int) -> None:
             shift = min(max(cents - windows[window].note, -top), top)
             clash = clash_of(harmony, windows[window], shift)
             clash += _BREVITY / playable.hints[window].sound_hops
-            if clash < least:
+            clash += _SHORT * shortfall(candidates, window, 2 ** (shift / 1200))
+            if clash < least and not is_at_edge(candidates, window, EDGE_WINDOWS):
                 least, best, best_shift = clash, window, shift
     if best >= 0:
         offer(candidates, best, 2 ** (best_shift / 1200))

@@ -80,11 +80,8 @@ def _step(walks: Walks, voice: int) -> None:
 @kernel
 def _start(walks: Walks, voice: int) -> None:
     """The more it is steered, the more windows it is the best of."""
-    candidates, knobs, playable = (
-        walks.candidates,
-        walks.candidates.knobs,
-        walks.candidates.index.playable,
-    )
+    candidates, knobs = walks.candidates, walks.candidates.knobs
+    playable = candidates.index.playable
     if not knobs.steering:
         walks.windows[voice] = playable.members[pick(walks.rng, len(playable.members))]
         return
@@ -93,8 +90,7 @@ def _start(walks: Walks, voice: int) -> None:
     for choice in choices:
         hint = playable.hints[choice[0]]
         distance = distance_from_input(candidates.range, hint)
-        cost = distance + _BRIEF * (
-            hint.drift + min(knobs.grain_hops * knobs.pace / hint.life, 2.0) / 2
-        )
+        ending = min(knobs.grain_hops * knobs.pace / hint.life, 2.0) / 2
+        cost = distance + _BRIEF * (hint.drift + ending)
         if cost < least:
             least, walks.windows[voice], walks.distances[voice] = cost, choice[0], distance
