@@ -18,6 +18,7 @@ from concat_server.system import durable
 if TYPE_CHECKING:
     from concat_server.daemon.instrument import Instrument
 
+OPENING_PRESET = "wind-chimes"  # Its samples ring, so they can be told from the input.
 RECORDED_S = 120.0  # 46 MB. A demo may be left running for days.
 
 describe = serve_command.describe
@@ -26,19 +27,21 @@ describe = serve_command.describe
 def run(args: argparse.Namespace) -> None:
     loop = sounds.ensure("loop", cache_folder() / "sounds")
     args.loop = args.loop or loop
-    show = serve_command.show_of(args)
+    show = serve_command.show_of(args, OPENING_PRESET)
     if show.rig.audio.backend == "auto" and not show.rig.audio.wait:
         recording = durable.unused(Path("concat-demo.wav").resolve(), "{}-{}")
         show = replace(show, fallback_file=recording, fallback_s=RECORDED_S)
     if not (args.preset or args.corpus):
-        loop_s = soundfile.info(loop).duration
-        show = replace(show, alongside=lambda instrument: tour(instrument, loop_s))
+        first, loop_s = show.first.name, soundfile.info(loop).duration
+        show = replace(show, alongside=lambda instrument: tour(instrument, first, loop_s))
     serve(show)
 
 
-async def tour(instrument: "Instrument", loop_s: float) -> None:
+async def tour(instrument: "Instrument", first: str, loop_s: float) -> None:
     """Moves on to the next preset each time round the loop, until someone takes the controls."""
-    for name in itertools.islice(itertools.cycle(instrument.presets.names()), 1, None):
+    names = instrument.presets.names()
+    after = names.index(first) + 1 if first in names else 0
+    for name in itertools.islice(itertools.cycle(names), after, None):
         touches = instrument.touches
         await asyncio.sleep(loop_s)
         if instrument.touches != touches:

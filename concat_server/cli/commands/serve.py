@@ -62,7 +62,8 @@ def run(args: argparse.Namespace) -> None:
     serve(show_of(args))
 
 
-def show_of(args: argparse.Namespace) -> Show:
+def show_of(args: argparse.Namespace, opening: str = "") -> Show:
+    """It opens on the preset `opening` if there is one of that name, and nothing else is chosen."""
     rig, presets = sound_choice.library(args, args.preset)
     if not args.config:  # Its devices and its network are used only when that is asked for.
         rig, presets.set_list = Rig(params=rig.params), []
@@ -74,7 +75,8 @@ def show_of(args: argparse.Namespace) -> Show:
     service = replace(rig.service, **_given(name=name, restore=args.restore))
     rig = replace(rig, audio=audio, osc=osc, service=service, **_given(link=args.link))
     overrides = options.overrides(args)
-    first = sound_choice.chosen_preset(args, presets, rig.preset or "", on_stage=True)
+    default = rig.preset or (opening if opening in presets.names() else "")
+    first = sound_choice.chosen_preset(args, presets, default, on_stage=True)
     if is_chosen := bool(args.preset or args.corpus):
         first = presets.offer(first)
     for name in rig.set_list:

@@ -11,6 +11,7 @@ from concat_server.engine.corpus.layer_index import (
     pull_cost,
 )
 from concat_server.engine.corpus.tables import Attack
+from concat_server.engine.direct.hit_ranges import HitRanges, distance_from_hit, rank_hit, survey
 from concat_server.engine.direct.ringing import Ringing, locate, ring
 from concat_server.engine.dsp.vectors import dot
 from concat_server.engine.kernels.jit import kernel
@@ -22,12 +23,14 @@ from concat_server.engine.voices.pool import GROUP_VOICES, NEVER, Voice, stop_vo
 
 _RISE_S, _FALL_S = 0.0005, 0.03
 _WANDER, _STALE, _FAINT = 1.0, 0.3, 0.02  # Costs, against a likeness of 0 to 1.
+_OUT_OF_REACH = 3.0
 
 
 class OneShots(Struct):
     ringing: Ringing
     hits: HitFinder
     beats: Beats
+    ranges: HitRanges
     recent: Annotated[Ints, 8]  # The windows of the last answers.
     last: Voice  # And of the very last: its voice,
     last_onset: int  # the hit,
@@ -35,6 +38,7 @@ class OneShots(Struct):
 
     def __init__(self, ringing: Ringing, hits: HitFinder, beats: Beats) -> None:
         self.ringing, self.hits, self.beats, self.recent[:] = ringing, hits, beats, -1
+        self.ranges = HitRanges(hits)
 
 
 @kernel
@@ -114,6 +118,9 @@ def _choose(shots: OneShots) -> Attack:
     index, controls = shots.ringing.index, shots.ringing.group.controls
     attacks, hearing = index.playable.attacks, int(shots.hits.timing.is_low_latency)
     hear_colour(shots.hits, speed_of(controls.pitch_shift))
+    rank_hit(shots.ranges)
+    if controls.reach:
+        survey(shots.ranges, attacks)
     nearest, best, chosen = math.inf, -math.inf, attacks[0]
     if controls.map_pull:
         aim_circle(index, controls)
@@ -121,6 +128,9 @@ def _choose(shots: OneShots) -> Attack:
             nearest = min(nearest, distance_from_point(index, attack.window))
     for attack in attacks:
         score = dot(attack.colours[hearing], shots.hits.colour) + _FAINT * math.log10(attack.peak)
+        if controls.reach:
+            away = _OUT_OF_REACH * distance_from_hit(shots.ranges, attack)
+            score -= controls.reach * (score + away)
         score += _WANDER * (1 - controls.fit) ** 2 * chance(shots.ringing.rng)
         for window in shots.recent:
             score -= _STALE * controls.variety**2 * (attack.window == window)

@@ -7,7 +7,7 @@ import numpy as np
 
 from concat_server.engine.corpus.search_index import Hint
 from concat_server.engine.dsp.vectors import ramp
-from concat_server.engine.kernels.jit import kernel
+from concat_server.engine.kernels.jit import inline, kernel
 from concat_server.engine.kernels.simd import LANES, load, log, splat, total
 from concat_server.engine.kernels.structs import Doubles, Floats, Struct
 
@@ -77,7 +77,16 @@ def _describe(values: Doubles, spectrum: Floats, hz: Floats) -> None:
 @kernel
 def distance_from_input(heard: InputRange, hint: Hint) -> float:
     """Squared, between a window's ranks in the corpus and the input's in its own range."""
-    ranks = heard.ranks
-    bright = hint.brightness / 65535 - ranks[BRIGHTNESS]
-    noisy, loud = hint.noisiness / 255 - ranks[NOISINESS], hint.loudness / 255 - ranks[LOUDNESS]
+    return distance_between(
+        heard, hint.brightness / 65535, hint.noisiness / 255, hint.loudness / 255
+    )
+
+
+@inline
+def distance_between(
+    heard: InputRange, brightness: float, noisiness: float, loudness: float
+) -> float:
+    """Squared, between these ranks and the input's."""
+    bright, noisy = brightness - heard.ranks[BRIGHTNESS], noisiness - heard.ranks[NOISINESS]
+    loud = loudness - heard.ranks[LOUDNESS]
     return float(_WEIGHTS[0] * bright**2 + _WEIGHTS[1] * noisy**2 + _WEIGHTS[2] * loud**2)
