@@ -1,11 +1,12 @@
 """How a render is judged. Sounds are mono, at 44.1 kHz, and aligned with each other."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import pairwise
 
 import librosa
 import numpy as np
 import scipy.signal
+import scipy.stats
 
 from concat_server.offline.render import Rendering
 
@@ -64,6 +65,38 @@ def stray_power_db(sound: np.ndarray, partials_hz: Iterable[float], width_hz: fl
     for partial_hz in partials_hz:
         stray[np.abs(hz - partial_hz) <= width_hz] = 0
     return float(10 * np.log10((stray.sum() + 1e-18) / (power.sum() + 1e-18)))
+
+
+def chord_played(sound: np.ndarray, notes_hz: Sequence[float]) -> tuple[float, float]:
+    """Under 2 kHz: the power that is on no note's harmonics, in dB, and the share of notes heard.
+
+    A note is heard if harmonics that it shares with no other have a fiftieth of the power.
+    """
+    hz, power = scipy.signal.periodogram(sound.astype(float), RATE, "blackman", detrend=False)
+    hz, power = hz[hz < 2000], power[hz < 2000] / (power[hz < 2000].sum() + 1e-30)
+    multiples = hz / np.array(notes_hz)[:, None]
+    nearest = multiples.round().clip(1, 15)
+    is_on = np.abs(multiples / nearest - 1) < 0.015
+    own = (is_on * (is_on.sum(axis=0) == 1) * power).sum(axis=1)
+    return float(10 * np.log10(1 - power[is_on.any(axis=0)].sum() + 1e-9)), float(
+        np.mean(own > 0.02)
+    )
+
+
+def brightness_range(target: np.ndarray, output: np.ndarray) -> tuple[float, float]:
+    """Where the target sounds: the octaves that the middle 80% of the output's centroids span, and
+    their rank correlation with the target's."""
+    hz, _, powers = scipy.signal.spectrogram(np.stack([target, output]), RATE, "hann", 4096, 2048)
+    loudness = powers[0].sum(axis=0)
+    powers = powers[:, :, loudness > 0.03 * loudness.mean()] + 1e-30
+    wanted, got = np.log2(hz @ powers / powers.sum(axis=1))
+    low, high = np.quantile(got, [0.1, 0.9])
+    return float(high - low), float(scipy.stats.spearmanr(wanted, got)[0])
+
+
+def gain_db(target: np.ndarray, output: np.ndarray) -> float:
+    powers = [np.mean(np.square(sound, dtype=float)) + 1e-24 for sound in (target, output)]
+    return float(10 * np.log10(powers[1] / powers[0]))
 
 
 def hits_heard(

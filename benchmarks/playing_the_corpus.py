@@ -1,4 +1,4 @@
-"""The map, one-shots and the grid by what comes out, and what they cost.
+"""One-shots and the grid by what comes out, and what they, the map and layers cost.
 
 python -m benchmarks.playing_the_corpus CORPORA TARGETS KIT BEAT.wav [--other CHECKOUT]
 
@@ -20,19 +20,9 @@ from concat_server.config.knobs import Knobs
 from concat_server.corpus.rolling import Rolling
 from concat_server.engine.corpus.corpus import Corpus, Source
 from concat_server.offline.render import Renderer, render
-from tests.support.signals import centroid_hz, noise, note_changes, tone, write
+from tests.support.signals import noise, note_changes, tone, write
 
 PITCHES_HZ = (300, 500, 800, 1300, 2100)
-
-
-def brightness(corpus: Corpus, targets: dict[Path, np.ndarray]) -> None:
-    row("target", "centroid at map_x=0.1", "at 0.9", "ratio")
-    for path, sound in targets.items():
-        dull, bright = (
-            centroid_hz(render(sound, corpus, GUIDED.changed({"map_pull": 1.0, "map_x": x})).sound)
-            for x in (0.1, 0.9)
-        )
-        row(path.stem, round(dull), round(bright), f"{bright / dull:.1f}")
 
 
 def one_shots(kit: Corpus, beat: Path) -> None:
@@ -149,7 +139,6 @@ def main() -> None:
     args = made.parse_args()
     folders = [args.corpora / name for name in ("bees", "percussion", "orchestra")]
     (bees, percussion, orchestra), targets = map(load_corpus, folders), load_targets(args.targets)
-    brightness(percussion, targets)
     one_shots(load_corpus(args.kit), args.beat)
     grid()
     costs(bees, percussion, orchestra, np.concatenate([*targets.values()]))

@@ -8,6 +8,7 @@ import soundfile
 
 from benchmarks import material, measures
 from benchmarks.measures import RATE
+from concat_server.engine.corpus.corpus import Corpus
 from concat_server.engine.parameters import Settings
 from concat_server.offline.render import render
 
@@ -31,13 +32,17 @@ def left_then_right(sound: np.ndarray) -> np.ndarray:
     return stereo
 
 
+def corpus_from(samples: np.ndarray, settings: Settings) -> Corpus:
+    with tempfile.TemporaryDirectory() as folder:
+        soundfile.write(Path(folder, "samples.wav"), samples, RATE, "FLOAT")
+        return material.load_corpus(Path(folder), settings)
+
+
 def held(
     notes_hz: tuple[float, ...], samples: np.ndarray, settings: Settings, seed: int
 ) -> list[np.ndarray]:
     """Plays a line of sawtooth notes on `samples`. Gives each note, less its start and its end."""
-    with tempfile.TemporaryDirectory() as folder:
-        soundfile.write(Path(folder, "samples.wav"), samples, RATE, "FLOAT")
-        corpus = material.load_corpus(Path(folder), settings)
+    corpus = corpus_from(samples, settings)
     line = np.hstack([note(hz, _NOTE_S) for hz in notes_hz])[:, None]
     heard = render(line, corpus, settings, seed=seed).sound.mean(axis=1)
     return [one[RATE // 2 : -RATE // 4] for one in np.split(heard, len(notes_hz))]

@@ -18,6 +18,7 @@ from concat_server.offline.render import render
 _DEARER: dict[str, dict[str, Value]] = {
     "transpose 12": {"transpose": 12.0},
     "four controls": {"match_eq": 1.0, "grain_pitch": 7.0, "pan_follow": 1.0, "spread": 1.0},
+    "release and reach": {"release": 4000.0, "reach": 1.0},
     "latency low": {"latency": "low"},
 }
 

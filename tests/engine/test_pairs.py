@@ -189,3 +189,10 @@ def test_layers_that_reach_the_same_note_do_not_cancel(folder, seed):
 def test_under_a_held_note_a_quantised_grain_lasts_until_the_next_line(folder, seed):
     """Or a spare voice, on a wrong note, would take over."""
     check_notes(Heard(folder, ("quantise", "layers"), seed))
+
+
+@pytest.mark.parametrize("seed", range(1, 10))
+def test_a_repitched_grain_is_ready_for_a_note_between_two_lines(folder, seed):
+    heard = Heard(folder, ("quantise", "transpose"), seed)
+    check_notes(heard)
+    check_starts(heard)

@@ -16,10 +16,12 @@ from concat_server.engine.listening.input_range import (
     NOISINESS,
     InputRange,
     distance_between,
+    forget_range,
     learn_range,
+    rank_values,
 )
 
-_HIT_S = 0.3  # What a hit counts for, so that about twenty are remembered.
+_HIT_S = 0.25  # What a hit counts for, so that about twenty are remembered.
 _SURVEYED = 128  # Attacks that stand for a corpus of many.
 
 
@@ -44,7 +46,8 @@ def rank_hit(ranges: HitRanges) -> None:
 @kernel
 def survey(ranges: HitRanges, attacks: Annotated[np.ndarray, Attack, 1]) -> None:
     """Anew for each hit, since mutes and a rolling corpus change the attacks."""
-    ranges.corpus.learned_s, hearing = 0.0, int(ranges.hits.timing.is_low_latency)
+    forget_range(ranges.corpus)
+    hearing = int(ranges.hits.timing.is_low_latency)
     for number in range(0, len(attacks), len(attacks) // _SURVEYED + 1):
         attack = attacks[number]
         _describe(ranges, ranges.corpus, attack.colours[hearing], float(attack.peak))
@@ -56,7 +59,7 @@ def distance_from_hit(ranges: HitRanges, attack: Attack) -> float:
     """Squared, in ranks."""
     hearing = int(ranges.hits.timing.is_low_latency)
     _describe(ranges, ranges.corpus, attack.colours[hearing], float(attack.peak))
-    learn_range(ranges.corpus, 0.0)
+    rank_values(ranges.corpus)
     ranks = ranges.corpus.ranks
     return distance_between(ranges.played, ranks[BRIGHTNESS], ranks[NOISINESS], ranks[LOUDNESS])
 

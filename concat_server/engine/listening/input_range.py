@@ -15,9 +15,16 @@ BRIGHTNESS, NOISINESS, LOUDNESS = range(3)  # In octaves, from 0 to 1, and in dB
 _LEAST_SPREADS = (0.12, 0.03, 2.5)  # So that a steady sound's jitter is not stretched.
 _WEIGHTS = (1.0, 0.2, 0.15)
 _STRETCH = 0.95  # At 0.8 a normal distribution would come out even.
-_MEMORY_S, _CHANGE_S = 6.0, 0.15
+_CHANGE_S = 0.15
+_SPELLS, _SPELL_S = 20, 0.25  # The memory ends, or an old range would widen a new one for long.
 _REST_DB, _PLAYING_DB = -24.0, -10.0  # Against the mean.
 _STILL, _MOVING, _LEAST_LESSON = 0.4, 1.2, 0.03  # The first two in `_LEAST_SPREADS`.
+
+
+class Spell(Struct):
+    seconds: float
+    sums: Annotated[Doubles, 3]  # Over its time, of the values
+    squares: Annotated[Doubles, 3]  # and of their squares.
 
 
 class InputRange(Struct):
@@ -25,11 +32,12 @@ class InputRange(Struct):
     ranks: Annotated[Doubles, 3]  # and its places in the range, from 0 to 1.
     recent: Annotated[Doubles, 3]
     means: Annotated[Doubles, 3]
-    variances: Annotated[Doubles, 3]
-    learned_s: float
+    spreads: Annotated[Doubles, 3]
+    spells: Annotated[np.ndarray, Spell, 1]  # A ring,
+    newest: int  # and the place in it that is being filled.
 
     def __init__(self) -> None:
-        self.ranks[:] = 0.5
+        self.ranks[:], self.spells = 0.5, np.zeros(_SPELLS, Spell.dtype)
 
 
 @kernel
@@ -50,14 +58,41 @@ def hear_range(heard: InputRange, spectrum: Floats, hz: Floats, rms: float, hop_
 @kernel
 def learn_range(heard: InputRange, seconds: float) -> None:
     """Takes `values` as having been played for so long, and ranks them."""
-    heard.learned_s = min(heard.learned_s + seconds, _MEMORY_S)
-    speed = seconds / heard.learned_s
+    if heard.spells[heard.newest].seconds >= _SPELL_S:
+        heard.newest = (heard.newest + 1) % _SPELLS
+        _clear(heard.spells[heard.newest])
+    newest = heard.spells[heard.newest]
+    newest.seconds += seconds
     for trait in range(3):
-        away = heard.values[trait] - heard.means[trait]
-        heard.means[trait] += speed * away
-        heard.variances[trait] = (1 - speed) * (heard.variances[trait] + speed * away * away)
-        spread = max(math.sqrt(heard.variances[trait]), _LEAST_SPREADS[trait])
-        heard.ranks[trait] = 0.5 + 0.5 * math.tanh(_STRETCH * (1 - speed) * away / spread)
+        newest.sums[trait] += seconds * heard.values[trait]
+        newest.squares[trait] += seconds * heard.values[trait] ** 2
+        whole_s = sums = squares = 0.0
+        for spell in heard.spells:
+            whole_s += spell.seconds
+            sums, squares = sums + spell.sums[trait], squares + spell.squares[trait]
+        mean = heard.means[trait] = sums / whole_s
+        heard.spreads[trait] = math.sqrt(
+            max(squares / whole_s - mean**2, _LEAST_SPREADS[trait] ** 2)
+        )
+    rank_values(heard)
+
+
+@kernel
+def rank_values(heard: InputRange) -> None:
+    for trait in range(3):
+        away = (heard.values[trait] - heard.means[trait]) / heard.spreads[trait]
+        heard.ranks[trait] = 0.5 + 0.5 * math.tanh(_STRETCH * away)
+
+
+@kernel
+def forget_range(heard: InputRange) -> None:
+    for spell in heard.spells:
+        _clear(spell)
+
+
+@inline
+def _clear(spell: Spell) -> None:
+    spell.seconds, spell.sums[:], spell.squares[:] = 0.0, 0.0, 0.0
 
 
 @kernel

@@ -25,7 +25,7 @@ class TailLimit(Struct):
 
 @kernel
 def limit_tails(limit: TailLimit) -> float:
-    """Call it for every cell. Returns the share of their gains that the tails may keep."""
+    """Call it for every cell. Returns how far the tails are to be turned down in it, in nats."""
     cell_s, grains, own, shared = limit.timing.cell_s, 1e-20, 0.0, 0.0
     for side in range(2):
         one, other = limit.searched.sound[side], limit.tails.sound[side]
@@ -40,4 +40,4 @@ def limit_tails(limit: TailLimit) -> float:
         playing = math.sqrt(limit.grains / limit.usual)
         limit.usual += (limit.grains - limit.usual) * playing * cell_s / _FALLING_S
     allowed = (1 + _HEADROOM) * limit.usual - min(limit.grains, limit.usual)
-    return float(max(limit.added / allowed, 1.0) ** (-cell_s / _GIVING_WAY_S))
+    return math.log(max(limit.added / allowed, 1.0)) * cell_s / _GIVING_WAY_S

@@ -29,6 +29,7 @@ _SHORTEST_S = 0.02  # A quicker fade would click.
 _EARNING_S = 0.03  # A gain rings on once it has lasted about this long.
 _DUCKING_S, _END_FADE_S = 0.004, 0.12
 _INAUDIBLE = 1e-4  # Of a tail's highest level.
+_LEAST_BLAME = 0.15  # A quiet tail's share of the turning down that the loudest gets.
 _SPARE = 6  # Voices for tails that are giving way.
 _FALSE_START_S, _DAMPED_S = 0.15, 0.1
 
@@ -41,6 +42,7 @@ class Tail(Struct):
     gain: float  # Of it and the grain together,
     most_level: float  # and the RMS that they may have, though their source should swell.
     top_level: float
+    level: float  # The RMS of the tail alone.
     fading: float  # The factor for a cell.
 
 
@@ -102,7 +104,7 @@ def _start(tails: Tails, grain: Grain) -> None:
         return
     tail.voice, tails.count = double_voice(pool, tails.group, grain.voice), tails.count + 1
     tail.grain, tail.sign = grain, math.copysign(1.0, grain.gain)
-    tail.recent_gain = tail.gain = tail.most_level = tail.top_level = 0.0
+    tail.recent_gain = tail.gain = tail.most_level = tail.top_level = tail.level = 0.0
     _go_on(tails, tail)
 
 
@@ -177,12 +179,15 @@ def _make_room(tails: Tails) -> None:
 def weigh_tails(tails: Tails, cell: int) -> None:
     """For a cell for which the grains have just been weighed."""
     timing = tails.grains.pool.timing
-    kept = limit_tails(tails.limit)
+    excess, loudest = limit_tails(tails.limit), 1e-20
+    for tail in tails.tails[: tails.count]:
+        loudest = max(loudest, tail.level)
     searched_rms = math.sqrt(tails.limit.grains)
     for tail in tails.tails[: tails.count]:
         voice, own = tail.voice, 0.0
-        tail.most_level *= tail.fading * kept
-        tail.gain *= tail.fading * kept
+        # Or two loud ones on one note would cost all the older notes their tails.
+        kept = tail.fading / (1 + excess * max(tail.level / loudest, _LEAST_BLAME))
+        tail.most_level, tail.gain = kept * tail.most_level, kept * tail.gain
         if tail.gain * voice.rms > tail.most_level:
             tail.gain *= (tail.most_level / voice.rms / tail.gain) ** (timing.cell_s / _DUCKING_S)
         if tail.grain:
@@ -195,4 +200,6 @@ def weigh_tails(tails: Tails, cell: int) -> None:
             tail.gain = max(tail.gain, earned)
             tail.most_level = max(tail.most_level, earned * voice.rms)
             tail.top_level = max(tail.top_level, tail.most_level)
-        weigh_voice(voice, cell, tail.sign * max(tail.gain - own, 0.0))
+        gain = max(tail.gain - own, 0.0)
+        tail.level = gain * voice.rms
+        weigh_voice(voice, cell, tail.sign * gain)

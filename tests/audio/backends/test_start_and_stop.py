@@ -96,6 +96,24 @@ def test_demo_without_a_sound_card_says_so_and_records(tmp_path):
     assert earlier.read_text() == "an earlier take"
 
 
+def test_demo_opens_on_samples_that_ring_and_tours_on_from_there(monkeypatch, presets):
+    shows, chosen = [], []
+    monkeypatch.setattr(demo, "serve", shows.append)
+    assert command("demo").returncode == command("demo", "--presets", presets).returncode == 0
+    shipped, own = shows
+    assert shipped.first.name == "wind-chimes" and shipped.first.params["release"] >= 1000
+    assert own.first.name == own.presets.names()[0]
+    instrument = SimpleNamespace(presets=shipped.presets, touches=0)
+
+    def choose(name):
+        chosen.append(name)
+        asyncio.get_running_loop().call_soon(setattr, instrument, "touches", len(chosen) // 2)
+
+    instrument.choose_preset = choose
+    asyncio.run(demo.tour(instrument, shipped.first.name, 0.001))
+    assert chosen == ["workshop", "ensemble"]
+
+
 def demo_with_no_card(monkeypatch, recording):
     """As `demo` does it, with a short excerpt. Gives the rig that a recovery would open."""
     shows = []

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from benchmarks import character
 from concat_server import Concatenator, ConcatError
 from concat_server.corpus import descriptors
 from concat_server.engine.controls import Controls
@@ -87,6 +88,11 @@ def test_the_point_sets_the_brightness(corpus, latency):
         for x in (0.1, 0.9)
     )
     assert centroid_hz(bright) > 4 * centroid_hz(dull)
+
+
+@pytest.mark.parametrize("heard", [tone(150, 2), band(noise(2), 4000, 9000)], ids=["hum", "hiss"])
+def test_it_does_so_against_an_input_at_either_end(corpus, heard):
+    assert character.map_ratio(heard, corpus, Settings(), seed=0) > 4
 
 
 def test_the_pull_blends_with_the_input_and_at_1_is_absolute(corpus):
