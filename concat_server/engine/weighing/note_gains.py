@@ -23,7 +23,7 @@ def voice_notes(grains: Grains, gains: Doubles) -> None:
     for number in range(grains.count):
         grain, size = grains.playing[number], abs(gains[number]) + 1e-9
         if grain.led_share:
-            goal = max(size, _LEAST_SIZE * harmony.steadiness * math.sqrt(grain.led_share * power))
+            goal = max(size, _LEAST_SIZE * harmony.settled * math.sqrt(grain.led_share * power))
         else:
             doubling = _DOUBLING * harmony.steadiness * (grain.entry.notes != 0)
             goal = min(size, math.sqrt(allowed / (grain.entry.clash + _CLEANEST + doubling)))

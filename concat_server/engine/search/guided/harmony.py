@@ -37,6 +37,7 @@ _EVENNESS = 0.3  # A faint note of a chord matters nearly as much as a loud one.
 _ROUGH, _CLEAN, _STILL_ROUGHER = 0.015, 0.004, 7.0
 _FEW_NOTES, _MOST_NOTES = 0.6, 0.9  # Shares of the input's power.
 _WAVERING_STRICTNESS = 0.3
+_SETTLING_S = 0.3  # Quick notes leave the gains to the fit.
 _CHOPPED_S, _KEPT_S = 0.15, 0.18  # `grain_length`s.
 _IN_A_CHORD, _ALONE = 0.7, 0.8  # The weight of the strongest note.
 
@@ -55,6 +56,7 @@ class Harmony(Struct):
     least_clashes: Annotated[Doubles, MOST_NOTES]  # Of the candidates that play each note.
     strictness: float  # From 0 to 1: how far notes count, given the input and the corpus,
     hold: float  # how far they are also held still,
+    settled: float  # how far they have been so for some time,
     keeping: float  # and how far `grain_length` and `variety` then let grains be kept.
 
     def __init__(self, knobs: SearchKnobs) -> None:
@@ -144,5 +146,7 @@ def set_strictness(harmony: Harmony) -> None:
     strictness = harmony.tonality * knobs.tunefulness * ramp(found, _FEW_NOTES, _MOST_NOTES)
     harmony.strictness = strictness * (steadiness + _WAVERING_STRICTNESS * (1 - steadiness))
     harmony.hold = harmony.strictness * steadiness
+    hop_s = knobs.timing.hop / knobs.timing.rate
+    harmony.settled = min(harmony.settled + hop_s / _SETTLING_S, steadiness * (strictness > 0))
     may_keep = ramp(knobs.asked_grain_s, _CHOPPED_S, _KEPT_S) * (1 - knobs.controls.variety) ** 2
     harmony.keeping = harmony.hold * may_keep

@@ -8,7 +8,7 @@ from concat_server.engine.listening.note_finder import MOST_NOTES
 from concat_server.engine.search.guided.candidates import Candidates, Entry
 from concat_server.engine.search.guided.harmony import Harmony
 
-_WAVERING_COST, _STILL_COST = 0.6, 2.0  # Of lacking them all, in units of misfit.
+_WAVERING_COST, _STILL_COST = 0.6, 1.3  # Of lacking them all, in units of misfit.
 
 
 class NoteCover(Struct):
