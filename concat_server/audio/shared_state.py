@@ -84,6 +84,7 @@ class SharedState(Struct):
     midi_out: Annotated[Ints, MIDI_SLOTS]
     # Each MIDI slot is one word (count << 32 | length << 24 | bytes), so it is never torn.
     midi_in: Annotated[Ints, MIDI_SLOTS]
+    midi_in_s: Annotated[Doubles, MIDI_SLOTS]  # Their times, by `clock_s`.
     input: Annotated[Floats2D, RING_FRAMES, 2]
     output: Annotated[Floats2D, RING_FRAMES, 2]
 
@@ -141,12 +142,13 @@ class SharedState(Struct):
             return None
         return [Grain(int(row[0]), *row[1:]) for row in rows if row[2] > 0]
 
-    def receive_midi(self) -> list[bytes]:
-        """The messages that came to JACK's `midi_in` since the last call."""
+    def receive_midi(self) -> list[tuple[bytes, float]]:
+        """The messages that came to JACK's `midi_in` since the last call, with their times."""
         messages, slots = [], self.midi_in
         self._midi_read = max(self._midi_read, self.midi_in_count - MIDI_SLOTS)
         while (word := int(slots[self._midi_read % MIDI_SLOTS])) >> 32 == self._midi_read + 1:
-            messages.append((word & 0xFFFFFF).to_bytes(3, "little")[: word >> 24 & 3])
+            message = (word & 0xFFFFFF).to_bytes(3, "little")[: word >> 24 & 3]
+            messages.append((message, float(self.midi_in_s[self._midi_read % MIDI_SLOTS])))
             self._midi_read += 1
         return messages
 

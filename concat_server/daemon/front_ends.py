@@ -18,6 +18,7 @@ from concat_server.control.meters import Meters
 from concat_server.control.midi.beat_clock import BeatClock
 from concat_server.control.midi.port_names import JACK_PORT, VIRTUAL_PORT
 from concat_server.control.midi.ports import MidiPorts
+from concat_server.control.midi.pulse_train import PULSE
 from concat_server.control.midi.router import MidiRouter
 from concat_server.control.modulator import Modulator
 from concat_server.control.network.access import Access, lan_addresses
@@ -37,6 +38,7 @@ from concat_server.control.web.server import WebServer
 from concat_server.daemon.supervision.audio_link import AudioLink
 from concat_server.daemon.timekeeper import Timekeeper
 from concat_server.errors import ConcatError
+from concat_server.system.clock import clock_s
 
 TICK_S = 0.01  # For glides, smoothing and modulation: about twice in a hop.
 FEEDBACK_TICKS = 3
@@ -59,7 +61,7 @@ class FrontEnds:
         watcher = TrafficMonitor(console, enabled=monitor)
         feedback = self.feedback = Feedback(console, rig.osc, sockets.udp, watcher)
         self._complain = partial(feedback.complain, None)
-        self._clock = BeatClock()
+        self._clock = BeatClock(self._complain)
         self._timekeeper = Timekeeper(shared, console, self._clock)
         self.midi = MidiRouter(console, rig.midi, self._clock, watcher, self._complain)
         meters = Meters(shared, instrument, 1 / (rig.osc.meter_hz or 20) + TICK_S * FEEDBACK_TICKS)
@@ -109,7 +111,7 @@ class FrontEnds:
     def open_midi(self, parts: AsyncExitStack, audio: AudioLink, *, on_jack: bool) -> MidiPorts:
         self._open_ports(audio.shared, on_jack=on_jack)
         parts.callback(lambda: self._ports.close())
-        _keep(parts, audio.relay_midi(lambda m: self.midi.receive(JACK_PORT, m, self._loop.time())))
+        _keep(parts, audio.relay_midi(self._receive_from_jack))
         audio.on_midi_loss = lambda: self.midi.unplugged(JACK_PORT, self._loop.time())
         parts.callback(setattr, audio, "on_midi_loss", lambda: None)
         return self._ports
@@ -146,6 +148,11 @@ class FrontEnds:
         self.midi.follow(replace(midi, map=maps))
         self._osc_maps = [replace(x, axes=tuple(map(renamed, x.axes))) for x in self._osc_maps]
         self.router.remap(mapped_methods(self._osc_maps, self.console, self.feedback))
+
+    def _receive_from_jack(self, message: bytes, due_s: float) -> None:
+        """A clock's pulses keep JACK's own times, however late they are read."""
+        late_s = clock_s() - due_s if message == PULSE else 0.0
+        self.midi.receive(JACK_PORT, message, self._loop.time() - late_s)
 
     def _reopen_ports(self, rig: MidiRig) -> None:
         self._ports.close()

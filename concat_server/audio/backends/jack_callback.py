@@ -7,7 +7,7 @@ import numpy as np
 from concat_server.audio.backends.call_times import Clock, note_time, read_s
 from concat_server.audio.ring_buffers import give_output, take_input
 from concat_server.audio.shared_state import MIDI_SLOTS, SharedState
-from concat_server.engine.kernels.intrinsics import address_of, call_c, caster, floats_at
+from concat_server.engine.kernels.intrinsics import address_of, call_c, caster, fence, floats_at
 from concat_server.engine.kernels.jit import kernel
 from concat_server.engine.kernels.structs import Floats, Ints, Struct
 
@@ -46,7 +46,7 @@ def process(count: np.uint32, client: Client) -> np.int32:
     note_time(shared, began_s, frames, client.rate, 0.0)
     take_input(shared, frames, _sound(client, 0, frames), _sound(client, 1, frames), 1)
     give_output(shared, frames, _sound(client, 2, frames), _sound(client, 3, frames), 1)
-    _receive(client, shared, call_c(client.port_get_buffer, (client.midi_in, frames)))
+    _receive(client, shared, call_c(client.port_get_buffer, (client.midi_in, frames)), began_s)
     _send(client, shared, call_c(client.port_get_buffer, (client.midi_out, frames)))
     return np.int32(0)
 
@@ -57,7 +57,7 @@ def _sound(client: Client, port: int, frames: int) -> Floats:
 
 
 @kernel
-def _receive(client: Client, shared: SharedState, buffer: int) -> None:
+def _receive(client: Client, shared: SharedState, buffer: int, began_s: float) -> None:
     for number in range(call_c(client.midi_get_event_count, (buffer,)) & _UINT32):
         if call_c(client.midi_event_get, (address_of(client.event), buffer, number)) & _UINT32:
             continue
@@ -68,6 +68,8 @@ def _receive(client: Client, shared: SharedState, buffer: int) -> None:
         word = (count + 1) << 32 | size << 24
         for i in range(size):
             word |= np.int64(message[i]) << 8 * i
+        shared.midi_in_s[count % MIDI_SLOTS] = began_s + (client.event[0] & _UINT32) / client.rate
+        fence()
         shared.midi_in[count % MIDI_SLOTS] = word
         shared.midi_in_count = count + 1
 

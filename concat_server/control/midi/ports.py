@@ -21,12 +21,12 @@ from concat_server.control.midi.port_names import (
     is_control_surface,
     twins_of,
 )
+from concat_server.control.midi.pulse_train import PULSE
 from concat_server.control.midi.router import MidiRouter
 
 NAME = "concat"
 _SCAN_S = 0.5
 _POLL_S = 0.002
-_PULSE = b"\xf8"
 # The driver's time is drawn to ours too slowly to change a tempo, unless it is far out.
 _SLEW, _RESET_S = 0.001, 0.05
 log = logging.getLogger(__name__)
@@ -97,7 +97,7 @@ class MidiPorts:
                     came_s = self._read_s
                 self._heard_s[name] = came_s
                 # The driver's own gaps keep a clock's pulses even, however late they are read.
-                self._midi.receive(name, message, came_s if message == _PULSE else self._read_s)
+                self._midi.receive(name, message, came_s if message == PULSE else self._read_s)
 
     def close(self) -> None:
         for timer in self._timers.values():

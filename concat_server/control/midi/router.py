@@ -126,6 +126,7 @@ class MidiRouter:
     def unplugged(self, port: str, now: float) -> None:
         """Lets go of whatever it was holding down, since no release will come."""
         self._silent_s.pop(port, None)
+        self._clock.forget(port)
         for channel in range(16):
             self._guarded(self._let_go, port, channel, now)
             self._guarded(self._spring_back, port, channel, now)
