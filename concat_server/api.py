@@ -54,10 +54,15 @@ class Concatenator:
         layers = self._load(knobs)
         Precompiler().wait()
         self._modulated = ModulatedEngine(
-            [*layers.values()], [*layers], knobs, self._preset.modulation, seed
+            [*layers.values()],
+            [*layers],
+            knobs,
+            self._preset.modulation,
+            seed,
+            self._preset.answers or (),
         )
-        for stray in knobs.mutes.strays(self._modulated.files):
-            warnings.warn(stray, stacklevel=2)
+        for remark in (*knobs.mutes.strays(self._modulated.files), *self._modulated.taught.faults):
+            warnings.warn(remark, stacklevel=2)
 
     @property
     def latency(self) -> int:

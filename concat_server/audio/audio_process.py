@@ -26,10 +26,13 @@ from concat_server.audio.messages import (
     Rewired,
     Start,
     Stopped,
+    Teach,
 )
 from concat_server.audio.precompiler import Precompiler
 from concat_server.audio.shared_state import SharedState
 from concat_server.audio.upkeep import Upkeep
+from concat_server.config.presets.answers import Taught
+from concat_server.config.presets.lessons import teach
 from concat_server.corpus.audio_files import Loop, read_audio
 from concat_server.corpus.manifest import open_in_steps
 from concat_server.engine.corpus.corpus import Corpus, Source
@@ -99,8 +102,10 @@ class AudioProcess:
                         self._loaded.pop(manifest, None)
                     return None
                 case Play():
-                    self._play(request)
-                    return None
+                    return self._play(request)
+                case Teach(answers, generation):
+                    deck = self._deck
+                    return teach(deck, answers) if deck and deck.generation == generation else None
                 case Mute(muted, generation):
                     if self._deck and self._deck.generation == generation:
                         self._deck.mute(np.frombuffer(muted, bool))
@@ -139,7 +144,7 @@ class AudioProcess:
                 self._loading[manifest] = steps
         return manifest in self._loaded
 
-    def _play(self, request: Play) -> None:
+    def _play(self, request: Play) -> Taught:
         for manifest in request.manifests:
             # It may have been an earlier process that loaded it.
             while isinstance(manifest, Path) and not self._load(manifest):
@@ -150,8 +155,9 @@ class AudioProcess:
         settings, seed = request.settings, secrets.randbits(32)
         if self._driver:
             engine = self._driver.engine
-            engine.cue(self._take_deck(engine.build(corpus, settings, seed=seed), request))
-            return
+            taught = self._take_deck(deck := engine.build(corpus, settings, seed=seed), request)
+            engine.cue(deck)
+            return taught
         if not self._engine:
             if self._device:
                 compile_callbacks(self._device.info.backend)
@@ -159,13 +165,13 @@ class AudioProcess:
             run_ahead.load()
             self._headrooms_ms = measured_headrooms_ms(corpus)
         self._engine = Engine(corpus, settings, seed=seed, history_s=MAX_ROLLING_S)
-        self._take_deck(self._engine.deck, request)
+        return self._take_deck(self._engine.deck, request)
 
-    def _take_deck(self, deck: Deck, request: Play) -> Deck:
+    def _take_deck(self, deck: Deck, request: Play) -> Taught:
         self._deck, deck.generation = deck, request.generation
         if any(request.muted):
             deck.mute(np.frombuffer(request.muted, bool))
-        return deck
+        return teach(deck, request.answers)
 
     def _start(self) -> bool:
         if not (self._device and self._engine and self._engine.rate == self._device.info.rate):

@@ -12,7 +12,7 @@ from concat_server.audio.backends.call_times import Clock, read_s
 from concat_server.audio.headroom import USUAL_MS
 from concat_server.audio.load_governor import LoadGovernor, must_coast, note_work
 from concat_server.audio.ring_buffers import collect, deliver
-from concat_server.audio.shared_state import CHECK_FACTORS, SharedState
+from concat_server.audio.shared_state import CHECK_FACTORS, HIT_SLOTS, SharedState
 from concat_server.engine.beats import beat_at
 from concat_server.engine.controls import Controls
 from concat_server.engine.deck import set_controls
@@ -67,6 +67,7 @@ class EngineDriver(Struct):
     words: Ints  # which is this memory.
     checksum: int
     check_factors: Annotated[np.ndarray, np.uint64, 1]
+    last_onset: int
     on_time_s: float  # The soonest that the next input can have come.
     busy_s: float
     is_running: bool
@@ -152,6 +153,7 @@ def take_turn(driver: EngineDriver) -> int:
     process(engine, driver.block[:frames], driver.out[:frames])
     deliver(shared, driver.out[:frames], engine.inputs[0])
     _show_deck(driver)
+    _show_hit(driver)
     busy_s = read_s(driver.clock) - started_s
     note_work(governor, busy_s, frames / rate, allowed_s, engine.deck.timing.hop / rate)
     driver.busy_s += busy_s
@@ -173,6 +175,9 @@ def _take_controls(driver: EngineDriver) -> None:
             overwrite(driver.controls, driver.arriving)
     if engine.deck.generation == driver.controls.generation:
         set_controls(engine.deck, driver.controls)
+    # The device is taken to hold the input for a block.
+    beats.input_shift = -(shared.lag + shared.output_latency + driver.limiter_frames + shared.block)
+    engine.deck.is_teaching = shared.is_teaching != 0
     stamp = shared.lead_stamp
     fence()
     time_s, beat, tempo = shared.lead_s, shared.lead_beat, shared.lead_tempo
@@ -192,3 +197,16 @@ def _show_deck(driver: EngineDriver) -> None:
     shared.headroom, shared.is_slow = pace.headroom, pace.is_slow
     shared.latency, shared.generation = deck.timing.latency + driver.limiter_frames, deck.generation
     shared.beat = beat_at(driver.engine.beats, driver.engine.now)
+
+
+@kernel
+def _show_hit(driver: EngineDriver) -> None:
+    """Hits are further apart than turns are."""
+    shared, hits = driver.shared, driver.engine.deck.inputs[0].hits
+    if hits.onset > driver.last_onset:
+        driver.last_onset, shared.hit_answer = hits.onset, hits.answer
+        shared.hit_frames[shared.hits % HIT_SLOTS] = (
+            shared.rendered + hits.onset - driver.engine.now
+        )
+        fence()
+        shared.hits += 1

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Literal
 
 from concat_server.audio.backends.device import Wiring
+from concat_server.config.presets.answers import Answers
 from concat_server.config.rig.rig import AudioRig
 from concat_server.corpus.rolling import Rolling
 from concat_server.engine.parameters import Settings
@@ -40,12 +41,16 @@ class Drop:
 
 @dataclass(frozen=True)
 class Play:
-    """Crossfade to these loaded layers, or have them ready if the sound has yet to start."""
+    """Crossfade to these loaded layers, or have them ready if the sound has yet to start.
+
+    The reply is what was `Taught`.
+    """
 
     manifests: tuple[Path | Rolling, ...]
     settings: Settings
     generation: int
     muted: bytes = b""  # A flag for each file, layer after layer.
+    answers: Answers = ()
 
 
 @dataclass(frozen=True)
@@ -57,11 +62,19 @@ class Mute:
 
 
 @dataclass(frozen=True)
+class Teach:
+    """Give the deck of that generation these answers and no others, and reply as to `Play`."""
+
+    answers: Answers
+    generation: int
+
+
+@dataclass(frozen=True)
 class Start:
     """Start the sound, and answer whether locked memory was granted."""
 
 
-Request = Open | Load | Drop | Play | Mute | Start
+Request = Open | Load | Drop | Play | Mute | Teach | Start
 
 
 @dataclass(frozen=True)

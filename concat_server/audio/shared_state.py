@@ -15,6 +15,7 @@ MIDI_SLOTS = 4096
 GRAIN_SLOTS, GRAIN_FIELDS = 32, 5
 CLOUD_POINTS = 512
 DROPOUT_SLOTS = 256
+HIT_SLOTS = 32
 CHECK_FACTORS = np.random.PCG64(0).random_raw(Controls.dtype.itemsize // 8) | 1
 
 
@@ -72,12 +73,16 @@ class SharedState(Struct):
         np.ndarray, np.uint8, 3, MAX_LAYERS, CLOUD_POINTS, 2
     ]  # Cells of each rolling layer.
     beat: float  # Of the latest output.
+    hits: int  # Found in the input so far,
+    hit_frames: Annotated[Ints, HIT_SLOTS]  # where in `target` the last of them began,
+    hit_answer: int  # and the answer that the very last went to.
     target: Annotated[Floats2D, RING_FRAMES, 2]  # As the search hears it: trimmed, with notes.
     # Written by the control process.
     lead_stamp: int  # Odd while the next three are being written.
     lead_s: float  # A time by `clock_s`,
     lead_beat: float  # its beat,
     lead_tempo: float  # and the tempo or else 0.
+    is_teaching: int  # 1 to have hits found even with no `one_shot`.
     keys: Annotated[Ints, NOTE_VOICES]
     controls: Annotated[Ints, Controls.dtype.itemsize // 8]
     checksum: int  # Of those. Python has no fence, so they cannot be trusted by their order.

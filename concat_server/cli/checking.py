@@ -17,6 +17,7 @@ from concat_server.engine.parameters import Value
 from concat_server.errors import ConcatError
 
 Warn = Callable[[str], None]
+_USUAL_RATE = 48_000
 
 
 def checked_rig(path: Path) -> Rig:
@@ -70,6 +71,11 @@ def check_sound(preset: Preset, base: Mapping[str, Value], warn: Warn) -> int:
         usable = {}
     for line in misgivings(preset, knobs, usable, str(preset.path or preset.name)):
         warn(line)
+    if preset.answers:
+        from concat_server.config.presets.lessons import faults_of  # It brings in the engine.
+
+        for line in faults_of(preset.answers, usable, knobs.settings, _USUAL_RATE):
+            warn(line)
     return sum(map(len, usable.values()))
 
 

@@ -25,5 +25,11 @@ ACTIONS: dict[str, Action] = {
     ),
     "sample_keep": Action("[LAYER]", "Writes a sampled layer to a file in the recordings folder"),
     "sample_clear": Action("[LAYER]", "Takes a sampled layer away"),
+    "teach": Action(
+        "FILE 1|0", "While it is 1, each hit that is played is an example for the files that match"
+    ),
+    "teach_drop": Action(
+        "FILE [N]", "Drops that answer's example N, counted from 1 or -1 for the last; or all of it"
+    ),
     "record": Action("1|0", "Starts or stops recording the output to the recordings folder"),
 }

@@ -276,6 +276,8 @@ class Console:
             raise ConcatError("choose two presets first, with /concat/morph/presets or 'morph:'")
         elif name == "note/bend":
             self.keyboard.bend(None, value)
+        elif name == "note/pedal":
+            self.keyboard.pedal(bool(value))
         elif name == "note/pitch":
             self.keyboard.slide(_MODULAR, 0, pitch)
         elif not value:
@@ -284,7 +286,7 @@ class Console:
             self.keyboard.slide(_MODULAR, 0, pitch, value)
         else:
             self.keyboard.press(_MODULAR, 0, pitch, value)
-        self._gestures[name] = value
+        self._gestures[name] = GESTURES[name].coerce(value)
         self._tell(name)
 
     def _morph(self, share: float) -> None:

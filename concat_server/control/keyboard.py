@@ -1,4 +1,4 @@
-"""Gives notes from every source their voices in the note synth."""
+"""Gives notes from every source their voices in the engine."""
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
@@ -13,7 +13,9 @@ class _Voice:
     key: Hashable = None
     pitch: float = 0.0
     velocity: float = 0.0
-    held: bool = False
+    held: bool = False  # By a finger,
+    pedalled: bool = False  # or by the pedal alone.
+    pressure: float = 0.0
     strike: int = 0
     touched: int = 0
 
@@ -21,9 +23,10 @@ class _Voice:
 @dataclass(frozen=True)
 class _Setup:
     bend: float = 0.0  # -1 to 1.
+    pressure: float = 0.0
     bend_range: float | None = None  # Semitones. None follows the knob.
     tuning: float = 0.0  # Semitones.
-    master: Hashable = None  # Another sender, whose bend counts too.
+    master: Hashable = None  # Another sender, whose bend and pressure count too.
     is_mono: bool = False
 
 
@@ -35,7 +38,7 @@ class Keyboard:
         self._voices = [_Voice() for _ in range(NOTE_VOICES)]
         self._setups: dict[Hashable, _Setup] = {}
         self._covered: dict[Hashable, dict[Hashable, float]] = {}  # Keys under a mono note.
-        self._count = 0
+        self._count, self._is_pedal_down = 0, False
 
     @property
     def held(self) -> list[float]:
@@ -57,17 +60,20 @@ class Keyboard:
         self._setups.pop(sender, None)
 
     def press(self, sender: Hashable, key: Hashable, pitch: float, velocity: float) -> None:
-        """Takes the voice that has this key, or the longest released, or the longest held."""
+        """Takes the voice that has this key, or else the longest released, pedalled or held."""
         if self._setup(sender).is_mono and (top := self._top(sender)):
             covered = self._covered.setdefault(sender, {})
             covered[top.key] = top.pitch
             covered.pop(key, None)
             self._play_legato(top, key, pitch)
             return
-        voice = self._voice(sender, key) or min(self._voices, key=lambda v: (v.held, v.touched))
+        voice = self._voice(sender, key) or min(
+            self._voices, key=lambda v: (v.held, v.pedalled, v.touched)
+        )
         self._count += 1
         voice.sender, voice.key, voice.pitch, voice.velocity = sender, key, pitch, velocity
         voice.held, voice.strike, voice.touched = True, self._count, self._count
+        voice.pedalled, voice.pressure = False, 0.0
         self._show(voice)
 
     def slide(self, sender: Hashable, key: Hashable, pitch: float, velocity: float = 0.0) -> None:
@@ -86,7 +92,7 @@ class Keyboard:
                 self._play_legato(voice, *covered.popitem())
                 return
             self._count += 1
-            voice.held, voice.touched = False, self._count
+            voice.held, voice.pedalled, voice.touched = False, self._is_pedal_down, self._count
             self._show(voice)
 
     def release_all(self, sender: Hashable = None, *, cut: bool = False) -> None:
@@ -95,9 +101,23 @@ class Keyboard:
         for voice in self._voices:
             if sender in (None, voice.sender):
                 self.release(voice.sender, voice.key)
-                if cut:
-                    voice.velocity = 0.0
-                    self._show(voice)
+                voice.pedalled, voice.velocity = False, 0.0 if cut else voice.velocity
+                self._show(voice)
+
+    def pedal(self, is_down: bool) -> None:
+        """It holds the notes of every sender."""
+        self._is_pedal_down = is_down
+        for voice in self._voices:
+            voice.pedalled &= is_down
+        self.retune()
+
+    def lean(self, sender: Hashable, key: Hashable, pressure: float) -> None:
+        """On one key, or with None on all of the sender's. `pressure` is from 0 to 1."""
+        if key is None:
+            self.set_up(sender, pressure=pressure)
+        elif voice := self._voice(sender, key):
+            voice.pressure = pressure
+            self._show(voice)
 
     def bend(self, sender: Hashable, share: float) -> None:
         """`share` is -1 to 1. A `sender` of None bends everyone."""
@@ -105,8 +125,7 @@ class Keyboard:
 
     def retune(self) -> None:
         for voice in self._voices:
-            if voice.strike:
-                self._show(voice)
+            self._show(voice)
 
     def _voice(self, sender: Hashable, key: Hashable) -> _Voice | None:
         return next((v for v in self._voices if v.key == key and v.sender == sender), None)
@@ -124,9 +143,14 @@ class Keyboard:
         self._show(voice)
 
     def _show(self, voice: _Voice) -> None:
+        if not voice.strike:
+            return
         setup = self._setup(voice.sender)
         benders = {voice.sender, setup.master, None}
         bend = sum(self._setup(one).bend * self.bend_range(one) for one in benders)
-        pitch = voice.pitch + setup.tuning + bend
-        word = key_word(pitch, voice.velocity, held=voice.held, strike=voice.strike)
+        pressure = max(voice.pressure, *(self._setup(one).pressure for one in benders))
+        word = key_word(
+            voice.pitch, voice.velocity, held=voice.held or voice.pedalled, strike=voice.strike,
+            bend=setup.tuning + bend, pressure=pressure,
+        )  # fmt: skip
         self._keys[self._voices.index(voice)] = word

@@ -9,12 +9,12 @@ from concat_server.control.console import Console, is_trigger
 from concat_server.control.playable import Complain
 from concat_server.engine.parameters import Parameter
 
-_LAMPS = {"sample": "sampling", "record": "recording"}  # The status that shows each is on.
+_LAMPS = {"sample": "sampling", "record": "recording", "teach": "teaching"}  # Their statuses.
 
 
 def is_gate(arguments: str) -> bool:
     """Whether a command with these arguments is held down, and so wants the release too."""
-    return arguments.startswith("1|0")
+    return "1|0" in arguments
 
 
 class MappedControl:
@@ -104,7 +104,8 @@ class MappedControl:
     @property
     def _is_on(self) -> bool:
         """Asked of the instrument, since a take also ends by itself or from another control."""
-        return bool(self._console.instrument.status().get(_LAMPS.get(self.target.name, "")))
+        lamp = self._console.instrument.status().get(_LAMPS.get(self.target.name, ""))
+        return lamp == self.target.value if isinstance(lamp, str) else bool(lamp)
 
     def _preset(self) -> str | int:
         name = str(self.target.value)
@@ -114,7 +115,9 @@ class MappedControl:
         self._run([int(down)], complain)
 
     def _run(self, args: list[object], complain: Complain) -> None:
-        args += [] if self.target.value is None else [self.target.value]
+        named = [] if self.target.value is None else [self.target.value]
+        is_first = ACTIONS[self.target.name].arguments.startswith("FILE")
+        args = [*named, *args] if is_first else [*args, *named]
         self._console.run(self.target.name, args, complain, lambda _: None)
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from concat_server.config.mutes import FileNames, Mutes
+from concat_server.config.presets.answers import Answers, Taught
 from concat_server.config.presets.preset import Preset
 from concat_server.corpus.build import Built
 from concat_server.engine.parameters import Parameter, Value
@@ -85,6 +86,12 @@ class Playable(Protocol):
 
     @property
     def mutes(self) -> Mutes: ...
+
+    @property
+    def answers(self) -> Answers: ...
+
+    @property
+    def taught(self) -> Taught: ...
 
     @property
     def rate(self) -> int: ...

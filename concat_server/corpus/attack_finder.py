@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from concat_server.engine.corpus.tables import WHOLE_SHARE
 from concat_server.engine.dsp.attacks import (
     APART_S,
     ATTACK_BANDS,
@@ -16,6 +17,7 @@ from concat_server.engine.dsp.features import Analysis
 
 ATTACK_FLOOR = 0.02
 _LEAD_S = 0.05
+_PITCH_S, _IN_TUNE_CENTS = 0.6, 60
 _CONTEXT = HELD_STRETCHES + RISING_STRETCHES
 
 
@@ -75,6 +77,18 @@ def describe_attack(
         frames = heard_frames(rate, analysis.window, quickly=quickly)
         heard = sound[skipped + stretch // 2 :][:frames]
         attack["colours"][int(quickly)] = colour_of(np.pad(heard, (0, frames - len(heard))), rate)
+
+
+def describe_pitch(attack: np.void, windows: np.ndarray, analysis: Analysis) -> None:
+    """The note that most of its start has, as a mean through any vibrato."""
+    frames = min(attack["end"] - attack["start"] - 4 * analysis.hop, _PITCH_S * analysis.rate)
+    own = windows[attack["window"] :][: max(int(frames / analysis.hop), 1)]
+    cents, weights = own["note"].astype(float), own["rms"] + 1e-9
+    is_near = np.abs(cents[:, None] - cents) < _IN_TUNE_CENTS
+    agreeing = weights * is_near[(is_near @ weights).argmax()]
+    attack["pitch"] = np.average(cents, weights=agreeing) / 100
+    clear = agreeing @ (1 - np.minimum(own["noise"] / WHOLE_SHARE, 1))
+    attack["noise"] = 1 - clear / weights.sum()
 
 
 def colour_of(sound: np.ndarray, rate: int) -> np.ndarray:

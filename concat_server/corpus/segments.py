@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import IO
 
 import numpy as np
@@ -14,6 +14,7 @@ QUIET = 1e-3  # -60 dB from the file's peak counts as silence.
 LONGEST_REST_S = 1.0  # Shorter rests are part of the phrase, and a grain may run through them.
 _LEAD_S, _TAIL_S = 0.03, 0.1  # Silence that stays around a segment, so nothing is clipped.
 _FADE_IN_S, _FADE_OUT_S = 0.002, 0.01  # A file that is cut off would click in every grain.
+_HIT_S, _DYING, _SMOOTH_START = 0.15, 0.8, 0.02
 _STEP = 512  # Frames to each measurement of level.
 CHUNK = 512 * _STEP
 
@@ -51,6 +52,7 @@ class SpooledSegment:
     offsets: np.ndarray
     scales: np.ndarray
     rate: int
+    fade_in_s: float
 
     @property
     def peak(self) -> float:
@@ -68,7 +70,7 @@ class SpooledSegment:
         np.subtract(sound, self.offsets[:, None], out=inside)
         inside *= self.scales[:, None]
         for edge, seconds, gone in (
-            (inside, _FADE_IN_S, first),
+            (inside, self.fade_in_s, first),
             (inside[:, ::-1], _FADE_OUT_S, self.frames - last),
         ):
             if gone < (length := min(round(seconds * self.rate), self.frames // 4)):
@@ -96,10 +98,20 @@ def find_segments(spool: Spool, analysis: Analysis) -> list[SpooledSegment]:
             extremes = np.stack([lows[mixes, steps].min(axis=1), highs[mixes, steps].max(axis=1)])
             peak = max(peak, float(np.abs(extremes - offsets).max()))
             found.append((start, frames, mixes, offsets))
-    return [
-        SpooledSegment(spool, start, frames, mixes, offsets, signs[mixes] / peak, analysis.rate)
+    segments = (
+        SpooledSegment(
+            spool, start, frames, mixes, offsets, signs[mixes] / peak, analysis.rate, 0.0
+        )
         for start, frames, mixes, offsets in found
-    ]
+    )
+    return [replace(one, fade_in_s=_FADE_IN_S) if _is_cut_into(one) else one for one in segments]
+
+
+def _is_cut_into(segment: SpooledSegment) -> bool:
+    """Whether it begins in the middle of a sound, and not at a hit whose click must stay."""
+    sizes = np.abs(segment.read(0, round(_HIT_S * segment.rate))).max(axis=0)
+    first, later = (piece.max() for piece in np.array_split(sizes, 5)[::4])
+    return bool(sizes[0] > _SMOOTH_START * first and later > _DYING * first)
 
 
 def _measure(spool: Spool) -> np.ndarray:

@@ -16,6 +16,7 @@ from concat_server.daemon.changes.scene import is_id
 from concat_server.daemon.recording.input_memory import MOST_REMEMBERED_S
 from concat_server.daemon.recording.recorder import Recorder
 from concat_server.daemon.recording.sampler import Sampler
+from concat_server.daemon.recording.teacher import Teacher
 from concat_server.engine.parameters import Parameter
 from concat_server.errors import ConcatError
 
@@ -27,6 +28,7 @@ _WORDS = {"1": True, "on": True, "start": True, "0": False, "off": False, "stop"
 class Commanded(Protocol):
     sampler: Sampler
     recorder: Recorder
+    teacher: Teacher
 
     def save(self, name: str | None = None, *, overwrite: bool = False) -> Awaitable[str]: ...
 
@@ -119,6 +121,31 @@ class _Actions:
         layer = _layer(arguments, self._sampler.latest)
         return _worded(
             self._sampler.clear(layer), lambda _: f"cleared {'the take' if is_id(layer) else layer}"
+        )
+
+    def teach(self, arguments: Arguments) -> Outcome:
+        teacher = self._instrument.teacher
+        if not arguments:
+            return f"teaching {teacher.pattern}" if teacher.pattern else "not teaching"
+        if len(arguments) > 2 or list(arguments) == [1]:
+            raise ConcatError("teach takes a file's name or a pattern, and then 1 or 0")
+        pattern, *state = ("", 0) if list(arguments) == [0] else arguments
+        if _switch("teach", next(iter(state), 1)):
+            return teacher.start(str(pattern))
+        if pattern == "" or str(pattern).strip() == teacher.pattern:  # Not another pedal's release.
+            teacher.stop()
+        return None
+
+    def teach_drop(self, arguments: Arguments) -> Outcome:
+        if not 0 < len(arguments) < 3:
+            raise ConcatError("teach_drop takes an answer's pattern, and then an example's number")
+        which = arguments[1] if arguments[1:] else None
+        if which == 0:  # A button is let go.
+            return None
+        if isinstance(which, float) and which.is_integer():
+            which = int(which)
+        return self._instrument.teacher.drop(
+            str(arguments[0]), which if which is None or isinstance(which, int) else str(which)
         )
 
     async def record(self, arguments: Arguments) -> str:

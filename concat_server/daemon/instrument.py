@@ -9,6 +9,7 @@ from typing import Any
 from concat_server.audio.backends.device import DeviceInfo
 from concat_server.config.knobs import LAYER, MASTER, OF_THE_CORPUS, Knobs, is_fader, is_mute, knob
 from concat_server.config.mutes import FileNames, Mutes
+from concat_server.config.presets.answers import Answers, Taught
 from concat_server.config.presets.folder import PresetFolder
 from concat_server.config.presets.housekeeping import Housekeeping
 from concat_server.config.presets.preset import Preset
@@ -40,6 +41,7 @@ from concat_server.daemon.loading.loaded_corpora import COMING, LoadedCorpora
 from concat_server.daemon.loading.preloader import Preloader
 from concat_server.daemon.recording.recorder import Recorder
 from concat_server.daemon.recording.sampler import Sampler
+from concat_server.daemon.recording.teacher import Teacher
 from concat_server.daemon.recording.wav_writer import recordings_folder
 from concat_server.daemon.silence import RecentLevels, Silence, why_silent
 from concat_server.daemon.supervision.audio_link import AudioLink
@@ -75,6 +77,7 @@ class Instrument:
         heard = "target" if rig.audio.loop else "input"  # A loop comes in after the device.
         self.sampler = Sampler(shared, heard, device.rate, library, self)
         self.recorder = Recorder(shared, device.rate, recordings_folder(library), self.fail)
+        self.teacher = Teacher(shared, self, self.fail)
         self.commands = commands_of(self)
         self._shared, self._launch, self._watch = shared, base, library.watch
         self._loaded = LoadedCorpora(audio, budget_bytes(library.memory_mb))
@@ -121,6 +124,14 @@ class Instrument:
     @property
     def mutes(self) -> Mutes:
         return self.knobs.mutes
+
+    @property
+    def answers(self) -> Answers:
+        return self.scene.answers
+
+    @property
+    def taught(self) -> Taught:
+        return self._stage.taught
 
     @property
     def rate(self) -> int:
@@ -213,6 +224,9 @@ class Instrument:
             "unsaved": int(self._stage.scene.has_unsaved_changes),
             **{way: self._changes.history.next_step(way) for way in (UNDO, REDO)},
             "sampling": int(self.sampler.sampling),
+            "teaching": self.teacher.pattern,
+            "hits": int(shared["hits"]),
+            "answer": self._last_answer(),
             "recording": int(self.recorder.recording),
         }
 
@@ -256,6 +270,7 @@ class Instrument:
         await self._changes.close()
         await self._preloader.close()
         await self.sampler.close()
+        await self.teacher.close()
         await self.recorder.stop()
 
     def forget_takes(self) -> None:
@@ -348,6 +363,10 @@ class Instrument:
     def fail(self, cause: str) -> None:
         log.error("%s", cause := printable(cause))
         self._tell(Failed(cause))
+
+    def _last_answer(self) -> str:
+        number = int(self._shared["hit_answer"]) if self._shared["hits"] else -1
+        return self.answers[number].play if 0 <= number < len(self.answers) else ""
 
     def _silence(self) -> Silence:
         empty, levels = int(self._shared["empty_layers"]), self.recent_levels.levels()

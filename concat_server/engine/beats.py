@@ -7,6 +7,7 @@ from concat_server.engine.kernels.structs import Struct
 
 CUT_S = 0.002  # A crossfade on the beat: short enough to be an attack, and too long to be a click.
 _LATE_FRAMES = 256  # A line that a clock's correction skipped by this much still counts.
+_JUST_LATE_S, _JUST_LATE = 0.08, 1 / 3  # A hit was meant for the last line; the second in lines.
 
 
 class Beats(Struct):
@@ -17,6 +18,7 @@ class Beats(Struct):
     beat: float
     tempo: float
     is_led: bool  # By another clock, so that the knob does not count.
+    input_shift: float  # What is played as sample n is heard comes in at n less this.
 
 
 class Grid(Struct):
@@ -39,6 +41,16 @@ def next_line(beats: Beats, spacing: float, frame: int) -> int:
     """The first sample number from `frame` on that lies on a grid of so many beats."""
     beat = math.ceil(beat_at(beats, frame - 0.5) / spacing) * spacing
     return max(round(beats.frame + (beat - beats.beat) * 60 * beats.rate / beats.tempo), frame)
+
+
+@kernel
+def start_of(beats: Beats, spacing: float, came: int, unquantised: int, now: int) -> int:
+    """For a hit that `came` at that sample: the line that it was played for, if that is ahead."""
+    if not spacing:
+        return max(unquantised, now)
+    late_s = min(_JUST_LATE_S, _JUST_LATE * spacing * 60 / beats.tempo)
+    played = came + beats.input_shift
+    return max(next_line(beats, spacing, int(played - late_s * beats.rate)), now)
 
 
 @kernel

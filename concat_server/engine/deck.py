@@ -7,7 +7,9 @@ import numpy as np
 from concat_server.engine.beats import Beats, Grid, line_in
 from concat_server.engine.controls import Controls
 from concat_server.engine.corpus.corpus import Source
+from concat_server.engine.direct.answers import NO_ANSWER, Answers, answer_to_print, take_table
 from concat_server.engine.dsp.input_ring import InputRing
+from concat_server.engine.dsp.note_synth import NoteSynth
 from concat_server.engine.dsp.vectors import add_scaled
 from concat_server.engine.effects.match_eq import match_spectrum
 from concat_server.engine.effects.pan_follower import follow_pan
@@ -15,6 +17,8 @@ from concat_server.engine.kernels.intrinsics import overwrite
 from concat_server.engine.kernels.jit import kernel
 from concat_server.engine.kernels.structs import Floats3D, Struct, aligned
 from concat_server.engine.layer import Layer, schedule, take_controls
+from concat_server.engine.listening.hit_prints import take_print
+from concat_server.engine.listening.hits import NEW_HIT, HitFinder
 from concat_server.engine.listening.input_analysis import InputAnalysis, listen
 from concat_server.engine.parameters import Settings
 from concat_server.engine.timing import Timing
@@ -39,12 +43,14 @@ class Deck(Struct):
     layers: list[Layer]
     pool: VoicePool
     rivals: list[Rivals]
+    answers: Answers
+    is_teaching: bool  # Hits are to be found, even if none is answered.
     wet: Floats3D  # (output, side, frame),
     wet_from: int  # from this sample number.
 
     def __init__(
         self, sources: Sequence[Source], patches: Sequence[Patch], settings: Settings, *,
-        rings: Sequence[InputRing], outputs: int, beats: Beats, seed: int,
+        rings: Sequence[InputRing], outputs: int, beats: Beats, synth: NoteSynth, seed: int,
     ) -> None:  # fmt: skip
         analysis = sources[0].analysis
         if any(source.analysis != analysis for source in sources):
@@ -58,19 +64,14 @@ class Deck(Struct):
             n: InputAnalysis(rings[n], timing, analysis, settings.search) for n in dict(patches)
         }
         self.inputs, self.pool = [*heard.values()], VoicePool(timing)
-        self.layers = [
-            Layer(
-                n,
-                source,
-                settings,
-                heard=heard[a],
-                output=b,
-                pool=self.pool,
-                beats=beats,
-                seed=seed,
-            )
-            for n, (source, (a, b)) in enumerate(zip(sources, patches, strict=True))
-        ]
+        self.analysis, self.answers = analysis, Answers(len(self.inputs[0].hits.printer.print))
+        self.layers, self.files = [], list[str]()
+        for number, (source, (a, b)) in enumerate(zip(sources, patches, strict=True)):
+            layer = Layer(
+                number, source, settings, heard=heard[a], output=b, pool=self.pool, beats=beats,
+                synth=synth, answers=self.answers, first_file=len(self.files), seed=seed,
+            )  # fmt: skip
+            self.layers, self.files = [*self.layers, layer], [*self.files, *layer.corpus.files]
         sharing = [[layer for layer in self.layers if layer.output == n] for n in range(outputs)]
         self.rivals = [
             Rivals(timing, [searcher.group for layer in layers for searcher in layer.searchers])
@@ -111,11 +112,14 @@ def make_cell(deck: Deck, at: int) -> None:
     for layer in deck.layers:
         whole_weight += layer.controls.layers[layer.number]
     for layer in deck.layers:
-        take_controls(layer, max(whole_weight, 1.0))
+        take_controls(layer, max(whole_weight, 1.0), deck.is_teaching)
+    take_table(deck.answers)
     _keep_time(deck)
     # Listen
     for heard in deck.inputs:
         listen(heard)
+        if heard.hits.news == NEW_HIT:
+            _recognise(deck, heard.hits)
     # Schedule
     if timing.step == 0:
         begin_hop(pool)
@@ -157,3 +161,11 @@ def _keep_time(deck: Deck) -> None:
         timing.line = line_in(deck.grid, quantise, start, timing.hop) if quantise else -1
         timing.line_spacing = quantise * 60 * timing.rate / deck.grid.beats.tempo
     deck.has_chosen = timing.step != 0 and (deck.has_chosen or timing.is_choosing)
+
+
+@kernel
+def _recognise(deck: Deck, hits: HitFinder) -> None:
+    hits.answer = NO_ANSWER
+    if len(deck.answers.table.prints):
+        take_print(hits.printer, hits.onset)
+        hits.answer = answer_to_print(deck.answers.table, hits.printer.print)

@@ -60,7 +60,7 @@ class Engine(Struct):
         self.synth, self.effort = NoteSynth(rate, controls), 1.0
         self.beats, self.handover = Beats(rate=rate, tempo=settings.tempo), Handover()
         self.cue(deck := self.build(sources, settings, seed=seed, patches=patches), crossfade_s=0)
-        self.beats.frame = deck.latency  # As the input's start comes out.
+        self.beats.frame = self.beats.input_shift = deck.latency  # As the input's start comes out.
         _take_deck(self)
 
     @property
@@ -77,7 +77,7 @@ class Engine(Struct):
             raise ValueError(f"the corpus is at {rate} Hz, not {self.rate} Hz")
         return Deck(
             sources, patches or [(0, 0)] * len(sources), settings, rings=self.inputs,
-            outputs=len(self.outputs), beats=self.beats, seed=seed,
+            outputs=len(self.outputs), beats=self.beats, synth=self.synth, seed=seed,
         )  # fmt: skip
 
     def cue(self, deck: Deck, *, crossfade_s: float = CROSSFADE_S) -> None:

@@ -9,9 +9,13 @@ from concat_server.engine.beats import Beats
 from concat_server.engine.controls import Controls
 from concat_server.engine.corpus.corpus import Source
 from concat_server.engine.corpus.layer_index import LayerIndex, take_offer
+from concat_server.engine.direct.answers import Answers
+from concat_server.engine.direct.attack_choice import AttackChooser
 from concat_server.engine.direct.drone import Drone, start_drone_grains
+from concat_server.engine.direct.key_shots import KeyShots, play_keys
 from concat_server.engine.direct.one_shots import OneShots, answer_hit, shorten_shots
 from concat_server.engine.direct.ringing import Ringing, keep_ringing
+from concat_server.engine.dsp.note_synth import NoteSynth
 from concat_server.engine.effects.match_eq import MatchEq
 from concat_server.engine.effects.pan_follower import PanFollower
 from concat_server.engine.kernels.jit import kernel
@@ -36,6 +40,7 @@ class Layer(Struct):
     has_new_windows: bool
     searchers: list[Searcher]
     one_shots: OneShots
+    keys: KeyShots
     drone: Drone
     groups: list[VoiceGroup]
     bus: Floats2D
@@ -44,7 +49,8 @@ class Layer(Struct):
 
     def __init__(
         self, number: int, source: Source, settings: Settings, *, heard: InputAnalysis, output: int,
-        pool: VoicePool, beats: Beats, seed: int,
+        pool: VoicePool, beats: Beats, synth: NoteSynth, answers: Answers, first_file: int,
+        seed: int,
     ) -> None:  # fmt: skip
         self.number, self.input, self.output = number, heard, output
         self.controls = Controls(settings)
@@ -72,9 +78,14 @@ class Layer(Struct):
                 pool, group, tails, self.index, corpus, listener, settings, (seed, number, stream)
             )
             self.searchers = [*self.searchers, searcher]
-        self.one_shots, self.drone = (
-            OneShots(new_ringing(3), heard.hits, beats),
+        shot = new_ringing(3)
+        chooser = AttackChooser(
+            self.index, self.controls, heard.hits, answers, first_file, shot.rng
+        )
+        self.one_shots = OneShots(ringing=shot, chooser=chooser, hits=heard.hits, beats=beats)
+        self.drone, self.keys = (
             Drone(new_ringing(4)),
+            KeyShots(new_ringing(5), self.one_shots, synth),
         )
         self.eq = MatchEq(self.controls, pool, self.groups, heard.powers)
         self.pan = PanFollower(self.controls, pool.timing, heard.ring)
@@ -103,7 +114,7 @@ class Layer(Struct):
 
 
 @kernel
-def take_controls(layer: Layer, whole_weight: float) -> None:
+def take_controls(layer: Layer, whole_weight: float, is_teaching: bool) -> None:
     """Weights are shares of power. A search fades out when one-shots take over."""
     controls, hits = layer.controls, layer.input.hits
     layer.gain = math.sqrt(controls.layers[layer.number] / whole_weight)
@@ -111,11 +122,12 @@ def take_controls(layer: Layer, whole_weight: float) -> None:
     for searcher in layer.searchers:
         searcher.group.amount = 1.0 if layer.index.has_windows and not controls.one_shot else 0.0
         searcher.tails.amount, searcher.tails.sign = searcher.group.amount, searcher.group.sign
-    layer.one_shots.ringing.group.amount, layer.drone.ringing.group.amount = 1.0, controls.drone
+    layer.one_shots.ringing.group.amount = layer.keys.ringing.group.amount = 1.0
+    layer.drone.ringing.group.amount = controls.drone
     for group in layer.groups:
         if not group.count:  # Nothing is sounding, so nothing need glide.
             group.fader.value = group.fader.first_pole = layer.gain * group.amount * group.sign
-    if controls.one_shot:
+    if controls.one_shot or is_teaching:
         hits.floor = min(hits.floor, 2 * math.sqrt(controls.gate_power))
 
 
@@ -126,10 +138,12 @@ def schedule(layer: Layer) -> None:
     cells_ahead = layer.input.powers.ahead if controls.match_eq else 0
     for searcher in layer.searchers:
         schedule_search(searcher, layer.gain * searcher.group.amount > 0, cells_ahead)
-    if shots.ringing.group.count:
-        keep_ringing(shots.ringing, layer.has_new_windows)
-        if layer.has_new_windows and index.playable.lap:
-            shorten_shots(shots.ringing)
+    play_keys(layer.keys, controls.one_shot != 0 and layer.gain > 0 and index.has_windows)
+    for ringing in (shots.ringing, layer.keys.ringing):
+        if ringing.group.count:
+            keep_ringing(ringing, layer.has_new_windows)
+            if layer.has_new_windows and index.playable.lap:
+                shorten_shots(ringing)
     if layer.drone.ringing.group.count:
         keep_ringing(layer.drone.ringing, layer.has_new_windows)
     if layer.gain and index.has_windows:

@@ -7,6 +7,8 @@ import numpy as np
 
 from concat_server.config.knobs import Knobs
 from concat_server.config.mutes import FileNames, Mutes
+from concat_server.config.presets.answers import Answers
+from concat_server.config.presets.lessons import teach
 from concat_server.config.presets.modulation import Route
 from concat_server.control.modulator import Swings
 from concat_server.engine.corpus.corpus import Source
@@ -31,7 +33,9 @@ class ModulatedEngine:
         knobs: Knobs,
         routes: Sequence[Route],
         seed: int,
+        answers: Answers = (),
     ) -> None:
+        self._answers = answers
         self.knobs, self._names, self._seed = knobs, names, seed
         self._swings = Swings(routes)
         self._offsets = self._swings.offsets(0, 0, 0, lambda _: 0.0)
@@ -65,7 +69,7 @@ class ModulatedEngine:
 
     def _take_deck(self, deck: Deck) -> None:
         self._deck, self._mutes = deck, Mutes()
-        self.files = FileNames([file for layer in deck.layers for file in layer.corpus.files])
+        self.files, self.taught = FileNames(deck.files), teach(deck, self._answers)
         self._turn()
 
     def _turn(self) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from concat_server.audio.precompiler import Precompiler
 from concat_server.config.knobs import LAYER, Knobs
+from concat_server.config.presets.answers import Answers
 from concat_server.config.presets.modulation import Route
 from concat_server.corpus.audio_files import as_stereo
 from concat_server.engine.corpus.corpus import Source, Sources, listed
@@ -47,10 +48,11 @@ class Renderer:
         *,
         routes: Sequence[Route] = (),
         seed: int = 0,
+        answers: Answers = (),
     ) -> None:
         corpora, settings = [*layers.values()], knobs.settings
         Precompiler().wait()
-        self._modulated = ModulatedEngine(corpora, [*layers], knobs, routes, seed)
+        self._modulated = ModulatedEngine(corpora, [*layers], knobs, routes, seed, answers)
         self._modulated.engine.process(*np.zeros((2, 0, 2), np.float32))
         gc.collect()  # Or loading, and sweeping up after it, would be timed as part of some hop.
         self._engine, moved = self._modulated.engine, {route.to for route in routes}

@@ -13,6 +13,7 @@ import numpy as np
 from concat_server.audio.lone_side import lone_side, side_powers
 from concat_server.config.knobs import Knobs
 from concat_server.config.mutes import Mutes
+from concat_server.config.presets.answers import Answers
 from concat_server.config.presets.modulation import Route
 from concat_server.corpus.audio_writer import AudioWriter
 from concat_server.corpus.decoding.decode import Stream
@@ -41,6 +42,7 @@ class Order:
     grains: Path | None
     plot: Path | None
     precious: FileSet  # Moved aside even if it was we who wrote them.
+    answers: Answers = ()
 
 
 class Report(NamedTuple):
@@ -77,7 +79,12 @@ def render_file(
             _Driedger(layers, order, blocks(), progress)
             if order.by_driedger
             else Renderer(
-                layers, order.knobs, stream.channels, routes=order.routes, seed=order.seed
+                layers,
+                order.knobs,
+                stream.channels,
+                routes=order.routes,
+                seed=order.seed,
+                answers=order.answers,
             )
         )
         writer = AudioWriter(

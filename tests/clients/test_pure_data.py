@@ -93,7 +93,8 @@ def test_every_control_plays_and_follows(daemon, pd):
     assert not [name for name in pd.last if name.endswith("-moved")]  # Opening moves nothing.
     for knob in of_kind("dial", "switch", "menu"):
         value = elsewhere(knob)
-        pd.tell(knob.name, knob.choices.index(value) if knob.choices else value)
+        place = value if knob.exponent == 1 else knob.high * knob.to_norm(value)  # On its slider.
+        pd.tell(knob.name, knob.choices.index(value) if knob.choices else place)
         reaches(daemon, knob.name, value)
         if knob.choices:
             pd.shows(f"{knob.name}-text", f"label {value}")

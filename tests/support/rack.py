@@ -10,6 +10,7 @@ from concat_server.audio.shared_state import SharedState
 from concat_server.config.actions import ACTIONS
 from concat_server.config.knobs import Knobs, fader, is_mute, knob
 from concat_server.config.mutes import FileNames
+from concat_server.config.presets.answers import Taught
 from concat_server.config.presets.preset import Preset
 from concat_server.config.rig.rig import read_rig
 from concat_server.control.osc.peers import Peer
@@ -35,6 +36,7 @@ class Silent:
         self.listeners, self.files, self.offsets = [], [], {}
         self.deck, self.rate, self.reports = {}, 48_000, {}
         self.file_names = FileNames(["/kit/kick.wav", "/kit/hat open.wav", "/kit/hat shut.wav"])
+        self.answers, self.taught = (), Taught({}, [])
         self.sets, self.chosen, self.ran = [], [], []
         self.commands = {name: Command(*ACTIONS[name], self._runner(name)) for name in ACTIONS}
 

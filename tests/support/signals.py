@@ -28,6 +28,24 @@ def noise(seconds, rate=RATE, level=0.1, seed=0):
     return np.random.default_rng(seed).normal(0, level, round(seconds * rate)).astype(np.float32)
 
 
+def sine(hz, seconds):
+    return np.sin(2 * np.pi * hz * np.arange(round(seconds * RATE)) / RATE)
+
+
+def struck(sound, decay_s):
+    sound = sound * np.exp(-np.arange(len(sound)) / (decay_s * RATE))
+    return (sound / np.abs(sound).max()).astype(np.float32)
+
+
+def laid(seconds, *hits):
+    """As (frames, 1). Each hit is a time and a sound."""
+    sound = np.zeros(round(seconds * RATE), np.float32)
+    for at_s, hit in hits:
+        place = sound[round(at_s * RATE) :][: len(hit)]
+        place += hit[: len(place)]
+    return sound[:, None]
+
+
 def write(path, sound, rate=RATE):
     path.parent.mkdir(parents=True, exist_ok=True)
     soundfile.write(path, sound, rate, "FLOAT" if path.suffix == ".wav" else None)

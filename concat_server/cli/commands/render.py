@@ -16,6 +16,7 @@ from concat_server.cli.logs import say
 from concat_server.cli.progress import build_with_bar, progress_bar
 from concat_server.cli.render_files import Job, jobs_of
 from concat_server.config.knobs import Knobs
+from concat_server.config.presets.lessons import faults_of
 from concat_server.config.presets.preset import Preset
 from concat_server.config.presets.silence import misgivings
 from concat_server.corpus.audio_writer import BITS, format_of
@@ -76,14 +77,15 @@ def run(args: argparse.Namespace) -> int:
     knobs = knobs.with_rules(preset.rules).changed({**overrides, **preset.flags})
     order = Order(
         knobs, preset.modulation, args.seed, args.method == "driedger", args.bits, args.grains,
-        args.plot, precious,
+        args.plot, precious, preset.answers or (),
     )  # fmt: skip
 
     @functools.cache
     def layers_at(rate: int) -> dict[str, Source]:
         layers = build_with_bar(preset, Analysis.of(knobs.settings, rate))
         files = {name: built.files for name, built in layers.items()}
-        for line in misgivings(preset, knobs, files, preset.name):
+        faults = faults_of(order.answers, files, knobs.settings, rate)
+        for line in (*misgivings(preset, knobs, files, preset.name), *faults):
             log.warning("warning: %s", line)
         return {name: built.opened() for name, built in layers.items()}
 
@@ -116,6 +118,7 @@ def _check_outputs(
     except OSError as error:
         raise ConcatError(f"cannot read {jobs[0].input}: {error.strerror}") from error
     read = [*(job.input for job in jobs), *(sample.path for sample in preset.samples)]
+    read += [example.path for answer in preset.answers or () for example in answer.examples]
     sources = FileSet([*read, *preset.documents, *filter(None, [args.config])])
     outputs = [*(job.output for job in jobs), *filter(None, (args.grains, args.plot))]
     if args.plot and args.plot.suffix.lower() not in (".png", ".svg", ".pdf"):

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from concat_server.config.knobs import LAYER, MASTER, Knobs, is_fader, is_mute, knob
 from concat_server.config.mutes import KINDS, Rules
+from concat_server.config.presets.answers import Answers, read_answers
 from concat_server.config.presets.corpus_list import (
     Entry,
     entries_of,
@@ -28,7 +29,7 @@ from concat_server.engine.parameters import MAX_LAYERS, Parameter, Value
 from concat_server.errors import ConcatError, suggestion
 
 VERSION = 1
-KEYS = ("version", "extends", "corpus", "takes", *KINDS, "params", "modulation")
+KEYS = ("version", "extends", "corpus", "takes", *KINDS, "answers", "params", "modulation")
 MAX_ANCESTORS = 8
 
 
@@ -48,6 +49,7 @@ class Preset:
         default_factory=dict, compare=False
     )  # By --set: faders, mutes.
     rules: Mapping[str, Rules] = field(default_factory=dict)  # Its `mute:` and `solo:`, if given.
+    answers: Answers | None = None  # Likewise.
 
     @property
     def path(self) -> Path | None:
@@ -115,10 +117,13 @@ def read_preset(path: Path, *, forgiving: bool = False) -> Preset:
     # Those further up speak of a corpus that was replaced.
     heirs = [file.fields for file in (lineage if owner is None else lineage[: owner + 1])]
     rules = {k: read_rules(fields[k]) for fields in reversed(heirs) for k in KINDS if k in fields}
-    if owner is None and not values and not rules and routes is None:
+    answers = next((read_answers(x["answers"]) for x in heirs if "answers" in x), None)
+    if owner is None and not values and not rules and routes is None and answers is None:
         raise ConcatError(f"{path}:1: a preset needs 'corpus:', 'params:' or 'extends:'")
     text = lineage[0].text
-    preset = Preset(name_of(path), (), values, modulation, documents, text=text, rules=rules)
+    preset = Preset(
+        name_of(path), (), values, modulation, documents, text=text, rules=rules, answers=answers
+    )
     takes = {
         entry[0]: entry
         for fields in reversed(heirs)

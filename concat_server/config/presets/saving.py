@@ -8,14 +8,17 @@ from collections.abc import Mapping, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from concat_server.config.knobs import knob
+from concat_server.config.presets.answers import Answers, Example, fields_of
 from concat_server.config.presets.folder import PresetFolder
 from concat_server.config.presets.listing import SUFFIXES, name_of
 from concat_server.config.presets.params_editing import spelled, with_params, with_rules, with_takes
 from concat_server.config.presets.preset import Preset
 from concat_server.config.presets.writing_out import path_from, written_out
 from concat_server.config.rig.rig import is_rig
+from concat_server.config.syntax.editing import with_value
 from concat_server.config.syntax.text_and_numbers import Text, read_text
 from concat_server.corpus.paths import folded, located
 from concat_server.corpus.sources import Layer, Source, find_samples, stamp_of
@@ -26,7 +29,7 @@ from concat_server.system.places import own_presets, shipped
 from concat_server.system.whole_change import WholeChange
 from concat_server.system.windows_files import is_device_name
 
-TAKES_FOLDER = "takes"
+TAKES_FOLDER, EXAMPLES_FOLDER = "takes", "examples"
 
 
 class ExistsError(ConcatError):
@@ -38,21 +41,27 @@ def save(
     values: Mapping[str, Value],
     takes: Sequence[Layer] = (),
     change: WholeChange | None = None,
+    answers: Answers | None = None,
 ) -> Preset:
-    """Into the preset's own file, or for a shipped one, into the user's copy. Gives it as saved."""
-    if not (path := preset.path) or not preset.text:
+    """Into the preset's own file, or for a shipped one, into the user's copy. Gives it as saved.
+
+    `answers` are given only if they are to replace the preset's.
+    """
+    if not (path := preset.path) or not (as_read := preset.text):
         raise ConcatError(f"'{preset.name}' has no file yet; save it as a new preset")
     if not os.path.lexists(path):
         raise ConcatError(f"{path} has been renamed or deleted; save it as a new preset")
     text, documents = read_text(path), preset.documents
     if is_built_in := is_shipped(path):
         path = own_presets() / path.name
-    kept, files = _store(path, text, preset, values, takes, change, replace=not is_built_in)
+    preset, files = _store(
+        path, text, preset, values, takes, answers, change, replaces=not is_built_in
+    )
     if is_built_in:
         documents = {path: stamp_of(path), **_parents(preset)}
     # From the text as it was read, so that an edit that has not come in yet still counts as one.
-    known = _edited(preset.text, path, preset, values, files)
-    return replace(preset.with_values(values), takes=kept, text=known, documents=documents)
+    known = _edited(as_read, path, preset, values, files)
+    return replace(preset.with_values(values), text=known, documents=documents)
 
 
 def save_as(
@@ -63,6 +72,7 @@ def save_as(
     overwrite: bool,
     takes: Sequence[Layer] = (),
     change: WholeChange | None = None,
+    answers: Answers | None = None,
 ) -> Preset:
     """As a preset in the folder that plays what `preset` does, whatever became of its files."""
     name = file_stem(name)
@@ -73,7 +83,7 @@ def save_as(
     if there and not overwrite:
         raise ExistsError(f"the preset '{name_of(there)}' exists")
     if there and there == preset.path:
-        return save(preset, values, takes, change)
+        return save(preset, values, takes, change, answers)
     if there and os.path.realpath(there) in map(os.path.realpath, _parents(preset)):
         raise ConcatError(f"cannot replace {there}: '{preset.name}' extends it")
     folder = folder_for_saving(presets)
@@ -86,9 +96,12 @@ def save_as(
         values = preset.with_values(values).values
         values = {name: knob(name).coerce(spelled(value)) for name, value in values.items()}
         preset = replace(preset, takes=tuple(Layer(take.name) for take in preset.takes))
-    kept, files = _store(path, text, preset, values, takes, change, replace=path == there)
+        answers = preset.answers if answers is None else answers
+    preset, files = _store(
+        path, text, preset, values, takes, answers, change, replaces=path == there
+    )
     return replace(
-        preset.with_values(values), name=name_of(path), takes=kept, borrowed="",
+        preset.with_values(values), name=name_of(path), borrowed="",
         text=_edited(text, path, preset, values, files),
         documents={path: stamp_of(path), **parents},
     )  # fmt: skip
@@ -130,10 +143,19 @@ def file_stem(name: str) -> str:
     return name
 
 
+class _Files(NamedTuple):
+    """As a preset's text is to name them."""
+
+    takes: Mapping[str, str]
+    answers: list[dict[str, Any]] | None
+
+
 def _edited(
-    text: Text, path: Path, preset: Preset, values: Mapping[str, Value], files: Mapping[str, str]
+    text: Text, path: Path, preset: Preset, values: Mapping[str, Value], files: _Files
 ) -> Text:
-    edited = with_takes(with_params(text.text, values, path), files, path)
+    edited = with_takes(with_params(text.text, values, path), files.takes, path)
+    if files.answers is not None:
+        edited = with_value(edited, path, ["answers"], files.answers)
     return text._replace(text=with_rules(edited, preset.rules, path))
 
 
@@ -143,24 +165,48 @@ def _store(
     preset: Preset,
     values: Mapping[str, Value],
     takes: Sequence[Layer],
+    answers: Answers | None,
     change: WholeChange | None,
     *,
-    replace: bool,
-) -> tuple[tuple[Layer, ...], dict[str, str]]:
-    """Gives the takes as the preset now has them, and each one's entry in its text."""
+    replaces: bool,
+) -> tuple[Preset, _Files]:
+    """Gives the preset with its takes and answers where they now are."""
     # A take that was cleared keeps its place, since the preset may name its fader.
     kept = {take.name: Layer(take.name) for take in preset.takes}
     try:
-        if replace and not path.stat().st_mode & 0o222:
+        if replaces and not path.stat().st_mode & 0o222:
             raise ConcatError(f"cannot save {path}: it is read-only")
         with nullcontext(change) if change else WholeChange(path.parent) as steps:
             sounds = (take for take in takes if take.sources or take.samples)
             kept |= {take.name: _keep(take, path.parent, steps) for take in sounds}
-            files = {name: one.sources[0].path if one.sources else "" for name, one in kept.items()}
-            steps.write(path, _edited(text, path, preset, values, files).encode(), replace=replace)
+            named = {name: one.sources[0].path if one.sources else "" for name, one in kept.items()}
+            files = _Files(named, None)
+            if answers is not None:
+                answers = _keep_examples(answers, path.parent, steps)
+                listed = fields_of(
+                    answers, lambda x: path_from(path.parent, x.path, may_go_up=True)
+                )
+                preset, files = replace(preset, answers=answers), _Files(named, listed)
+            steps.write(path, _edited(text, path, preset, values, files).encode(), replace=replaces)
     except OSError as error:
         raise ConcatError(f"cannot save {path}: {error.strerror}") from error
-    return tuple(kept.values()), files
+    return replace(preset, takes=tuple(kept.values())), files
+
+
+def _keep_examples(answers: Answers, folder: Path, change: WholeChange) -> Answers:
+    def kept(example: Example) -> Example:
+        if not example.is_temporary:
+            return example
+        return Example(example.id, _copied(example.path, folder / EXAMPLES_FOLDER, change))
+
+    return tuple(replace(one, examples=tuple(map(kept, one.examples))) for one in answers)
+
+
+def _copied(sound: Path, folder: Path, change: WholeChange) -> Path:
+    path = folder / sound.name
+    if not (path.is_file() and filecmp.cmp(sound, path, shallow=False)):
+        change.copy(sound, path := durable.unused(path))
+    return path
 
 
 def _keep(take: Layer, folder: Path, change: WholeChange) -> Layer:
@@ -171,10 +217,7 @@ def _keep(take: Layer, folder: Path, change: WholeChange) -> Layer:
         return replace(
             take, sources=(Source(path_from(folder, place, may_go_up=True), folder=folder),)
         )
-    sound = take.samples[0].path
-    path = folder / TAKES_FOLDER / sound.name
-    if not (path.is_file() and filecmp.cmp(sound, path, shallow=False)):
-        change.copy(sound, path := durable.unused(path))
+    path = _copied(take.samples[0].path, folder / TAKES_FOLDER, change)
     source, samples = Source(path_from(folder, path), folder=folder), []
     with suppress(ConcatError):
         samples = find_samples([source])

@@ -3,7 +3,7 @@
 from typing import Any
 
 from concat_server.config.knobs import LAYER, MASTER, fader
-from concat_server.config.presets import modulation
+from concat_server.config.presets import answers, modulation
 from concat_server.config.presets.corpus_list import MAX_GAIN_DB, MAX_SHIFTS
 from concat_server.config.presets.mute_lists import rules_schema
 from concat_server.config.presets.preset import VERSION
@@ -42,6 +42,7 @@ def preset_schema() -> Schema:
             },
             "mute": rules_schema("Files that do not sound, by name or pattern"),
             "solo": rules_schema("The only files that sound, by name or pattern"),
+            "answers": answers.SCHEMA,
             "params": {
                 "type": ["object", "null"],
                 "additionalProperties": False,

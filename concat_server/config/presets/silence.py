@@ -41,5 +41,7 @@ def misgivings(
     """A line for each mute that matches nothing, and one if it can only be silent."""
     names = FileNames([file for files in usable.values() for file in files])
     lines = [f"{name}: {stray}" for stray in knobs.mutes.strays(names)] if usable else []
+    if preset.answers and not knobs["one_shot"]:
+        lines.append(f"{name}: its answers are heard only with 'one_shot: 1'")
     cause = why_silent(preset, knobs, usable)
     return [*lines, f"{name} can only be silent: {cause}"] if cause else lines

@@ -21,6 +21,7 @@ GESTURES = {
         Parameter("note/pitch", 60.0, "A modular's pitch, as a MIDI note number", 0, 127),
         Parameter("note/gate", 0.0, "Sounds `note/pitch` with this velocity; 0 releases it"),
         Parameter("note/bend", 0.0, "Bends every note by a share of `bend_range`", -1, 1),
+        Parameter("note/pedal", 0, "Holds notes as a piano's pedal does", kind="switch"),
     )
 }
 BUTTONS = {
@@ -149,6 +150,8 @@ def _target(fields: Mapping[str, Item]) -> Target:
     if knob is None:
         for key in fields.keys() & {"range", "curve", "steps"}:
             raise fields[key].error(f"{name} is not a knob, so it takes no '{key}'")
+        if name in ACTIONS and ACTIONS[name].arguments.startswith("FILE") and "value" not in fields:
+            raise fields["to"].error(f"{name} needs 'value:' with a file's name or a pattern")
         return replace(target, value=fields["value"].text()) if "value" in fields else target
     if "value" in fields:
         target = replace(target, value=_values(fields["value"], knob, count=1)[0])

@@ -225,6 +225,11 @@ class MidiRouter:
         elif move.kind == "bend" and takes(self._rig.notes, port, channel):
             keyboard.bend(sender, 2 * position_of(move.value, move.top, centred=True) - 1)
             self._monitor.note("bend")
+        elif move.kind.endswith("aftertouch") and takes(self._rig.notes, port, channel):
+            keyboard.lean(
+                sender, None if move.kind == "aftertouch" else move.number, move.value / 127
+            )
+            self._monitor.note("pressure")
 
     def _program(self, port: str, channel: int, program: int) -> None:
         if takes(self._rig.program_change, port, channel):
@@ -262,7 +267,7 @@ class MidiRouter:
         self._monitor.note("all notes off")
 
     def _spring_back(self, port: str, channel: int, now: float) -> None:
-        self._console.keyboard.bend((port, channel), 0.0)
+        self._console.keyboard.set_up((port, channel), bend=0.0, pressure=0.0)
         self._return(port, channel, now, 0, _is_pressed)
         self._return(port, channel, now, 64, lambda mapped: mapped.kind == "bend")
 

@@ -68,15 +68,18 @@ STATUS = {
     "undo": "What `undo` would take back; empty if there is nothing",
     "redo": "The same for `redo`",
     "file_changes": "Counts changes to presets, takes and the rig file, so that lists can follow",
-    "unsaved": "1 if knobs, mutes or takes differ from the sounding preset's file",
+    "unsaved": "1 if knobs, mutes, takes or answers differ from the sounding preset's file",
     "midi_inputs": "MIDI inputs that are open, counting JACK's and the virtual one",
     "link_peers": "Others in the Ableton Link session, or -1 with Link off",
     "sampling": "1 while the input is being sampled",
+    "teaching": "The pattern that is being taught, if any",
+    "hits": "Hits found in the input so far, with `one_shot` or while teaching",
+    "answer": "The answer that the last hit went to; empty if it was like none",
     "recording": "1 while the output is being recorded",
 }
 _NORM = Parameter("norm", 0.0, "")
 _SENDER = "osc"
-_A_NUMBER = "[SECONDS"
+_A_NUMBER, _A_FILE = "[SECONDS", "FILE"
 _MOST_RULES_SHOWN = 50  # More might not fit in a packet.
 _LOWEST_PORT = 1024  # Below this are the system's services, and a button's 0 and 1.
 
@@ -131,6 +134,10 @@ class Addresses:
                 f"How many {kind} rules there are, then each one's pattern and 1 or 0",
                 "COUNT FILE 1|0...", "i", partial(self._rules, kind), news="differs",
             )  # fmt: skip
+        yield "answers", Method(
+            "How many answers there are, then each one's pattern, the hits that it has as examples "
+            "and its note or -1", "COUNT FILE HITS NOTE...", "i", self._answers, news="differs",
+        )  # fmt: skip
         yield "hold", Method(
             "Says that a hand still rests on NAME, so its next move is no new step for `undo`",
             "NAME", "s", write=self._hold,
@@ -232,6 +239,7 @@ class Addresses:
             takes = command.arguments
             types = "i" if is_gate(takes) else "s" if takes[:1].isalpha() else ""
             types = "f" if takes.startswith(_A_NUMBER) else types
+            types = "si" if takes.startswith(_A_FILE) else types
             yield name, Method(command.help, takes, types, write=partial(self._run, name, takes))
 
     def _of_status(self) -> Entries:
@@ -251,6 +259,8 @@ class Addresses:
         given: Args | None = args
         if takes.startswith(_A_NUMBER):
             given = None if args and args[0] == 0 else args  # A button is let go.
+        elif takes.startswith(_A_FILE):
+            pass  # What follows the name is no button's state.
         elif takes[:1].isalpha() and len(args) == 1 and isinstance(args[0], int) and args[0] > 1:
             given = [str(args[0])]  # Max turns a name such as 808 into a number.
         elif not is_gate(takes):
@@ -297,6 +307,18 @@ class Addresses:
         rules = getattr(self._instrument.mutes, kind)
         shown = rules[-_MOST_RULES_SHOWN:]
         return [len(rules), *(field for text, is_on in shown for field in (text, int(is_on)))]
+
+    def _answers(self) -> Args:
+        answers, hits = self._instrument.answers, self._instrument.taught.hits
+        rows = [
+            (
+                x.play,
+                sum(hits.get((x.play, one.id), 0) for one in x.examples),
+                -1 if x.note is None else x.note,
+            )
+            for x in answers
+        ]
+        return [len(rows), *(field for row in rows for field in row)]
 
     def _morph_presets(self, args: Args, caller: Caller) -> None:
         if list(counted(args, caller, 2)) != ["", ""]:

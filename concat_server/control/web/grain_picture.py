@@ -118,6 +118,16 @@ class GrainPicture:
         mutes, names = self._instrument.mutes, self._instrument.file_names
         return {kind: np.flatnonzero(mutes.flags(kind, names)).tolist() for kind in KINDS}
 
+    def answers(self) -> list[dict[str, Any]]:
+        hits = self._instrument.taught.hits
+        return [
+            dict(play=answer.play, note=answer.note, examples=[
+                dict(id=x.id, name=printable(x.path.stem), hits=hits.get((answer.play, x.id), 0))
+                for x in answer.examples
+            ])
+            for answer in self._instrument.answers
+        ]  # fmt: skip
+
 
 def _share(cell: float) -> float:
     return round((cell + 0.5) / SIDE, 3)

@@ -63,7 +63,7 @@ def add_page(server: WebServer, parts: dict[str, bytes], picture: GrainPicture) 
     server.app.router.add_get(PATH, part)
     server.app.router.add_get(PATH + "/{name:.*}", part)
     server.answers.update(GRAINS=picture.grains, CODINGS=lambda: list(CODINGS))
-    server.answers.update(ROLLING=picture.rolling, MUTES=picture.mutes)
+    server.answers.update(ROLLING=picture.rolling, MUTES=picture.mutes, ANSWERS=picture.answers)
 
 
 async def _read(reader: Callable[..., Any], *arguments: object) -> Any:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
 from concat_server.config.knobs import knob
+from concat_server.config.presets.answers import Example, with_example, without
 from concat_server.config.presets.preset import Preset
 from concat_server.control.playable import Complain, Step
 from concat_server.corpus.sources import Layer
@@ -91,6 +92,32 @@ class FadeMatching(ImmediateChange):
 
     def apply(self, scene: Scene) -> Scene:
         return scene.turned(dict.fromkeys(filter(self.matches, scene.faders), self.weight))
+
+
+@dataclass(eq=False)
+class AddExample(ImmediateChange):
+    pattern: str
+    example: Example
+
+    def described(self, after: Scene) -> str:
+        return f"example for {self.pattern}"
+
+    def apply(self, scene: Scene) -> Scene:
+        return replace(scene, answers=with_example(scene.answers, self.pattern, self.example))
+
+
+@dataclass(eq=False)
+class DropTaught(ImmediateChange):
+    """One example, or with None the whole answer."""
+
+    pattern: str
+    example: Example | None
+
+    def described(self, after: Scene) -> str:
+        return f"dropping of {'an example' if self.example else 'the answer'} for {self.pattern}"
+
+    def apply(self, scene: Scene) -> Scene:
+        return replace(scene, answers=without(scene.answers, self.pattern, self.example))
 
 
 @dataclass(eq=False)

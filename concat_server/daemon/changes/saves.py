@@ -29,12 +29,16 @@ def save_of(
         if name is None:  # A save leaves the file's corpus and modulation as they are.
             scene = replace(scene, preset=scene.filed)
         preset, values, takes = scene.muted_preset, scene.unsaved(launch), scene.heard_takes
+        is_own = scene.answers == (preset.answers or ())
+        answers = None if is_own or (name is None and scene.borrows_answers) else scene.answers
         remark = "" if name is None or must_enlist else _why_unlisted(keeper)
         with keeper.changing(f"save {name or preset.name}") as change:
             if name is None:
-                preset = saving.save(preset, values, takes, change)
+                preset = saving.save(preset, values, takes, change, answers)
             else:
-                preset = saving.save_as(preset, values, presets, name, overwrite, takes, change)
+                preset = saving.save_as(
+                    preset, values, presets, name, overwrite, takes, change, answers
+                )
                 if not remark:
                     keeper.enlist(preset.name, change)
         copies = [

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from concat_server.config.knobs import LAYER, MASTER, OF_THE_CORPUS, Knobs, is_fader, is_fixed, knob
 from concat_server.config.mutes import KINDS
+from concat_server.config.presets.answers import Answers, with_example
 from concat_server.config.presets.params_editing import spelled
 from concat_server.config.presets.preset import Preset, by_name
 from concat_server.corpus.sources import Layer
@@ -41,6 +42,8 @@ class Scene:
     playing_takes: tuple[Layer, ...] = ()
     cleared: frozenset[str] = frozenset()  # Layers whose saved takes are not to play.
     copies: frozenset[tuple[Path, Path]] = frozenset()  # A take's file, and one made of it.
+    answers: Answers = ()
+    lent_answers: Answers = ()  # Those that it came in with, if its preset has none and no corpus.
     # Its file as that reads now, if undo has brought back an older corpus or modulation.
     newer_file: Preset | None = None
 
@@ -56,7 +59,11 @@ class Scene:
         faders = [self.knobs[name] for name in self.faders]
         layers = [(layer.name, layer.digest) for layer in self.layers]
         knobs = self.knobs.settings, faders, self.knobs.mutes
-        return self.preset.name, self.preset.modulation, layers, takes, knobs
+        return self.preset.name, self.preset.modulation, layers, takes, knobs, self.answers
+
+    @property
+    def borrows_answers(self) -> bool:
+        return self.preset.answers is None and self.answers == self.lent_answers
 
     @property
     def sampled(self) -> list[Layer]:
@@ -111,7 +118,9 @@ class Scene:
         saved = {take.name for take in preset.takes if take.samples}  # It comes back as it was.
         playing = tuple(take for take in playing if take.name not in saved)
         cleared = frozenset() if preset.layers else self.cleared - saved
+        lent = self.answers if preset.answers is None and not preset.layers else ()
         scene = replace(self, cleared=cleared, newer_file=None)
+        scene = replace(scene, answers=preset.answers or lent, lent_answers=lent)
         knobs = knobs.changed(preset.values).with_rules(preset.rules)
         return scene._with(preset.after(self.preset), knobs, playing)
 
@@ -126,7 +135,20 @@ class Scene:
         rules = {kind: preset.rules.get(kind, ()) for kind in KINDS}
         rules = {kind: new for kind, new in rules.items() if new != self.filed.rules.get(kind, ())}
         knobs = self.knobs.changed(edits).with_rules(rules)
-        return replace(self, newer_file=None)._with(preset, knobs, self.playing_takes)
+        scene = replace(self, newer_file=None, answers=self._answers_after(preset))
+        return scene._with(preset, knobs, self.playing_takes)
+
+    def _answers_after(self, edited: Preset) -> Answers:
+        """Examples that were taught and not yet saved outlast an edit of the file's answers."""
+        if edited.answers == self.filed.answers:
+            return self.answers
+        answers, filed = edited.answers or (), self.filed.answers or ()
+        known = {example for answer in filed for example in answer.examples}
+        for answer in self.answers:
+            for example in answer.examples:
+                if example.is_temporary and example not in known:
+                    answers = with_example(answers, answer.play, example)
+        return answers
 
     def refiled(self, filed: Preset, copies: Collection[tuple[Path, Path]] = ()) -> "Scene":
         """The same sound, for a preset whose file now reads as `filed`."""
@@ -180,7 +202,7 @@ class Scene:
     @functools.cached_property
     def has_unsaved_changes(self) -> bool:
         """Whether it differs from what choosing its preset afresh would give."""
-        if self.newer_file:
+        if self.newer_file or not (self.answers == self.preset.answers or self.borrows_answers):
             return True
         fresh = Knobs(self.base).changed(self.preset.values).with_rules(self.preset.rules)
         moved = self.knobs.since(fresh)

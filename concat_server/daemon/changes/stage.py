@@ -6,9 +6,10 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 
 from concat_server.audio.backends.device import DeviceInfo
-from concat_server.audio.messages import Mute, Play
+from concat_server.audio.messages import Mute, Play, Teach
 from concat_server.config.knobs import knob
 from concat_server.config.mutes import FileNames, Mutes
+from concat_server.config.presets.answers import Answers, Taught
 from concat_server.control.playable import Changed, Event, Failed, PresetChanged
 from concat_server.corpus.build import Built
 from concat_server.corpus.paths import printable
@@ -42,6 +43,7 @@ class Stage:
         self.deck: dict[str, Built] = {}  # By layer.
         self.names = FileNames([])  # The deck's files, layer after layer.
         self.muted = b""  # A flag for each, as the deck has it or is about to.
+        self.taught = Taught({}, [])
         self.skipped: Sequence[str] = ()
         self.progress = 0.0
         self._audio, self._loaded, self._tell = audio, loaded, tell
@@ -51,6 +53,8 @@ class Stage:
         self._generation = 0
         self._mutes = Mutes()
         self._muting: asyncio.Task[None] | None = None
+        self._answers: Answers = ()  # As the deck has them.
+        self._teaching: asyncio.Task[None] | None = None
         self._cueing = asyncio.Lock()
 
     def analysis_for(self, scene: Scene) -> Analysis:
@@ -129,7 +133,8 @@ class Stage:
                 names = FileNames([file for corpus in deck.values() for file in corpus.files])
                 settings, mutes = scene.knobs.for_deck([*deck]), scene.knobs.mutes
                 muted = mutes.silenced(names).tobytes()
-                await self._audio.ask(Play(manifests, settings, self._generation + 1, muted))
+                play = Play(manifests, settings, self._generation + 1, muted, scene.answers)
+                self._note_taught(scene.answers, await self._audio.ask(play))
                 self.deck, self._generation = deck, self._generation + 1
                 self.names, self._mutes, self.muted = names, mutes, muted
             self._corpora = corpora
@@ -144,6 +149,22 @@ class Stage:
             self._mutes, self.muted = knobs.mutes, knobs.mutes.silenced(self.names).tobytes()
             if not self._muting or self._muting.done():
                 self._muting = asyncio.create_task(self._send_mutes())
+        if self.scene.answers != self._answers and (not self._teaching or self._teaching.done()):
+            self._teaching = asyncio.create_task(self._send_answers())
+
+    async def _send_answers(self) -> None:
+        with suppress(ConcatError):  # The next audio process gets them with its deck.
+            async with self._cueing:
+                while (answers := self.scene.answers) != self._answers:
+                    self._note_taught(
+                        answers, await self._audio.ask(Teach(answers, self._generation))
+                    )
+
+    def _note_taught(self, answers: Answers, taught: Taught | None) -> None:
+        known, self._answers, self.taught = self.taught.faults, answers, taught or Taught({}, [])
+        for fault in [fault for fault in self.taught.faults if fault not in known][:_MOST_NAMED]:
+            log.warning("%s", fault)
+            self._tell(Failed(printable(fault)))
 
     async def _send_mutes(self) -> None:
         """One at a time, so that a flood comes down to its last."""

@@ -45,9 +45,12 @@ class Window(Struct):
 class Attack(Struct):
     segment: int
     window: int  # The one that stands for it on the map.
-    start: int  # Samples into the segment,
+    start: int  # Samples into the segment, or just before it,
     end: int  # and where the next attack or the segment's end cuts it off.
-    peak: np.float32
+    peak: np.float32  # In the bank,
+    strength: np.float32  # and as it was recorded.
+    pitch: np.float32  # As a MIDI note,
+    noise: np.float32  # and from 0 to 1, how little that means.
     colours: Annotated[Floats2D, 2, ATTACK_BANDS]  # As heard in full, and quickly.
 
 

@@ -1,71 +1,77 @@
 """`one_shot`: answers each hit in the input with one of the corpus's attacks."""
 
 import math
-from typing import Annotated
 
-from concat_server.engine.beats import Beats, next_line
-from concat_server.engine.corpus.layer_index import (
-    aim_circle,
-    distance_from_point,
-    frames_in_memory,
-    pull_cost,
-)
+from concat_server.engine.beats import Beats, start_of
+from concat_server.engine.corpus.layer_index import frames_in_memory
 from concat_server.engine.corpus.tables import Attack
-from concat_server.engine.direct.hit_ranges import HitRanges, distance_from_hit, rank_hit, survey
+from concat_server.engine.direct.attack_choice import NONE, AttackChooser, choose_for_hit
 from concat_server.engine.direct.ringing import Ringing, locate, ring
-from concat_server.engine.dsp.vectors import dot
+from concat_server.engine.dsp.attacks import APART_S
 from concat_server.engine.kernels.jit import kernel
-from concat_server.engine.kernels.rng import chance
-from concat_server.engine.kernels.structs import Ints, Struct
-from concat_server.engine.listening.hits import NEW_HIT, HitFinder, hear_colour
-from concat_server.engine.listening.listener import speed_of
-from concat_server.engine.voices.pool import GROUP_VOICES, NEVER, Voice, stop_voice, weigh_voice
+from concat_server.engine.kernels.structs import Struct
+from concat_server.engine.listening.hits import NEW_HIT, HitFinder
+from concat_server.engine.voices.pool import (
+    GROUP_VOICES,
+    NEVER,
+    Voice,
+    VoicePool,
+    stop_voice,
+    weigh_voice,
+)
 
 _RISE_S, _FALL_S = 0.0005, 0.03
-_WANDER, _STALE, _FAINT = 1.0, 0.3, 0.02  # Costs, against a likeness of 0 to 1.
-_OUT_OF_REACH = 3.0
+_SWELL_S = 0.003  # In which a shot follows a hit that grows louder.
 
 
 class OneShots(Struct):
     ringing: Ringing
+    chooser: AttackChooser
     hits: HitFinder
     beats: Beats
-    ranges: HitRanges
-    recent: Annotated[Ints, 8]  # The windows of the last answers.
-    last: Voice  # And of the very last: its voice,
+    last: Voice  # Of the last hit that was answered: its voice,
+    last_start: int  # by which it is known to be that still,
     last_onset: int  # the hit,
     unit_gain: float  # and its gain for a peak of one.
-
-    def __init__(self, ringing: Ringing, hits: HitFinder, beats: Beats) -> None:
-        self.ringing, self.hits, self.beats, self.recent[:] = ringing, hits, beats, -1
-        self.ranges = HitRanges(hits)
 
 
 @kernel
 def answer_hit(shots: OneShots) -> None:
     """Call it in a cell that has news of one."""
-    ringing, hits, index = shots.ringing, shots.hits, shots.ringing.index
+    ringing, hits = shots.ringing, shots.hits
     timing, controls = ringing.pool.timing, ringing.group.controls
+    has_last = shots.last.start == shots.last_start if shots.last else False
     if hits.news != NEW_HIT:
-        if shots.last and shots.last_onset == hits.onset:
-            _turn(shots, hits.peak * shots.unit_gain)
+        if has_last and shots.last_onset == hits.onset:
+            frames = int(_SWELL_S * timing.rate)
+            turn_voice(ringing.pool, shots.last, hits.peak * shots.unit_gain, frames)
         return
-    if not len(index.playable.attacks) or ringing.group.count == GROUP_VOICES:
+    if has_last and hits.onset - shots.last_onset < round(APART_S * timing.rate):  # A rustle's.
+        stop_voice(ringing.pool, shots.last, timing.now)
+    chosen = choose_for_hit(shots.chooser)
+    if chosen == NONE or ringing.group.count == GROUP_VOICES:
         return
-    start = max(hits.onset + timing.latency - hits.stretch // 2, timing.now)
-    if controls.quantise:
-        start = next_line(shots.beats, controls.quantise, timing.now)
-    _make_room(ringing, start)
-    attack, speed = _choose(shots), controls.pitch_ratio
-    frames = min((attack.end - attack.start) / speed, frames_in_memory(index, attack.window, speed))
-    shots.unit_gain = index.corpus.segments[attack.segment].gain / attack.peak
-    frames = max(frames, 4.0)
-    voice = ring(
-        ringing, attack.segment, attack.start, start, int(frames), hits.peak * shots.unit_gain
-    )
-    voice.rise, voice.fall = _RISE_S * timing.rate, min(_FALL_S * timing.rate, frames / 4)
-    shots.recent[1:] = shots.recent
-    shots.recent[0], shots.last, shots.last_onset = attack.window, voice, hits.onset
+    in_time = hits.onset + timing.latency - hits.stretch // 2
+    start = start_of(shots.beats, controls.quantise, hits.onset, in_time, timing.now)
+    make_room(ringing, start, controls.polyphony)
+    shots.last = shoot(ringing, ringing.index.playable.attacks[chosen], start, 1.0, hits.peak)
+    shots.last_start, shots.last_onset = shots.last.start, hits.onset
+    shots.unit_gain = shots.last.gain / hits.peak
+
+
+@kernel
+def shoot(ringing: Ringing, attack: Attack, start: int, tuning: float, peak: float) -> Voice:
+    """Plays an attack to its end."""
+    index, rate = ringing.index, ringing.pool.timing.rate
+    speed = tuning * ringing.group.controls.pitch_ratio
+    origin = max(attack.start, 0)  # A sample may be trimmed right up to its click.
+    start += int((origin - attack.start) / speed)
+    frames = min((attack.end - origin) / speed, frames_in_memory(index, attack.window, speed))
+    frames, gain = max(frames, 4.0), peak * index.corpus.segments[attack.segment].gain / attack.peak
+    voice = ring(ringing, attack.segment, origin, start, int(frames), gain)
+    voice.tuning, voice.speed = tuning, speed
+    voice.rise, voice.fall = _RISE_S * rate if origin else 1.0, min(_FALL_S * rate, frames / 4)
+    return voice
 
 
 @kernel
@@ -81,20 +87,25 @@ def shorten_shots(ringing: Ringing) -> None:
 
 
 @kernel
-def _turn(shots: OneShots, goal: float) -> None:
-    pool, voice = shots.ringing.pool, shots.last
-    cells = pool.stop_frames // pool.timing.cell if voice.start < pool.timing.now else 0
-    for cell in range(cells + 2):
-        way = max(cell - 1, 0) / cells if cells else 1.0
-        gain = voice.gain + (goal - voice.gain) * way * way * (3 - 2 * way)
-        weigh_voice(voice, pool.timing.number + cell, gain)
+def turn_voice(pool: VoicePool, voice: Voice, goal: float, frames: int) -> None:
+    """To another gain: in so many frames, or at once if it has not begun."""
+    timing, mask = pool.timing, len(voice.gains) - 1
+    cells = frames // timing.cell + 1 if voice.start < timing.now else 0
+    first = voice.gains[min(timing.number, voice.weighed_to) & mask]
+    second = voice.gains[min(timing.number + 1, voice.weighed_to) & mask]
+    weigh_voice(voice, timing.number, first if cells else goal)
+    for cell in range(cells + 1):
+        way = cell / cells if cells else 1.0
+        gain = second + (goal - second) * way * way * (3 - 2 * way)
+        weigh_voice(voice, timing.number + 1 + cell, gain)
     voice.gain = goal
 
 
 @kernel
-def _make_room(ringing: Ringing, start: int) -> None:
-    """Beyond `polyphony`, the quietest that will still be ringing gives way."""
-    pool = ringing.pool
+def make_room(ringing: Ringing, start: int, most: int) -> None:
+    """Beyond `most`, the quietest that will still be ringing gives way."""
+    pool, timing = ringing.pool, ringing.pool.timing
+    hop_end = timing.now + (timing.cells - timing.step) * timing.cell
     while True:
         count, quietest, least = 0, ringing.group.voices[0], math.inf
         for voice in ringing.group.voices[: ringing.group.count]:
@@ -103,41 +114,7 @@ def _make_room(ringing: Ringing, start: int) -> None:
                 count += 1
                 if count == 1 or voice.gain * voice.rms < least:
                     quietest, least = voice, voice.gain * voice.rms
-                locate(
-                    ringing,
-                    voice,
-                    pool.timing.now + (pool.timing.cells - pool.timing.step) * pool.timing.cell,
-                )
-        if count < ringing.group.controls.polyphony:
+                locate(ringing, voice, hop_end)
+        if count < most:
             return
         stop_voice(pool, quietest, start)
-
-
-@kernel
-def _choose(shots: OneShots) -> Attack:
-    index, controls = shots.ringing.index, shots.ringing.group.controls
-    attacks, hearing = index.playable.attacks, int(shots.hits.timing.is_low_latency)
-    hear_colour(shots.hits, speed_of(controls.pitch_shift))
-    rank_hit(shots.ranges)
-    if controls.reach:
-        survey(shots.ranges, attacks)
-    nearest, best, chosen = math.inf, -math.inf, attacks[0]
-    if controls.map_pull:
-        aim_circle(index, controls)
-        for attack in attacks:  # They are few, so the nearest always counts as near.
-            nearest = min(nearest, distance_from_point(index, attack.window))
-    for attack in attacks:
-        score = dot(attack.colours[hearing], shots.hits.colour) + _FAINT * math.log10(attack.peak)
-        if controls.reach:
-            away = _OUT_OF_REACH * distance_from_hit(shots.ranges, attack)
-            score -= controls.reach * (score + away)
-        score += _WANDER * (1 - controls.fit) ** 2 * chance(shots.ringing.rng)
-        for window in shots.recent:
-            score -= _STALE * controls.variety**2 * (attack.window == window)
-        if controls.map_pull:
-            away = distance_from_point(index, attack.window)
-            beyond = max(away - max(index.radius, nearest), 0.0)
-            score -= pull_cost(controls.map_pull) * min(beyond / 4, 1 + away / 64) / 2
-        if score > best:
-            best, chosen = score, attack
-    return chosen

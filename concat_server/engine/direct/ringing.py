@@ -47,7 +47,7 @@ def locate(ringing: Ringing, voice: Voice, at: int) -> None:
 
 @kernel
 def keep_ringing(ringing: Ringing, has_new_windows: bool) -> None:
-    """Call it at every cell. Muted files stop, and an end moves with `grain_pitch`."""
+    """Call it at every cell. Muted files stop, and an end moves with the pitch."""
     pool, timing, index = ringing.pool, ringing.pool.timing, ringing.index
     for voice in ringing.group.voices[
         : ringing.group.count if has_new_windows or timing.step == 0 else 0
@@ -57,7 +57,7 @@ def keep_ringing(ringing: Ringing, has_new_windows: bool) -> None:
         if timing.step:
             continue
         locate(ringing, voice, timing.now + timing.hop)
-        speed, left = ringing.group.controls.pitch_ratio, voice.end - voice.read_to
+        speed, left = voice.tuning * ringing.group.controls.pitch_ratio, voice.end - voice.read_to
         if speed != voice.speed and left > voice.fall:
             frames = min(left * voice.speed / speed, frames_in_memory(index, voice.window, speed))
             voice.end = voice.read_to + int(max(frames, voice.fall))

@@ -12,6 +12,8 @@ HIT_RISE = 1.7  # The leap that makes an attack of the input.
 HELD_STRETCHES, RISING_STRETCHES = 24, 6
 LEAKAGE = 0.01  # Treble this far under the whole sound is no attack of its own.
 APART_S = 0.05
+EXAMPLE_LEAD_S = 0.09  # Before a taught hit, this much shows what was ringing.
+PEAK_S = 0.15  # An attack's level is looked for this far into it.
 _STRETCH_S, _QUICK_S, _FULL_S = 0.0013, 0.005, 0.04
 _TOP_HZ = 16_000
 

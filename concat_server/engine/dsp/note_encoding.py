@@ -1,13 +1,20 @@
-"""How a player tells the note synth what to sound: one word for each voice, so it is never torn."""
+"""How a player tells the engine of its notes: one word for each voice, so it is never torn."""
 
 NOTE_VOICES = 16
 PITCH_STEPS = 256  # To a semitone.
-VELOCITY_AT, GATE_AT, STRIKE_AT = 16, 31, 32
-PITCH_MASK, VELOCITY_MASK = 0xFFFF, 0x7FFF
+VELOCITY_AT, GATE_AT, STRIKE_AT, PRESSURE_AT, KEY_AT = 16, 31, 32, 48, 55
+PITCH_MASK, VELOCITY_MASK, STRIKE_MASK, SEVEN_BITS = 0xFFFF, 0x7FFF, 0xFFFF, 0x7F
 
 
-def key_word(pitch: float, velocity: float, *, held: bool, strike: int) -> int:
-    """`pitch` is a MIDI note number and `velocity` 0 to 1. A new `strike` restarts the envelope."""
-    word = round(min(max(pitch, 0), 160) * PITCH_STEPS)
+def key_word(
+    pitch: float, velocity: float, *, held: bool, strike: int, bend: float = 0, pressure: float = 0
+) -> int:
+    """`pitch` is a MIDI note number, and `bend` is in semitones. A new `strike` is a new note.
+
+    `velocity` and `pressure` are from 0 to 1.
+    """
+    word = round(min(max(pitch + bend, 0), 160) * PITCH_STEPS)
     word |= round(min(max(velocity, 0), 1) * VELOCITY_MASK) << VELOCITY_AT
-    return word | held << GATE_AT | strike % 2**30 << STRIKE_AT
+    word |= round(min(max(pressure, 0), 1) * SEVEN_BITS) << PRESSURE_AT
+    word |= min(max(round(pitch), 0), SEVEN_BITS) << KEY_AT
+    return word | held << GATE_AT | (strike & STRIKE_MASK) << STRIKE_AT

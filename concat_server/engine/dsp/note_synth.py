@@ -7,15 +7,8 @@ import numpy as np
 from concat_server.engine.controls import Controls
 from concat_server.engine.dsp.glide import Glide, glide, is_at_rest
 from concat_server.engine.dsp.input_ring import ROWS, InputRing
-from concat_server.engine.dsp.note_encoding import (
-    GATE_AT,
-    NOTE_VOICES,
-    PITCH_MASK,
-    PITCH_STEPS,
-    STRIKE_AT,
-    VELOCITY_AT,
-    VELOCITY_MASK,
-)
+from concat_server.engine.dsp.note_decoding import is_held, pitch_in, strike_in, velocity_in
+from concat_server.engine.dsp.note_encoding import NOTE_VOICES
 from concat_server.engine.kernels.jit import inline, kernel
 from concat_server.engine.kernels.structs import Ints, Struct
 
@@ -68,8 +61,8 @@ def blend_notes(synth: NoteSynth, ring: InputRing, frames: int, controls: Contro
     sounding = 0
     for number in range(len(notes)):
         note, word = notes[number], keys[number]
-        if word >> STRIKE_AT != note.strike:
-            note.strike, note.age, note.rising = word >> STRIKE_AT, 0, True
+        if strike_in(word) != note.strike:
+            note.strike, note.age, note.rising = strike_in(word), 0, True
         if note.rising or note.envelope > 0 or note.level > 0:
             sounding = number + 1
     is_idle = sounding == 0 and blend_goal <= 0.5 and is_at_rest(synth.blend, blend_goal)
@@ -88,12 +81,12 @@ def blend_notes(synth: NoteSynth, ring: InputRing, frames: int, controls: Contro
             if not (note.rising or note.envelope > 0 or note.level > 0):
                 continue
             if i == 0:
-                hz = 440 * 2 ** (((word & PITCH_MASK) / PITCH_STEPS - 69) / 12)
+                hz = 440 * 2 ** ((pitch_in(word) - 69) / 12)
                 note.goal = min(hz / rate, 0.45)
                 if note.level == 0:  # A note that is still sounding slides, or it would tick.
                     note.step = note.goal
             envelope = note.envelope
-            if not (word >> GATE_AT & 1 or note.age < _SHORTEST_S * rate):
+            if not (is_held(word) or note.age < _SHORTEST_S * rate):
                 note.rising, envelope = False, envelope * (1 - min(release, 1.0))
                 envelope = envelope if envelope > _SILENT else 0.0
             elif note.rising:
@@ -101,7 +94,7 @@ def blend_notes(synth: NoteSynth, ring: InputRing, frames: int, controls: Contro
                 note.rising = envelope < 1
             else:
                 envelope += (sustain - envelope) * min(decay, 1.0)
-            velocity = (word >> VELOCITY_AT & VELOCITY_MASK) / VELOCITY_MASK
+            velocity = 0.0 if controls.one_shot else velocity_in(word)  # Then it plays a sample.
             level = note.level + (_PEAK * velocity**2 * envelope - note.level) * rounding
             note.envelope, note.age = envelope, note.age + 1
             note.level = level if envelope > 0 or level > _SILENT else 0.0

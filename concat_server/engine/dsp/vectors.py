@@ -1,5 +1,7 @@
 """Arithmetic on runs of floats: sums, products, and correlation at many lags."""
 
+import math
+
 import numpy as np
 
 from concat_server.engine.kernels.jit import kernel
@@ -95,3 +97,8 @@ def multiply(one: Floats, other: Floats, product: Floats) -> None:
 @kernel
 def ramp(value: float, at_zero: float, at_one: float) -> float:
     return min(max((value - at_zero) / (at_one - at_zero), 0.0), 1.0)
+
+
+@kernel
+def cents_of(ratio: float) -> float:
+    return 1200 / math.log(2) * math.log(ratio)

@@ -11,6 +11,7 @@ from concat_server.engine.dsp.attacks import (
     HELD_STRETCHES,
     HIT_RISE,
     LEAKAGE,
+    PEAK_S,
     RISING_STRETCHES,
     colour_bands,
     heard_frames,
@@ -22,11 +23,22 @@ from concat_server.engine.dsp.input_ring import recall
 from concat_server.engine.dsp.vectors import dot, peak_of
 from concat_server.engine.kernels.jit import kernel
 from concat_server.engine.kernels.structs import Floats, Floats2D, Ints, Struct, aligned
+from concat_server.engine.listening.hit_prints import HitPrinter
+from concat_server.engine.listening.strokes import (
+    FRAME_STRETCHES,
+    STEP_STRETCHES,
+    StrokeFinder,
+    is_stroke,
+)
 from concat_server.engine.timing import Timing
 
-NO_HIT, NEW_HIT, SECOND_LOOK = range(3)
-_SECOND_LOOK_S = 0.025  # With `latency=low` a shot starts before its blow has peaked.
+NO_HIT, NEW_HIT, LOUDER = range(3)  # A shot may start before its blow has peaked.
+_LOUDER = 1.03
+_RUSTLE_STRETCHES, _DWARFING = 9, 5.0  # A lip or a pedal may tick this long before the blow.
+_RINGING_STRETCHES = 12  # Half a cycle of the lowest bass.
+_LEAST_NEW = 0.3  # Of a hit's peak, however loud the ringing before it was.
 _CONTEXT = HELD_STRETCHES + RISING_STRETCHES
+_CATCHING_UP = 40  # Stretches that both ways of finding a hit remember.
 
 
 class HitFinder(Struct):
@@ -36,12 +48,16 @@ class HitFinder(Struct):
     stretch: int
     searched_to: int
     peaks: Annotated[Floats2D, 2, _CONTEXT + 1]  # Of the last stretches, and of their treble.
+    strokes: StrokeFinder
+    printer: HitPrinter
     onsets: Annotated[Ints, 2]  # The last two.
     sound: Floats
-    # What this cell has brought.
-    news: int
+    news: int  # What this cell has brought. The rest is of the last hit that was news.
     onset: int
-    peak: float
+    answer: int  # That it was taught to go to.
+    ringing_peak: float  # Before it,
+    whole_peak: float  # with it,
+    peak: float  # and its own.
     colour: Annotated[Floats, ATTACK_BANDS]
     colour_speed: float  # At which that has been worked out, or 0.
     fft: Fft
@@ -54,7 +70,9 @@ class HitFinder(Struct):
         self.timing, self.channel, self.stretch = timing, channel, stretch_frames(timing.rate)
         self.sound, self.work = aligned(analysis.rate // 8), aligned(4, frames)
         self.fft, (self.taper, self.edges) = Fft(frames), colour_bands(frames, analysis.rate)
-        self.searched_to = -(2**62)
+        self.strokes = StrokeFinder(self.stretch, analysis.rate)
+        self.printer = HitPrinter(channel, analysis, quickly=timing.is_low_latency)
+        self.searched_to = self.onset = -(2**62)
 
 
 @kernel
@@ -66,23 +84,58 @@ def find_hits(finder: HitFinder) -> None:
         return
     if finder.searched_to < timing.now - timing.cell - finder.stretch:
         # It was off, and what is sounding already is no attack.
-        finder.searched_to, floor = timing.now - (_CONTEXT + 1) * finder.stretch, math.inf
+        finder.searched_to, floor = timing.now - _CATCHING_UP * finder.stretch, math.inf
         onsets[:] = -(2**62)
     while finder.searched_to + finder.stretch <= timing.now:
-        if _leaps(finder, floor) and finder.searched_to >= onsets[1] + round(APART_S * timing.rate):
-            onsets[0], onsets[1] = onsets[1], finder.searched_to
+        onset = _next_onset(finder, floor)
+        if onset >= onsets[1] + round(APART_S * timing.rate):
+            onsets[0], onsets[1] = onsets[1], onset
+        elif onset >= onsets[1] + _RUSTLE_STRETCHES * finder.stretch and _dwarfs(finder):
+            onsets[1] = onset
         finder.searched_to += finder.stretch
-    heard, again = len(finder.taper), round(_SECOND_LOOK_S * timing.rate)
     for onset in onsets:
-        age = timing.now - onset
-        if heard <= age < heard + timing.cell:
+        if onset > finder.onset and timing.now - onset >= len(finder.taper):
             finder.news, finder.onset, finder.colour_speed = NEW_HIT, onset, 0.0
-        elif heard < again <= age < again + timing.cell:
-            finder.news, finder.onset = SECOND_LOOK, onset
-    if finder.news != NO_HIT:
-        sound = finder.sound[: timing.now - finder.onset]
-        recall(finder.channel, finder.onset, sound)
-        finder.peak = peak_of(sound)
+            first = onset - (_RINGING_STRETCHES + 1) * finder.stretch
+            finder.ringing_peak = _peak_between(finder, first, onset - finder.stretch)
+            _take_peak(finder, _peak_between(finder, onset, timing.now))
+            return
+    if finder.onset == onsets[1] and timing.now - finder.onset < PEAK_S * timing.rate:
+        peak = _peak_between(finder, timing.now - timing.cell, timing.now)
+        if peak > _LOUDER * finder.whole_peak:
+            finder.news = LOUDER
+            _take_peak(finder, peak)
+
+
+@kernel
+def _dwarfs(finder: HitFinder) -> bool:
+    """Whether the last stretch is so loud that the hit before it was no more than a rustle."""
+    return bool(finder.peaks[0, _CONTEXT] > _DWARFING * peak_of(finder.peaks[0, :HELD_STRETCHES]))
+
+
+@kernel
+def _peak_between(finder: HitFinder, start: int, end: int) -> float:
+    recall(finder.channel, start, finder.sound[: end - start])
+    return peak_of(finder.sound[: end - start])
+
+
+@kernel
+def _take_peak(finder: HitFinder, peak: float) -> None:
+    own_power = max(peak**2 - finder.ringing_peak**2, (_LEAST_NEW * peak) ** 2)
+    finder.whole_peak, finder.peak = peak, math.sqrt(own_power)
+
+
+@kernel
+def _next_onset(finder: HitFinder, floor: float) -> int:
+    """Hears one more stretch. Gives the start of a hit that shows by then, or a time long past."""
+    at, stretch = finder.searched_to, finder.stretch
+    has_leapt, is_due = _leaps(finder, floor), at // stretch % STEP_STRETCHES == 0
+    if is_due and is_stroke(finder.strokes, finder.channel, at + stretch, floor) and not has_leapt:
+        trebles, back = finder.peaks[1], 0
+        for other in range(1, FRAME_STRETCHES - 1):
+            back = other if trebles[_CONTEXT - other] > trebles[_CONTEXT - back] else back
+        return at - back * stretch
+    return at if has_leapt else -(2**62)
 
 
 @kernel

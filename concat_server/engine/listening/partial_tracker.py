@@ -9,11 +9,11 @@ from typing import Annotated
 
 import numpy as np
 
-from concat_server.engine.dsp.cents import PARTIALS_TOP_HZ, cents_of
+from concat_server.engine.dsp.cents import PARTIALS_TOP_HZ
 from concat_server.engine.dsp.features import hann
 from concat_server.engine.dsp.fft import Fft, magnitudes
 from concat_server.engine.dsp.input_ring import recall
-from concat_server.engine.dsp.vectors import dot, mean_square, multiply, peak_of, thin_out
+from concat_server.engine.dsp.vectors import cents_of, dot, mean_square, multiply, peak_of, thin_out
 from concat_server.engine.kernels.jit import kernel
 from concat_server.engine.kernels.simd import LANES, load, maximum, splat, store, total
 from concat_server.engine.kernels.structs import Doubles, Floats, Floats2D, Struct, aligned

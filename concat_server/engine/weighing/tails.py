@@ -7,7 +7,7 @@ lacks of the gain that it lately had, so a grain that leaves hands over without 
 import math
 
 from concat_server.engine.corpus.layer_index import LayerIndex, frames_in_memory
-from concat_server.engine.dsp.cents import cents_of
+from concat_server.engine.dsp.vectors import cents_of
 from concat_server.engine.kernels.jit import kernel
 from concat_server.engine.kernels.structs import Struct
 from concat_server.engine.search.effort import share_of

@@ -71,6 +71,28 @@ def test_a_jack_keyboard_that_is_replugged_between_two_scans(jackd, scale_file):
         until(lambda: daemon.ask("note/held") == 0, "the release")
 
 
+def test_two_clocks_that_are_patched_to_midi_in_are_reported(jackd, scale_file):
+    clocks, played = jackd.client("clocks"), [0]
+    ports = {bpm: clocks.midi_outports.register(str(bpm)) for bpm in (120, 90)}
+
+    def tick(frames):
+        for bpm, port in ports.items():
+            port.clear_buffer()
+            step = clocks.samplerate * 60 // (24 * bpm)
+            for at in range(-played[0] % step, frames, step):
+                port.write_midi_event(at, (0xF8,))
+        played[0] += frames
+
+    clocks.set_process_callback(tick)
+    with clocks, Daemon("--corpus", scale_file, "--backend", "jack", server=jackd) as daemon:
+        for port in ports.values():
+            port.connect("concat:midi_in")
+        daemon.wait_for("cannot be told apart")
+        assert daemon.ask("tempo") < 130
+        ports[120].disconnect("concat:midi_in")
+        until(lambda: daemon.ask("tempo") == pytest.approx(90, abs=1), "the one that is left")
+
+
 @not_on_windows("signals for one process")
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGTERM])
 def test_file_backend_records_until_signalled(tmp_path, scale_file, ending):

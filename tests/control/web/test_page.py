@@ -66,6 +66,7 @@ TOO_SMALL_OR_OUTSIDE = """() => [...document.querySelectorAll("button, .dial, dd
   }).map((node) => node.outerHTML)"""
 
 TABS = ("Play", "Map", "Shape", "Notes", "Engine", "Presets", "Files", "Takes", "Set list")
+TABS += ("Teach",)
 
 
 @pytest.fixture(scope="module")

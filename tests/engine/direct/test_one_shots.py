@@ -17,31 +17,18 @@ from tests.support.signals import (
     click_db,
     corpus_of,
     delay_of,
+    laid,
     noise,
     note_changes,
     peak_hz,
     rms,
+    sine,
+    struck,
     tone,
     write,
 )
 
 LATENCIES = ["normal", "low"]
-
-
-def struck(sound, decay_s):
-    sound = sound * np.exp(-np.arange(len(sound)) / (decay_s * RATE))
-    return (sound / np.abs(sound).max()).astype(np.float32)
-
-
-def sine(hz, seconds):
-    return np.sin(2 * np.pi * hz * np.arange(round(seconds * RATE)) / RATE)
-
-
-def laid(seconds, *hits):
-    sound = np.zeros(round(seconds * RATE), np.float32)
-    for at_s, hit in hits:
-        sound[round(at_s * RATE) :][: len(hit)] += hit
-    return sound[:, None]
 
 
 GONG = struck(sine(400, 1.5) + sine(403, 1.5) + 0.3 * noise(1.5, level=1), 0.5)

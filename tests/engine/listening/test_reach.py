@@ -7,15 +7,17 @@ import scipy.stats
 from benchmarks import character, measures
 from benchmarks.material import GUIDED
 from concat_server.offline.render import render
-from tests.engine.direct.test_one_shots import laid, sine, struck
 from tests.support.signals import (
     RATE,
     band,
     centroid_hz,
     corpus_of,
+    laid,
     noise,
     peak_hz,
     rms,
+    sine,
+    struck,
     tone,
     write,
 )

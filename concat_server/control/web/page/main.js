@@ -17,6 +17,7 @@ import { startSetup } from "./setup.js";
 import { startState } from "./state.js";
 import { openTab } from "./tabs.js";
 import { startTakes } from "./takes.js";
+import { startTeaching } from "./teach.js";
 import { startUpload } from "./upload.js";
 
 const link = new Link();
@@ -43,7 +44,7 @@ stayAwake();
 startDesk(link, startLearn(link));
 for (const start of [
   startGuard, startHistory, startEditor, startPresets, startState, startMeters, startPicture, startMap,
-  startUpload, startFiles, startTakes, startSetList, startMidi, startSetup, startListening,
+  startUpload, startFiles, startTakes, startTeaching, startSetList, startMidi, startSetup, startListening,
 ]) start(link);
 openTab("Play");
 link.start();

@@ -43,7 +43,7 @@ class Parameter {
     if (this.rebuilds || ENGINE.includes(this.name)) return "Engine";
     if (this.kind === "switch" || this.kind === "button") return "pads";
     if (this.isLayer || PLAY.includes(this.name)) return "Play";
-    return /^(note|bend)_/.test(this.name) ? "Notes" : "Shape";
+    return /^(note_|bend_|tempo$|grain_beats$)/.test(this.name) ? "Notes" : "Shape";
   }
 
   /** Where a value lies along the knob's travel, 0 to 1. */

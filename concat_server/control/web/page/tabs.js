@@ -5,7 +5,7 @@ import { onPress } from "./press.js";
 
 export const GROUPS = ["Play", "Map", "Shape", "Notes", "Engine"]; // Those that hold knobs.
 const FIRST = ["Play", "Map", "Shape", "Files", "Presets"];
-const FURTHER = ["Notes", "Engine", "Takes", "Set list", "MIDI", "Setup"];
+const FURTHER = ["Notes", "Engine", "Teach", "Takes", "Set list", "MIDI", "Setup"];
 const buttons = new Map();
 const watchers = [];
 let lastFurther = FURTHER[0];

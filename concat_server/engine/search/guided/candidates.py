@@ -12,11 +12,10 @@ from concat_server.engine.corpus.reading import (
     expect_start,
     read_spectrum,
 )
-from concat_server.engine.dsp.cents import cents_of
 from concat_server.engine.dsp.features import FeatureExtractor
 from concat_server.engine.dsp.pitch_tracker import Tuner, agreement, tune_speed
 from concat_server.engine.dsp.repitched_spectrum import peaked_bins, repitch
-from concat_server.engine.dsp.vectors import sum_of
+from concat_server.engine.dsp.vectors import cents_of, sum_of
 from concat_server.engine.kernels.jit import kernel
 from concat_server.engine.kernels.simd import LANES, load, root, splat, store
 from concat_server.engine.kernels.structs import (

@@ -10,8 +10,8 @@ from typing import Annotated
 import numpy as np
 
 from concat_server.engine.corpus.tables import PARTIALS, WHOLE_SHARE, Window
-from concat_server.engine.dsp.cents import A4_CENTS, A4_HZ, TOP_CENTS, cents_of
-from concat_server.engine.dsp.vectors import ramp
+from concat_server.engine.dsp.cents import A4_CENTS, A4_HZ, TOP_CENTS
+from concat_server.engine.dsp.vectors import cents_of, ramp
 from concat_server.engine.kernels.jit import kernel
 from concat_server.engine.kernels.simd import (
     LANES,
@@ -144,6 +144,7 @@ def set_strictness(harmony: Harmony) -> None:
         clash = harmony.least_clashes[note] / (1 + _STILL_ROUGHER * steadiness)
         found += harmony.shares[note] * ramp(clash, _ROUGH, _CLEAN)
     strictness = harmony.tonality * knobs.tunefulness * ramp(found, _FEW_NOTES, _MOST_NOTES)
+    strictness *= 1 - knobs.controls.variety**3  # A note has few samples to take turns.
     harmony.strictness = strictness * (steadiness + _WAVERING_STRICTNESS * (1 - steadiness))
     harmony.hold = harmony.strictness * steadiness
     hop_s = knobs.timing.hop / knobs.timing.rate
