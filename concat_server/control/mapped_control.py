@@ -1,10 +1,11 @@
 """Turns the position of a mapped control, 0 to 1, into what its target does."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from concat_server.config.actions import ACTIONS
 from concat_server.config.knobs import LAYER
-from concat_server.config.rig.map_targets import BUTTONS, Target, knob_called
+from concat_server.config.rig.map_targets import BUTTONS, TEACH, Target, knob_called
 from concat_server.control.console import Console, is_trigger
 from concat_server.control.playable import Complain
 from concat_server.engine.parameters import Parameter
@@ -19,6 +20,8 @@ def is_gate(arguments: str) -> bool:
 
 class MappedControl:
     def __init__(self, target: Target, console: Console) -> None:
+        if target.name.startswith(TEACH):
+            target = replace(target, name="teach", value=target.name.removeprefix(TEACH))
         self.target, self._console = target, console
         self._fixed = knob_called(target.name)
         self._is_gate = target.name in ACTIONS and is_gate(ACTIONS[target.name].arguments)

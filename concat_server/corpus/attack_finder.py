@@ -17,7 +17,7 @@ from concat_server.engine.dsp.features import Analysis
 
 ATTACK_FLOOR = 0.02
 _LEAD_S = 0.05
-_PITCH_S, _IN_TUNE_CENTS = 0.6, 60
+PITCH_S, _IN_TUNE_CENTS = 0.6, 60
 _CONTEXT = HELD_STRETCHES + RISING_STRETCHES
 
 
@@ -81,7 +81,7 @@ def describe_attack(
 
 def describe_pitch(attack: np.void, windows: np.ndarray, analysis: Analysis) -> None:
     """The note that most of its start has, as a mean through any vibrato."""
-    frames = min(attack["end"] - attack["start"] - 4 * analysis.hop, _PITCH_S * analysis.rate)
+    frames = min(attack["end"] - attack["start"] - 4 * analysis.hop, PITCH_S * analysis.rate)
     own = windows[attack["window"] :][: max(int(frames / analysis.hop), 1)]
     cents, weights = own["note"].astype(float), own["rms"] + 1e-9
     is_near = np.abs(cents[:, None] - cents) < _IN_TUNE_CENTS

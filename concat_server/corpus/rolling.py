@@ -13,7 +13,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from concat_server.corpus.attack_finder import describe_pitch
 from concat_server.corpus.descriptors import (
     SPECTRAL_TRAITS,
     describe_windows,
@@ -167,10 +166,8 @@ class RollingCorpus(Corpus):
             (described - self._batch) * hop,
             self._history.now,
             hints["life"],
+            self.view.windows,
         )
-        attacks["strength"] = attacks["peak"]
-        for attack in attacks:
-            describe_pitch(attack, self.view.windows, self.analysis)
         by_note = sort_by_note(self.view.windows, hints, members)
         index = Index(self.index.centres, self.index.starts, members, hints, *by_note)
         playable = PlayableWindows(index, self._leaves[ripe], attacks, muted)

@@ -4,7 +4,13 @@ import math
 
 import numpy as np
 
-from concat_server.corpus.attack_finder import ATTACK_FLOOR, AttackFinder, describe_attack
+from concat_server.corpus.attack_finder import (
+    ATTACK_FLOOR,
+    PITCH_S,
+    AttackFinder,
+    describe_attack,
+    describe_pitch,
+)
 from concat_server.engine.corpus.tables import Attack
 from concat_server.engine.dsp.attacks import HIT_RISE
 from concat_server.engine.dsp.features import Analysis
@@ -21,6 +27,7 @@ class RollingAttacks:
         self._longest_ring = round(_LONGEST_RING_S * analysis.rate)
         self.table = np.zeros(math.ceil(_MOST_A_SECOND * seconds), Attack.dtype)
         self._onsets = np.full(len(self.table), -np.inf)
+        self._pitched_at = self._onsets.copy()  # How far the sound was known by then.
         self._newest, self._peak = 0, 0.0
         self.restart(0)
 
@@ -58,12 +65,25 @@ class RollingAttacks:
             # What follows may prove to be another blow. Until then, too quiet is the safer guess.
             self.table[self._newest]["peak"] = sizes[searched:].max(initial=self._peak)
 
-    def offer(self, since: int, until: int, now: int, lives: np.ndarray) -> np.ndarray:
+    def offer(
+        self, since: int, until: int, now: int, lives: np.ndarray, windows: np.ndarray
+    ) -> np.ndarray:
         """Those between two times whose windows have a life. None rings on beyond `now`."""
         if self._is_open:
             self._end_newest(now)
+        rate, hop = self._analysis.rate, self._analysis.hop
         is_ripe = (self._onsets >= since) & (self._onsets < until)
-        return self.table.compress(is_ripe & (lives[self.table["window"]] > 0))
+        is_offered = is_ripe & (lives[self.table["window"]] > 0)
+        for number in np.flatnonzero(
+            is_offered & (self._pitched_at < self._onsets + PITCH_S * rate)
+        ):
+            known = windows[
+                : self.table[number]["window"] + int(until - self._onsets[number]) // hop + 1
+            ]
+            describe_pitch(self.table[number], known, self._analysis)
+            self._pitched_at[number] = until
+        self.table["strength"] = self.table["peak"]
+        return self.table.compress(is_offered)
 
     def _end_newest(self, end: int) -> None:
         attack, frames = self.table[self._newest], end - int(self._onsets[self._newest])

@@ -46,7 +46,9 @@ def test_hits_are_taught_dropped_undone_and_saved(folder):
     with serving(folder) as daemon:
         count = teach(daemon, "hat*")
         assert (daemon.ask("status/answer"), daemon.ask("status/teaching")) == ("hat*", "")
-        until(lambda: daemon.send("meter/grains") or "hat.wav" in daemon.receive_all("meter/grains"))
+        until(
+            lambda: daemon.send("meter/grains") or "hat.wav" in daemon.receive_all("meter/grains")
+        )
         daemon.send("teach_drop", "hat*", -1)
         until(lambda: counts(daemon) == {"hat*": count - 1})
         daemon.send("teach_drop", "HAT*")

@@ -29,6 +29,7 @@ BUTTONS = {
     "preset/previous": "Swaps to the preset before",
     "note/off": "Releases every note",
 }
+TEACH = "teach/"  # With a pattern after it, as one name that can be learned.
 CURVES = ("linear", "log")
 KEYS = ("to", "range", "curve", "invert", "steps", "toggle", "value")
 
@@ -112,6 +113,8 @@ class Target:
 
 def knob_called(name: str) -> Parameter | None:
     """The knob of that name, None for a button, or an error. Any layer or file is let through."""
+    if name.startswith(TEACH) and name != TEACH:
+        return None
     if not is_fixed(name):
         return knob_of_corpus(name)
     knobs = {**PARAMETERS, **GESTURES}
@@ -150,8 +153,6 @@ def _target(fields: Mapping[str, Item]) -> Target:
     if knob is None:
         for key in fields.keys() & {"range", "curve", "steps"}:
             raise fields[key].error(f"{name} is not a knob, so it takes no '{key}'")
-        if name in ACTIONS and ACTIONS[name].arguments.startswith("FILE") and "value" not in fields:
-            raise fields["to"].error(f"{name} needs 'value:' with a file's name or a pattern")
         return replace(target, value=fields["value"].text()) if "value" in fields else target
     if "value" in fields:
         target = replace(target, value=_values(fields["value"], knob, count=1)[0])

@@ -139,3 +139,22 @@ def test_an_answer_s_note_fires_it_with_velocity_and_it_rings_out(rack, tmp_path
     assert peak_hz(loud) == pytest.approx(3000, abs=5) and np.abs(loud[7000:8000]).max() > 0.005
     assert np.abs(soft).max() / np.abs(loud).max() == pytest.approx(0.25, abs=0.01)
     assert peak_hz(play((ON, 42, 100))) == pytest.approx(900, abs=5)
+
+
+def test_keys_play_what_a_rolling_layer_has_just_heard(rack, tmp_path):
+    (preset := tmp_path / "live.yaml").write_text("corpus: [{rolling: 10}]")
+    play = Player(rack, preset=preset, transpose=12)
+    play.instrument.process(np.pad(struck(sine(440, 1.5), 0.5) / 2, RATE // 2))
+    assert abs(cents_off(play((ON, 76, 100)), 76)) < 10
+
+
+@pytest.mark.parametrize("entry", ["to: teach/kick*", "to: teach, value: kick*", None])
+def test_a_pedal_teaches_while_it_is_down(tmp_path, entry):
+    text = f"map: [{{cc: 67, {entry}}}]" if entry else f"learned: {tmp_path / 'learned.yaml'}"
+    with Rack(tmp_path, f"midi: {{{text}}}") as rack:
+        if not entry:
+            rack.client.send("learn", "teach/kick*")
+            rack.cc(67, 127, 0)
+            rack.wait(1)
+        rack.cc(67, 127, 0)
+        assert [*map(tuple, rack.instrument.ran)] == [("teach", "kick*", 1), ("teach", "kick*", 0)]

@@ -23,7 +23,7 @@ export function startTeaching(link) {
     const [isTaught, isOpened] = [play === teaching(), play === opened];
     const hits = examples.reduce((sum, one) => sum + one.hits, 0);
     const title = make("span", { title: play }, play, make("small", {}, counted(hits, "example") + (key === null ? "" : `, note ${key}`)));
-    const teach = button(isTaught ? "Done" : "Teach", () => link.send("teach", play, Number(!isTaught)), { "aria-label": `Teach ${play}`, "aria-pressed": isTaught });
+    const teach = button(isTaught ? "Done" : "Teach", () => link.send("teach", play, Number(!isTaught)), { "aria-label": `Teach ${play}`, "aria-pressed": isTaught, "data-learns": `teach/${play}` });
     const edit = button("Edit", () => ((opened = isOpened ? "" : play), show()), { "aria-label": `Edit ${play}`, "aria-pressed": isOpened });
     const head = row(title, teach, ...(examples.length || key !== null ? [edit] : []));
     head.dataset.answer = play;
