@@ -21,7 +21,7 @@ from concat_server.offline.render import Renderer
 Hits = Sequence[np.ndarray]
 _BLIPS_HZ = (500, 1500, 4000)
 _STRENGTH = re.compile(r"[-_ ]?(\d+|Soft|Softest|Med|Hard|Hardest)$")
-_KINDS = ("^bd|kick", "^sn4?$|snare$|^sd", "^hh3?$|closed")
+_KINDS = ("^bd|kick", "^sn$|snare$|^sd", "^hh$|closed")
 _RINGING = "(ride|^rd|open|floor|tomlow|crash|splash)(?!.*flink)"  # Those hold several strokes.
 # Seconds between strokes, and their strengths.
 _PATTERNS = {

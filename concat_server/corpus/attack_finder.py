@@ -16,7 +16,7 @@ from concat_server.engine.dsp.attacks import (
 from concat_server.engine.dsp.features import Analysis
 
 ATTACK_FLOOR = 0.02
-_LEAD_S = 0.05
+_LEAD_S, _CUT_S = 0.05, 0.002
 PITCH_S, _IN_TUNE_CENTS = 0.6, 60
 _CONTEXT = HELD_STRETCHES + RISING_STRETCHES
 
@@ -73,6 +73,9 @@ def describe_attack(
     lead = sizes[: round(_LEAD_S * rate)]
     skipped = max(int((lead > 0.1 * lead.max()).argmax()) - stretch, 0)
     attack["start"], attack["peak"] = start + skipped, sizes.max()
+    if start + skipped < 0:  # The cut of a file that is trimmed so closely has a colour of its own.
+        rise = np.minimum(np.arange(len(sound) + start) / (_CUT_S * rate), 1)
+        sound, skipped = sound[-start:] * np.sin(np.pi / 2 * rise) ** 2, 0
     for quickly in (False, True):
         frames = heard_frames(rate, analysis.window, quickly=quickly)
         heard = sound[skipped + stretch // 2 :][:frames]

@@ -21,8 +21,8 @@ _APART = FRAME_STRETCHES // STEP_STRETCHES  # Steps back to a frame that shares 
 _RUNG, _KEPT = 10, 15  # Frames that show what was ringing, and all that are remembered.
 _ZONES_HZ = (0, 1000, 3000, 8000, 18_000)
 _FAINTEST = 1e-5  # A bin's power, against the mean.
-_RISE = 0.71  # The mean over the zones, in nats, for a stroke as loud as the last.
-_QUIET_RISE = 0.052  # More for each nat by which it is weaker.
+_RISE = 0.63  # The mean over the zones, in nats, for a stroke as loud as the last.
+_QUIET_RISE = 0.1  # More for each nat by which it is weaker.
 _BUZZ = 1.25  # A low note's waveform rises at every period, but no more than at the last.
 _MEMORY_S = 0.5  # For the last stroke's power.
 
