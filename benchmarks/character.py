@@ -62,7 +62,7 @@ def ring(
     it, and the share that is not the note, both in dB."""
     corpus, hz = sampled([bells(notes)], settings), hertz(notes[1])
     note = np.pad(probes.note(hz, 0.5), (RATE // 2, RATE))
-    tenths = render(note[:, None], corpus, settings, seed=seed).sound[:, 0].reshape(20, -1)
+    tenths = render(note[:, None], corpus, settings, seed=seed).sound.mean(axis=1).reshape(20, -1)
     during, after = tenths[6:9].ravel(), tenths[12:15].ravel()
     return measures.gain_db(during, after), measures.stray_power_db(after, [hz], 15)
 

@@ -24,7 +24,7 @@ import soundfile
 import soxr
 
 from concat_server import sounds
-from concat_server.audio.headroom import USUAL_MS
+from concat_server.audio.latency import USUAL_MS
 from concat_server.corpus.cache import cache_folder
 from tests.support.daemon import Daemon
 from tests.support.jack import JackServer

@@ -2,7 +2,7 @@
 	"fileversion": 1,
 	"appversion": {"major": 8, "minor": 1, "revision": 0, "architecture": "x64", "modernui": 1},
 	"classnamespace": "box",
-	"rect": [60.0, 90.0, 880.0, 1056.0],
+	"rect": [60.0, 90.0, 880.0, 1076.0],
 	"openinpresentation": 0,
 	"gridsize": [8.0, 8.0],
 	"boxes": [
@@ -87,7 +87,8 @@
 		{"box": {"id": "obj-79", "maxclass": "comment", "text": "note_sustain: 0 to 1", "hint": "The level of a held note", "numinlets": 1, "numoutlets": 0, "patching_rect": [560.0, 956.0, 300.0, 20.0]}},
 		{"box": {"id": "obj-80", "maxclass": "comment", "text": "note_release: 5 to 20000 ms", "hint": "How long a released note takes to fall by 60 dB", "numinlets": 1, "numoutlets": 0, "patching_rect": [560.0, 976.0, 300.0, 20.0]}},
 		{"box": {"id": "obj-81", "maxclass": "comment", "text": "bend_range: 0 to 48 semitones", "hint": "How far full pitch bend moves a note", "numinlets": 1, "numoutlets": 0, "patching_rect": [560.0, 996.0, 300.0, 20.0]}},
-		{"box": {"id": "obj-82", "maxclass": "comment", "text": "master: -80 to 0 dB", "hint": "The last fader, after bypass and the limiter. No preset, morph, modulation or undo moves it", "numinlets": 1, "numoutlets": 0, "patching_rect": [560.0, 1016.0, 300.0, 20.0]}}
+		{"box": {"id": "obj-82", "maxclass": "comment", "text": "crossfade: 0 to 10000 ms", "hint": "How long a change of preset takes", "numinlets": 1, "numoutlets": 0, "patching_rect": [560.0, 1016.0, 300.0, 20.0]}},
+		{"box": {"id": "obj-83", "maxclass": "comment", "text": "master: -80 to 0 dB", "hint": "The last fader, after bypass and the limiter. No preset, morph, modulation or undo moves it", "numinlets": 1, "numoutlets": 0, "patching_rect": [560.0, 1036.0, 300.0, 20.0]}}
 	],
 	"lines": [
 		{"patchline": {"source": ["obj-5", 0], "destination": ["obj-3", 0]}},

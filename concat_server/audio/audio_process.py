@@ -156,7 +156,7 @@ class AudioProcess:
         if self._driver:
             engine = self._driver.engine
             taught = self._take_deck(deck := engine.build(corpus, settings, seed=seed), request)
-            engine.cue(deck)
+            engine.cue(deck, crossfade_s=request.crossfade_s)
             return taught
         if not self._engine:
             if self._device:
@@ -180,6 +180,7 @@ class AudioProcess:
         self._driver = EngineDriver(
             self._engine, self._shared, self._bell, loop=self._loop,
             headroom_ms=self._rig.headroom_ms, measured_ms=self._headrooms_ms,
+            latency_ms=self._rig.latency_ms, block=self._device.info.block,
         )  # fmt: skip
         self._upkeep = Upkeep(self._driver)
         self._driver.start()

@@ -9,7 +9,7 @@ from typing import Annotated
 import numpy as np
 
 from concat_server.audio.backends.call_times import Clock, read_s
-from concat_server.audio.headroom import USUAL_MS
+from concat_server.audio.latency import USUAL_MS
 from concat_server.audio.load_governor import LoadGovernor, must_coast, note_work
 from concat_server.audio.ring_buffers import collect, deliver
 from concat_server.audio.shared_state import CHECK_FACTORS, HIT_SLOTS, SharedState
@@ -50,6 +50,7 @@ class EngineDriver(Struct):
     """`bell` is rung when MIDI has come in, so that the control process need not poll.
 
     With no `headroom_ms`, `measured_ms` has one for each `latency`. `loop` replaces the input.
+    `latency_ms` is made up for a device that takes `block` frames at a time.
     """
 
     engine: Engine
@@ -76,6 +77,7 @@ class EngineDriver(Struct):
         self, engine: Engine, shared: SharedState, bell: socket.socket, *,
         loop: np.ndarray | None = None, headroom_ms: float | None = None,
         measured_ms: Mapping[str, float] = USUAL_MS,
+        latency_ms: float | None = None, block: int = 1,
     ) -> None:  # fmt: skip
         self.engine, self.shared, self.governor = engine, shared, LoadGovernor()
         self.clock = Clock()
@@ -83,9 +85,12 @@ class EngineDriver(Struct):
             _Pace(measured_ms[mode], engine.rate, is_slow=measured_ms[mode] > USUAL_MS[mode])
             if headroom_ms is None
             else _Pace(headroom_ms, engine.rate, is_slow=False)
-            for mode in ("normal", "low")
+            for mode in ("normal", "normal" if latency_ms else "low")
         ]
         self._bell, self.limiter_frames = c_calls.ring(bell), engine.latency - engine.deck.latency
+        if latency_ms:
+            lag = block * -(-self.paces[0].headroom // block)
+            engine.fix_latency(round(latency_ms / 1000 * engine.rate) - lag)
         self.bell, (self.block, self.out) = np.array(self._bell.calls), aligned(2, _MOST_FRAMES, 2)
         self.loop = aligned(0, 2) if loop is None else loop
         self.controls, self.arriving = (Controls(engine.deck.settings, -1) for _ in range(2))
@@ -195,7 +200,10 @@ def _show_deck(driver: EngineDriver) -> None:
     shared, deck = driver.shared, driver.engine.deck
     pace = driver.paces[int(deck.timing.is_low_latency)]
     shared.headroom, shared.is_slow = pace.headroom, pace.is_slow
-    shared.latency, shared.generation = deck.timing.latency + driver.limiter_frames, deck.generation
+    shared.latency, shared.generation = (
+        deck.timing.latency + deck.padding + driver.limiter_frames,
+        deck.generation,
+    )
     shared.beat = beat_at(driver.engine.beats, driver.engine.now)
 
 

@@ -6,12 +6,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from concat_server.audio.latency import USUAL_MS
 from concat_server.engine.corpus.corpus import Corpus, Sources, listed
 from concat_server.engine.corpus.noise import of_noise
 from concat_server.engine.engine import Engine, process
 from concat_server.engine.parameters import Settings
 
-USUAL_MS = {"normal": 16.0, "low": 5.0}  # By `latency`.
 _PLAIN_HOPS = 4  # A hop of many voices, with a second deck fading out, takes up to this many.
 _HOPS_TIMED = 12
 _MOST_MS = 100.0

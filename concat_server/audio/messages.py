@@ -51,6 +51,7 @@ class Play:
     generation: int
     muted: bytes = b""  # A flag for each file, layer after layer.
     answers: Answers = ()
+    crossfade_s: float = Settings().crossfade / 1000
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,12 @@
 """Finds what would go wrong with a preset or a rig file, without playing it."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 
 import numpy as np
 
+from concat_server.audio.latency import least_fixed_ms
 from concat_server.config.knobs import Knobs
 from concat_server.config.presets.folder import PresetFolder
 from concat_server.config.presets.preset import Preset
@@ -13,7 +15,7 @@ from concat_server.config.rig.rig import Rig, read_rig
 from concat_server.corpus.decoding.decode import open_stream
 from concat_server.corpus.segments import SILENCE
 from concat_server.corpus.sources import Sample, passed_over
-from concat_server.engine.parameters import Value
+from concat_server.engine.parameters import Settings, Value
 from concat_server.errors import ConcatError
 
 Warn = Callable[[str], None]
@@ -46,6 +48,14 @@ def rig_faults(rig: Rig) -> Iterator[str]:
                 _listen(Sample(Path(file)))
         except ConcatError as error:
             yield f"'{key}:' {error}"
+
+
+def too_late(rig: Rig, presets: Mapping[str, Preset | None]) -> Iterator[str]:
+    fixed_ms = rig.audio.latency_ms or math.inf
+    for name, preset in presets.items():
+        settings = Settings().changed(rig.params).changed(preset.params if preset else {})
+        if (needed_ms := least_fixed_ms(settings, rig.audio)) > fixed_ms:
+            yield f"'{name}' needs 'latency_ms: {math.ceil(needed_ms)}', not {fixed_ms:g}"
 
 
 def check_sound(preset: Preset, base: Mapping[str, Value], warn: Warn) -> int:

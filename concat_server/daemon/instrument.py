@@ -70,7 +70,9 @@ class Instrument:
         self.housekeeping = Housekeeping(presets, RigFile(rig_path, presets.set_list))
         self.listeners: list[Callable[[Event], None]] = []
         has_input = rig.audio.input or rig.audio.backend != "file"
-        self.health = Health(shared, listens=bool(has_input and not rig.audio.loop))
+        self.health = Health(
+            shared, listens=bool(has_input and not rig.audio.loop), fixed_ms=rig.audio.latency_ms
+        )
         self.recent_levels = RecentLevels(shared, is_looped=bool(rig.audio.loop))
         self.reports = {"link_peers": -1, "midi_inputs": 0, "file_changes": 0}
         self.touches = 0  # Changes asked for so far, from any source.

@@ -36,6 +36,11 @@ class Deck(Struct):
     controls: Controls  # For the levels of the inputs and outputs. Each layer has its own.
     generation: int  # The owner's number for it.
     crossfade_frames: int
+    # As it came in: the last deck's levels over its own, and the same as a difference.
+    gain_before: float
+    blend_before: float
+    padding: int  # Samples by which its time runs behind the engine's, to fix the latency.
+    beats: Beats  # The engine's, in its time.
     timing: Timing
     grid: Grid
     has_chosen: bool  # For the coming hop.
@@ -50,7 +55,7 @@ class Deck(Struct):
 
     def __init__(
         self, sources: Sequence[Source], patches: Sequence[Patch], settings: Settings, *,
-        rings: Sequence[InputRing], outputs: int, beats: Beats, synth: NoteSynth, seed: int,
+        rings: Sequence[InputRing], outputs: int, synth: NoteSynth, seed: int,
     ) -> None:  # fmt: skip
         analysis = sources[0].analysis
         if any(source.analysis != analysis for source in sources):
@@ -59,7 +64,9 @@ class Deck(Struct):
             raise ValueError("a layer is patched to an input or output that the engine lacks")
         self._settings, self.controls = settings, Controls(settings)
         self.timing = timing = Timing(analysis.rate, analysis.window, settings)
+        beats = Beats()
         self.hop, self.latency, self.grid = timing.hop, timing.latency, Grid(beats)
+        self.beats, self.gain_before = beats, 1.0
         heard = {
             n: InputAnalysis(rings[n], timing, analysis, settings.search) for n in dict(patches)
         }

@@ -12,13 +12,14 @@ from concat_server.engine.deck import MOST_FRAMES, Deck, Patch, make_cell
 from concat_server.engine.dsp.input_ring import InputRing, take_in
 from concat_server.engine.dsp.note_synth import NoteSynth, blend_notes
 from concat_server.engine.kernels.handover import Handover
-from concat_server.engine.kernels.intrinsics import caster, fence
+from concat_server.engine.kernels.intrinsics import caster, fence, overwrite
 from concat_server.engine.kernels.jit import kernel, quick_entry
 from concat_server.engine.kernels.structs import Floats2D, Struct
 from concat_server.engine.output_bus import OutputBus, master
 from concat_server.engine.parameters import Settings
 
 CROSSFADE_S = 0.25
+_SHORTEST_FADE_S = 0.005  # Any less would click.
 _STAGGERED_HOPS = 8  # In a fade this long, the new deck is not missed for its first hop.
 
 
@@ -38,6 +39,7 @@ class Engine(Struct):
     deck: Deck
     leaving: Deck  # None, but in a crossfade.
     faded: int
+    fixed_latency: int  # Decks that have less are padded to it.
     effort: float  # As in `Timing`.
     is_coasting: bool
     is_pressed: bool  # While it is, a deck that is fading out does not search.
@@ -66,7 +68,7 @@ class Engine(Struct):
     @property
     def latency(self) -> int:
         """Samples from input to output, wet and dry alike."""
-        return self.deck.latency + self.outputs[0].limiter.latency
+        return self.deck.latency + self.deck.padding + self.outputs[0].limiter.latency
 
     def build(
         self, sources: Sources, settings: Settings, *, seed: int = 0, patches: Sequence[Patch] = ()
@@ -77,14 +79,21 @@ class Engine(Struct):
             raise ValueError(f"the corpus is at {rate} Hz, not {self.rate} Hz")
         return Deck(
             sources, patches or [(0, 0)] * len(sources), settings, rings=self.inputs,
-            outputs=len(self.outputs), beats=self.beats, synth=self.synth, seed=seed,
+            outputs=len(self.outputs), synth=self.synth, seed=seed,
         )  # fmt: skip
 
     def cue(self, deck: Deck, *, crossfade_s: float = CROSSFADE_S) -> None:
-        """Crossfades to `deck` once any fade in progress has ended, unless another is cued."""
-        deck.crossfade_frames = round(crossfade_s * self.rate)
+        """Crossfades to `deck` once any fade in progress has been ended, unless another is cued."""
+        deck.crossfade_frames = round(max(crossfade_s, _SHORTEST_FADE_S) * self.rate) * bool(
+            self.deck
+        )
         self.handover.offer(deck)
         self.tend()
+
+    def fix_latency(self, frames: int) -> None:
+        """Call it before the first block."""
+        self.fixed_latency = frames - self.outputs[0].limiter.latency
+        _pad(self, self.deck)
 
     def tend(self) -> None:
         """The work that is kept off the audio path: frees old decks, and grows rolling layers."""
@@ -125,6 +134,8 @@ def process(engine: Engine, block: Floats2D, out: Floats2D) -> None:
         blend_notes(engine.synth, engine.inputs[0], frames, deck.controls)
         _play(engine, deck, frames, False)
         if engine.leaving:
+            for layer in engine.leaving.layers:  # Or its tails would outlast a panic.
+                layer.controls.panics = max(layer.controls.panics, deck.controls.panics)
             _play(engine, engine.leaving, frames, engine.is_pressed)
         for bus in engine.outputs:
             master(bus, deck, engine.leaving, engine.faded, out[:frames])
@@ -137,12 +148,18 @@ def _take_deck(engine: Engine) -> int:
     """Ends and starts crossfades. Returns how many frames may be played before the next look."""
     address, old = engine.handover.offered, engine.deck
     if old and engine.faded < old.crossfade_frames:
+        if address != engine.handover.taken:
+            _hurry(engine)
         return min(old.crossfade_frames - engine.faded, MOST_FRAMES)
     engine.leaving = None  # type: ignore[assignment]
     if address == engine.handover.taken:
         return MOST_FRAMES
     deck, timing = _deck_at(address), _deck_at(address).timing
-    timing.now = deck.wet_from = engine.now
+    _pad(engine, deck)
+    if old and deck.crossfade_frames > CROSSFADE_S * timing.rate + 1:
+        deck.blend_before = old.controls.wet_blend - deck.controls.wet_blend
+        if old.controls.output_level and deck.controls.output_level:
+            deck.gain_before = old.controls.output_level / deck.controls.output_level
     if old and deck.crossfade_frames >= _STAGGERED_HOPS * timing.hop:
         # So that two decks in a crossfade never search in the same block.
         played = old.timing.step * old.timing.cell + min(timing.hop, old.timing.hop) // 2
@@ -156,16 +173,35 @@ def _take_deck(engine: Engine) -> int:
 
 
 @kernel
+def _hurry(engine: Engine) -> None:
+    """A long fade goes on from where it is, and ends in the usual time."""
+    deck, usual = engine.deck, CROSSFADE_S * engine.beats.rate
+    left = deck.crossfade_frames - engine.faded
+    if left > usual + 2:
+        deck.crossfade_frames = round(deck.crossfade_frames * usual / left)
+        engine.faded = deck.crossfade_frames - round(usual)
+
+
+@kernel
+def _pad(engine: Engine, deck: Deck) -> None:
+    deck.padding = max(engine.fixed_latency - deck.timing.latency, 0)
+    deck.timing.now = deck.wet_from = engine.now - deck.padding
+
+
+@kernel
 def _play(engine: Engine, deck: Deck, frames: int, must_coast: bool) -> None:
     """Has `deck.wet` begin with the next `frames`. It comes in whole cells, so some may be made."""
-    timing = deck.timing
+    timing, now = deck.timing, engine.now - deck.padding
+    overwrite(deck.beats, engine.beats)
+    deck.beats.frame -= deck.padding
+    deck.beats.input_shift -= deck.padding
     for output in deck.wet:
         for side in output:
-            side[: timing.now - engine.now] = side[engine.now - deck.wet_from :]
+            side[: timing.now - now] = side[now - deck.wet_from :]
     timing.effort, timing.is_coasting = engine.effort, engine.is_coasting or must_coast
-    deck.wet_from = engine.now
-    while timing.now < engine.now + frames:
-        make_cell(deck, timing.now - engine.now)
+    deck.wet_from = now
+    while timing.now < now + frames:
+        make_cell(deck, timing.now - now)
         engine.coasted += timing.is_choosing and engine.is_coasting
 
 

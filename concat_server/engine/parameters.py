@@ -250,6 +250,8 @@ class Settings:
         unit="ms", curve="log")
     bend_range: float = _declare(
         2.0, "How far full pitch bend moves a note", 0, 48, unit="semitones", desk=True)
+    crossfade: float = _declare(
+        250.0, "How long a change of preset takes", 0, 10_000, unit="ms", curve="cube", desk=True)
     master: float = _declare(
         0.0, "The last fader, after bypass and the limiter. No preset, morph, modulation or undo "
         "moves it", -80, 0, unit="dB", desk=True)

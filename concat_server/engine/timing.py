@@ -5,6 +5,7 @@ import math
 from concat_server.engine.kernels.structs import Struct
 from concat_server.engine.parameters import Settings
 
+LIMITER_S = 0.0015  # How far it looks ahead.
 _CELL_S, _LOW_LATENCY_CELL_S = 0.0014, 0.0007
 _LEAST_CELL, _FEWEST_CELLS = 16, 8
 _LOOK = 0.5  # Hops by which the input is heard ahead of the voices...

@@ -37,7 +37,7 @@ def commands():
 def home(tmp_path, monkeypatch):
     """What the examples take the reader to have."""
     samples = ("Samples/bees/a.wav", "Samples/bees.mp3", "drums/kick.wav", "takes/live.wav")
-    for name in (*samples, "song.wav", "stems/bass.wav"):
+    for name in (*samples, "song.wav", "bell.wav", "stems/bass.wav"):
         write(tmp_path / name, tone(300) + noise(1, level=0.01))
     (tmp_path / "base.yaml").write_text("corpus: drums\n")
     (tmp_path / "rig.yaml").write_text("presets: .\nset_list: [base]\n")

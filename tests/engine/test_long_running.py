@@ -56,11 +56,12 @@ def test_it_plays_as_well_with_its_counters_at_a_week_and_at_a_millennium(scale_
     settings = Settings().changed({"latency": latency, **way})
     corpus, sound = corpus_of(scale_file, settings), np.tile(np.pad(tone(440, 0.4), 3000), 4)
     levels = []
-    for frames in (LAP, A_WEEK, 52_000 * A_WEEK):
+    for frames in (LAP, 2 * LAP, A_WEEK, 52_000 * A_WEEK):
         engine = aged([corpus, Rolling("live", 2, corpus.analysis)], settings, frames)
         levels.append(rms(play(engine, sound, 64)[RATE:]))
         assert engine.outputs[0].limiter.faults == 0
-    assert levels[0] > 0.03 and levels[1:] == pytest.approx([levels[0]] * 2, rel=0.35)
+    young = np.mean(levels[:2])  # Chance decides how far the two layers are in phase.
+    assert young > 0.03 and levels[2:] == pytest.approx([young] * 2, rel=0.35)
 
 
 def test_a_follower_reads_the_input_a_week_on(scale_file):

@@ -2,12 +2,15 @@
 
 import ctypes
 import functools
+import re
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 from concat_server.audio.backends.device import AbsentError, NoDeviceError, NoServerError
 
 _PLAYBACK = 1
-_library = functools.cache(ctypes.CDLL)  # JACK-Client does not bind the latency calls.
+_INSERT, _DAW = re.compile(r"/audio_(send|return) \d"), "/audio_(in|out) 1$"  # As in Ardour.
 
 
 def open_client(name: str, *, exactly: bool = False) -> Any:
@@ -28,9 +31,64 @@ def open_client(name: str, *, exactly: bool = False) -> Any:
 
 def playback_latency(port: Any) -> int:
     """Frames from a port to the sound card's output, by whatever it is patched through."""
+    return _latencies(port, _PLAYBACK)[1]
+
+
+class LatencyReport:
+    """Tells JACK how much later the outputs are than the inputs. Make it before activating.
+
+    A DAW takes an insert for a sound card, and adds up what its two ends report. So there the
+    outputs report the latency, and the inputs only the period that the way back to the DAW takes.
+    """
+
+    def __init__(self, client: Any, ins: Sequence[Any], outs: Sequence[Any]) -> None:
+        self._client, self._ins, self._outs, self._frames = client, ins, outs, 0
+        self._was_insert = False
+        self._callback = ctypes.CFUNCTYPE(None, ctypes.c_int, ctypes.c_void_p)(self._pass_on)
+        _jack().jack_set_latency_callback(_address(client), self._callback, None)
+
+    def update(self, frames: int) -> None:
+        if (now := (frames, self._is_insert())) != (self._frames, self._was_insert):
+            self._frames, self._was_insert = now
+            _jack().jack_recompute_total_latencies(_address(self._client))
+
+    def _pass_on(self, way: int, _: object) -> None:
+        known, asked = (self._outs, self._ins) if way == _PLAYBACK else (self._ins, self._outs)
+        ranges = [_latencies(port, way) for port in known]
+        ends = min(x[0] for x in ranges) + self._frames, max(x[1] for x in ranges) + self._frames
+        if self._is_insert():
+            ends = (self._client.blocksize if way == _PLAYBACK else self._frames,) * 2
+        for port in asked:
+            _jack().jack_port_set_latency_range(_address(port), way, (ctypes.c_uint32 * 2)(*ends))
+
+    def _is_insert(self) -> bool:
+        """Or about to be one, since the DAW asks in the moment that it patches."""
+        import jack
+
+        with suppress(jack.JackError):  # A peer went while they were being listed.
+            cables = map(self._client.get_all_connections, (*self._ins, *self._outs))
+            if peers := [peer.name for some in cables for peer in some]:
+                return any(map(_INSERT.search, peers))
+            return bool(self._client.get_ports(_DAW))
+        return False
+
+
+def _latencies(port: Any, way: int) -> tuple[int, int]:
+    """The least and the most."""
+    ends = (ctypes.c_uint32 * 2)()
+    _jack().jack_port_get_latency_range(_address(port), way, ends)
+    return int(ends[0]), int(ends[1])
+
+
+@functools.cache
+def _jack() -> ctypes.CDLL:
+    """JACK-Client does not bind the latency calls."""
     import jack
 
-    least_and_most = (ctypes.c_uint32 * 2)()
-    address = ctypes.c_void_p(int(jack._ffi.cast("intptr_t", port._ptr)))
-    _library(jack._libname).jack_port_get_latency_range(address, _PLAYBACK, least_and_most)
-    return int(least_and_most[1])
+    return ctypes.CDLL(jack._libname)
+
+
+def _address(client_or_port: Any) -> ctypes.c_void_p:
+    import jack
+
+    return ctypes.c_void_p(int(jack._ffi.cast("intptr_t", client_or_port._ptr)))

@@ -14,7 +14,7 @@ from concat_server.audio.backends.device import (
     places_of,
 )
 from concat_server.audio.backends.jack_callback import Client, process
-from concat_server.audio.backends.jack_client import open_client, playback_latency
+from concat_server.audio.backends.jack_client import LatencyReport, open_client, playback_latency
 from concat_server.audio.backends.jack_patchbay import JackPatchbay
 from concat_server.audio.shared_state import SharedState
 from concat_server.config.rig.rig import AudioRig
@@ -38,6 +38,7 @@ class JackDevice(Device):
         outs = [client.outports.register(f"out_{n}") for n in (1, 2)]
         midi = [client.midi_inports.register("midi_in"), client.midi_outports.register("midi_out")]
         self._ports = ins + outs + midi
+        self._latency = LatencyReport(client, ins, outs)
         self._patchbay = JackPatchbay(client, self._ports, cables)
         self.wiring = Wiring("jack", client.name, cables)
         sources, sinks = (
@@ -84,6 +85,7 @@ class JackDevice(Device):
         if (rate := self._client.samplerate) != self.info.rate:
             return f"JACK changed to {rate} Hz"
         (patchbay := self._patchbay).look()
+        self._latency.update(self._shared.latency + self._shared.lag)
         self._shared.output_latency = playback_latency(self._ports[2])
         self.wiring = replace(
             self.wiring,

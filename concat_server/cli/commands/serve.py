@@ -9,7 +9,7 @@ from typing import Any
 from concat_server.cli import options, sound_choice
 from concat_server.config.presets.folder import PresetFolder
 from concat_server.config.presets.preset import Preset
-from concat_server.config.rig.rig import BACKENDS, MOST_HEADROOM_MS, AudioRig, Rig
+from concat_server.config.rig.rig import BACKENDS, MOST_HEADROOM_MS, MOST_LATENCY_MS, AudioRig, Rig
 from concat_server.config.rig.service_section import instance_name
 from concat_server.corpus.outputs import FileSet
 from concat_server.daemon.server import serve
@@ -43,6 +43,8 @@ def describe(parser: argparse.ArgumentParser) -> None:
     add("--block", type=options.within(16, 8192), metavar="FRAMES", help="not for JACK")
     add("--headroom-ms", type=options.within(0, MOST_HEADROOM_MS, float), metavar="MS",
         help="how late the engine may be without a dropout; adds to the latency")  # fmt: skip
+    add("--latency-ms", type=options.within(1, MOST_LATENCY_MS, float), metavar="MS",
+        help="pad every preset to this latency, for a DAW's delay compensation")  # fmt: skip
     add("--osc-port", type=port, metavar="N", help="listen here (8000)")
     add("--reply-port", type=port, metavar="N", help="answers also go to this port (9000)")
     add("--http-port", type=port, metavar="N", help="OSCQuery and its WebSocket (8088)")

@@ -19,7 +19,7 @@ from concat_server.system.whole_change import take_back_unfinished
 VERSION = 1
 BACKENDS = ("auto", "jack", "portaudio", "file")
 MOST_CHANNELS = 256
-MOST_HEADROOM_MS = 100
+MOST_HEADROOM_MS, MOST_LATENCY_MS = 100, 1000
 Readers = Mapping[str, Callable[[Item], Any]]
 
 
@@ -36,6 +36,7 @@ class AudioRig:
     input_channels: tuple[int, ...] = ()  # From 1. Left and right, or one for mono.
     output_channels: tuple[int, ...] = ()
     wait: bool = False  # For a device that is not there at the start.
+    latency_ms: float | None = None  # Every preset is padded to it.
 
 
 @dataclass(frozen=True)
@@ -89,6 +90,7 @@ _AUDIO: Readers = {
     "input_channels": _channels,
     "output_channels": _channels,
     "wait": Item.flag,
+    "latency_ms": lambda item: item.number(1, MOST_LATENCY_MS, "ms"),
 }
 READERS: Readers = {
     "audio": _section(AudioRig, _AUDIO),

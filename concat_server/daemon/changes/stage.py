@@ -18,12 +18,13 @@ from concat_server.daemon.changes.scene import Scene
 from concat_server.daemon.loading.loaded_corpora import COMING, CUED, SOUNDING, LoadedCorpora
 from concat_server.daemon.supervision.audio_link import AudioLink
 from concat_server.engine.dsp.features import Analysis
-from concat_server.engine.parameters import PARAMETERS, Parameter
+from concat_server.engine.parameters import PARAMETERS, Parameter, Settings
 from concat_server.errors import ConcatError
 
 log = logging.getLogger(__name__)
 
 _MOST_NAMED = 50  # Skipped files; a drive that has gone could give thousands.
+_USUAL_FADE_MS = Settings().crossfade  # For any change but one of preset.
 
 
 class Stage:
@@ -128,12 +129,17 @@ class Stage:
             corpora = await self._loaded.fetch(CUED, scene.layers, self.analysis_for(scene))
             deck = {name: corpus for name, corpus in corpora.items() if corpus.files}
             is_rebuilt = scene.knobs.settings.build() != self.scene.knobs.settings.build()
+            is_other = scene.preset.name != self.scene.preset.name
+            fade_ms = scene.knobs.settings.crossfade if is_other else _USUAL_FADE_MS
+            is_rebuilt |= fade_ms > _USUAL_FADE_MS  # Knobs alone would leap.
             if is_lost or is_rebuilt or [*deck.items()] != [*self.deck.items()]:
                 manifests = tuple(corpus.rolling or corpus.manifest for corpus in deck.values())
                 names = FileNames([file for corpus in deck.values() for file in corpus.files])
                 settings, mutes = scene.knobs.for_deck([*deck]), scene.knobs.mutes
                 muted = mutes.silenced(names).tobytes()
-                play = Play(manifests, settings, self._generation + 1, muted, scene.answers)
+                play = Play(
+                    manifests, settings, self._generation + 1, muted, scene.answers, fade_ms / 1000
+                )
                 self._note_taught(scene.answers, await self._audio.ask(play))
                 self.deck, self._generation = deck, self._generation + 1
                 self.names, self._mutes, self.muted = names, mutes, muted

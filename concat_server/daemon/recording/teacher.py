@@ -21,7 +21,7 @@ from concat_server.daemon.changes.kinds import AddExample, Change, DropTaught
 from concat_server.daemon.changes.scene import Scene
 from concat_server.daemon.recording.ring_reader import copy_out
 from concat_server.daemon.recording.wav_writer import WavWriter
-from concat_server.engine.dsp.attacks import EXAMPLE_LEAD_S, PEAK_S
+from concat_server.engine.dsp.attacks import APART_S, EXAMPLE_LEAD_S, PEAK_S
 from concat_server.errors import ConcatError, suggestion
 from concat_server.system.scratch_folder import ScratchFolder
 
@@ -125,13 +125,18 @@ class Teacher:
             self._fail(f"teaching {pattern} has stopped: {error}")
 
     def _cut(self, hit: int) -> np.ndarray | None:
-        """None until it has all come. It ends before the next hit."""
+        """None until it has all come. It ends before the next hit, and at once if it was a rustle."""
         shared, rate = self._shared, self._pupil.rate
         onset, following = (int(shared.hit_frames[n % HIT_SLOTS]) for n in (hit, hit + 1))
         end = onset + round(PEAK_S * rate)
         if hit >= shared.hits or shared.rendered < end + PEAK_S / 2 * rate:
             return None
-        end = min(end, following - rate // 500) if hit + 1 < shared.hits else end
+        if hit + 1 < shared.hits:
+            end = (
+                min(end, following - rate // 500)
+                if following - onset >= APART_S * rate - 1
+                else onset
+            )
         return copy_out(shared, "target", onset - round(EXAMPLE_LEAD_S * rate), end)[0]
 
     def _store(self, pattern: str, sound: np.ndarray, rate: int) -> Example:

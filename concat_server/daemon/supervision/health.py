@@ -29,7 +29,10 @@ _PERMISSION = (
 class Health:
     """The supervisor sets `state`, and calls `look` while the sound runs."""
 
-    def __init__(self, shared: SharedState, *, listens: bool) -> None:
+    def __init__(
+        self, shared: SharedState, *, listens: bool, fixed_ms: float | None = None
+    ) -> None:
+        self._fixed_ms, self._told_frames = fixed_ms, 0
         self.state, self.cause, self.recoveries = "starting", "", 0
         self.memory_locked = self._advised = False
         self._shared, self._listens = shared, listens
@@ -88,6 +91,7 @@ class Health:
         self._report_strain(rate)
         self._report_bursts(device)
         self._report_slowness(rate)
+        self._report_lateness(rate)
 
     def remedies(self) -> list[str]:
         """For what the system refused."""
@@ -182,6 +186,16 @@ class Health:
                 "without dropouts; `headroom_ms` overrides that",
                 1000 * (shared["lag"] + shared["latency"] + shared["bridge_lag"]) / rate,
             )
+
+    def _report_lateness(self, rate: int) -> None:
+        frames = int(self._shared["lag"] + self._shared["latency"])
+        if self._fixed_ms and frames != self._told_frames and self._played_s > 1:
+            self._told_frames, latency_ms = frames, 1000 * frames / rate
+            if abs(latency_ms - self._fixed_ms) > 0.5:
+                log.warning(
+                    "the latency is %.1f ms, and not the %g of `latency_ms`: these settings or "
+                    "this block size do not allow that", latency_ms, self._fixed_ms,
+                )  # fmt: skip
 
     def _is_due(self, topic: str) -> bool:
         if self._played_s - self._told_s.get(topic, -math.inf) < _REPEAT_S[topic]:

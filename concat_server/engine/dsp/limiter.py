@@ -10,9 +10,9 @@ import numpy as np
 from concat_server.engine.dsp.glide import Glide, glide, is_at_rest
 from concat_server.engine.kernels.jit import kernel
 from concat_server.engine.kernels.structs import Doubles2D, Floats2D, Struct
+from concat_server.engine.timing import LIMITER_S
 
 CEILING = 0.98
-LOOKAHEAD_S = 0.0015
 _HOLD_S = 0.015  # Outlasts half a cycle of the lowest bass, which would otherwise distort.
 _RELEASE_S = 0.08
 
@@ -32,7 +32,7 @@ class Limiter(Struct):
 
     def __init__(self, rate: int, level: float) -> None:
         self.level = Glide(level, rate)
-        self.latency = self.gains_sum = max(round(LOOKAHEAD_S * rate), 1)
+        self.latency = self.gains_sum = max(round(LIMITER_S * rate), 1)
         self.delay = np.tile([0.0, 0.0, 1.0], (self.latency, 1))
         self.hold, self.release = round(_HOLD_S * rate), 1 - math.exp(-1 / (_RELEASE_S * rate))
         self.this_hold = self.last_hold = self.gain = 1

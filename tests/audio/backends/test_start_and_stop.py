@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import re
 import signal
 import socket
 from contextlib import closing
@@ -69,6 +70,41 @@ def test_a_jack_keyboard_that_is_replugged_between_two_scans(jackd, scale_file):
         play_a_note(daemon).close()
         play_a_note(daemon).close()
         until(lambda: daemon.ask("note/held") == 0, "the release")
+
+
+def test_the_latency_is_fixed_through_a_swap_and_reported_on_the_ports(jackd, scale_file):
+    def reported(port, way):
+        said = jackd.tool("jack_lsp", "-l", port)
+        return int(re.search(rf"{way} latency = \[ \d+ (\d+)", said)[1])
+
+    words = ["--corpus", scale_file, "--backend", "jack", "--no-connect", "--latency-ms", 100]
+    (daw := jackd.client("daw")).set_process_callback(lambda _: None)
+    with Daemon(*words, server=jackd) as daemon, daw:
+        until(
+            lambda: (
+                reported("concat:out_1", "capture") == 4800 == reported("concat:in_2", "playback")
+            )
+        )
+        daemon.send("latency", "low")
+        until(lambda: daemon.ask("latency") == "low" and not daemon.ask("status/loading"))
+        assert daemon.ask("status/latency_ms") == pytest.approx(100)
+        daw.outports.register("insert 1/audio_send 1").connect("concat:in_1")
+        until(lambda: reported("concat:in_1", "playback") == jackd.block, "an insert's report")
+        daemon.send("window", 8192)
+        daemon.send("latency", "normal")
+        daemon.wait_for("and not the 100 of `latency_ms`")
+        until(lambda: reported("concat:out_1", "capture") > 8192, "the true latency")
+
+
+def test_check_names_a_preset_that_needs_more_latency(tmp_path, scale_file):
+    for name, window in (("wide", 4096), ("usual", 2048)):
+        (tmp_path / f"{name}.yaml").write_text(
+            f"corpus: '{scale_file}'\nparams: {{window: {window}}}"
+        )
+    (rig := tmp_path / "rig.yaml").write_text("presets: .\naudio: {latency_ms: 100 ms}")
+    result = command("check", rig)
+    assert result.returncode == 1 and "usual' needs" not in result.stderr
+    assert "'wide' needs 'latency_ms: 125', not 100" in result.stderr
 
 
 def test_two_clocks_that_are_patched_to_midi_in_are_reported(jackd, scale_file):

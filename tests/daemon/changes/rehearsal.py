@@ -19,8 +19,9 @@ import soundfile
 from pythonosc.osc_message import OscMessage
 
 from concat_server.audio.backends.device import DeviceInfo
-from concat_server.audio.messages import Play
+from concat_server.audio.messages import Play, Teach
 from concat_server.audio.shared_state import SharedState
+from concat_server.config.presets.answers import Taught
 from concat_server.config.presets.folder import PresetFolder
 from concat_server.config.presets.preset import read_again
 from concat_server.config.rig.library_section import LibraryRig
@@ -89,7 +90,7 @@ class _Audio:
     async def ask(self, request):
         await asyncio.get_running_loop().run_in_executor(None, bool)
         self.deck = request if isinstance(request, Play) else self.deck
-        return True
+        return Taught({}, []) if isinstance(request, Play | Teach) else True
 
 
 class Rehearsal:

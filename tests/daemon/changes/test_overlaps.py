@@ -31,6 +31,15 @@ def test_save_as_after_a_reload_stays_on_the_new_preset(rig):
     assert files["mine.yaml"] == "corpus: a.wav\nparams:\n  fit: 0.25\n  polyphony: 9\n"
 
 
+def test_crossfade_times_every_change_of_preset_and_nothing_else(rig):
+    ends(rig, "crossfade 4000", "preset pair")
+    pair = rig.audio.deck
+    ends(rig, "preset knobs")
+    assert pair is not rig.audio.deck and pair.crossfade_s == rig.audio.deck.crossfade_s == 4
+    ends(rig, "window 4096")
+    assert (rig.audio.deck.crossfade_s, rig["crossfade"]) == (0.25, 4000)
+
+
 def test_a_later_knob_frees_its_override(rig):
     for message in ("preset slow", "grain_beats 2", "grain_length 100", "temperature 3", "fit 0.5"):
         rig.send(message)

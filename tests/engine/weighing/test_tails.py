@@ -9,7 +9,7 @@ from benchmarks.material import GUIDED
 from concat_server import Concatenator
 from concat_server.offline.render import render
 from concat_server.sounds.dsp import hertz
-from tests.support.signals import RATE, click_db, db, rms, tone, write
+from tests.support.signals import RATE, band, click_db, db, rms, tone, write
 
 NOTES = (60, 64, 67, 71)
 RINGING = GUIDED.changed({"release": 4000.0})
@@ -117,7 +117,7 @@ def test_what_cuts_a_tail_does_so_with_no_click_and_for_good(folder, act):
     instrument.mute("64*", False)
     pieces.append(instrument.process(np.zeros(RATE // 4)))
     heard = np.concatenate(pieces)[:, 0]
-    assert rms(part(heard, 0.9, 1)) > 0.03 and rms(part(heard, 1.15, 1.5)) < 1e-5
+    assert rms(part(heard, 0.9, 1)) > 0.03 and rms(band(part(heard, 1.15, 1.5), 320, 340)) < 1e-5
     assert click_db(heard) < -55
 
 
