@@ -5,7 +5,7 @@ import { clamp } from "./dom.js";
 const UNITS = { "time.ms": "ms", "gain.db": "dB", "time.bpm": "bpm", semitones: "st" };
 // These lists only arrange. A parameter that none of them names gets a place by its kind.
 const PLAY = ["grain_length", "fit", "polyphony", "pitch_shift", "mix", "master"];
-const ENGINE = ["iterations", "repeat_gap", "stay", "temperature"];
+const ENGINE = ["iterations", "repeat_gap", "stay", "temperature", "crossfade"];
 const MAP = ["map_pull", "map_radius", "drone", "map_x", "map_y"];
 const HOMES = { map_x_axis: "across", map_y_axis: "up", one_shot: "Shape" };
 const COMMANDS = ["sample", "capture", "record", "save"];
