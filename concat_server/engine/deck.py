@@ -39,6 +39,7 @@ class Deck(Struct):
     # As it came in: the last deck's levels over its own, and the same as a difference.
     gain_before: float
     blend_before: float
+    level_before: float  # The last deck's own, which a fader raised meanwhile must not multiply.
     padding: int  # Samples by which its time runs behind the engine's, to fix the latency.
     beats: Beats  # The engine's, in its time.
     timing: Timing

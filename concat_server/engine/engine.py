@@ -160,6 +160,7 @@ def _take_deck(engine: Engine) -> int:
         deck.blend_before = old.controls.wet_blend - deck.controls.wet_blend
         if old.controls.output_level and deck.controls.output_level:
             deck.gain_before = old.controls.output_level / deck.controls.output_level
+            deck.level_before = old.controls.output_level
     if old and deck.crossfade_frames >= _STAGGERED_HOPS * timing.hop:
         # So that two decks in a crossfade never search in the same block.
         played = old.timing.step * old.timing.cell + min(timing.hop, old.timing.hop) // 2

@@ -36,6 +36,7 @@ def master(bus: OutputBus, deck: Deck, leaving: Deck, faded: int, out: Floats2D)
         for i in range(len(out)):
             out[i, column], out[i, column + 1] = wet[0, i], wet[1, i]
     level = controls.output_level * (1.0 if controls.bypass else deck.gain_before**to_go)
+    level = min(level, max(controls.output_level, deck.level_before))
     limit(bus.limiter, 0.0 if bus.is_muted else level, out, column)
     if controls.master_level != 1 or not is_at_rest(bus.master, 1.0):
         for frame in out:

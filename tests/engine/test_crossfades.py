@@ -57,6 +57,22 @@ def test_a_long_fade_takes_the_presets_levels_with_it_and_a_fader_still_acts(thr
     assert np.array(levels) - before == pytest.approx([-0.7, -9, -31], abs=2)
 
 
+def test_a_fader_raised_in_a_long_fade_goes_no_higher_than_it_says(three, settings):
+    (first, second, _), sound = three
+    engine = Engine(first, settings)
+
+    def swap(start):
+        if start == 86 * 512:
+            engine.cue(
+                engine.build(second, settings.changed({"output_gain": -30.0})), crossfade_s=20
+            )
+        if start == 130 * 512:
+            engine.deck.settings = settings
+
+    out = play(engine, sound, before_block=swap)[:, 0]
+    assert db(rms(out[2 * RATE :])) == pytest.approx(db(rms(out[RATE // 2 : RATE])), abs=2)
+
+
 def test_no_crossfade_is_still_no_click(three, settings):
     (first, second, _), sound = three
     engine = Engine(first, settings)
