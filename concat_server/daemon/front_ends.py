@@ -149,10 +149,14 @@ class FrontEnds:
         self._osc_maps = [replace(x, axes=tuple(map(renamed, x.axes))) for x in self._osc_maps]
         self.router.remap(mapped_methods(self._osc_maps, self.console, self.feedback))
 
-    def _receive_from_jack(self, message: bytes, due_s: float) -> None:
-        """A clock's pulses keep JACK's own times, however late they are read."""
-        late_s = clock_s() - due_s if message == PULSE else 0.0
-        self.midi.receive(JACK_PORT, message, self._loop.time() - late_s)
+    def _receive_from_jack(self, messages: list[tuple[bytes, float]]) -> None:
+        """A clock's pulses keep JACK's own times, however late they are read.
+
+        The rest share one time, or a stall among them would part the halves of a 14-bit value.
+        """
+        now, read_s = self._loop.time(), clock_s()
+        for message, due_s in messages:
+            self.midi.receive(JACK_PORT, message, now - (read_s - due_s if message == PULSE else 0))
 
     def _reopen_ports(self, rig: MidiRig) -> None:
         self._ports.close()

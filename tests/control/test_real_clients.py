@@ -311,8 +311,7 @@ def test_a_keyboard_plays_it_with_no_input(daemon, probe):
 
 
 def test_jack_midi_in_pairs_and_feedback_out(daemon, probe):
-    for message in ((0xFE,), (0xF0, 1, 2, 3, 0xF7), (0xB0, 33, 127), (0xF8,), (0xB0, 1, 127)):
-        probe.midi(*message)
+    probe.midi_at_once((0xFE,), (0xF0, 1, 2, 3, 0xF7), (0xB0, 33, 127), (0xF8,), (0xB0, 1, 127))
     until(lambda: daemon.ask("grain_length") == 4000, "the pair")
     daemon.send("grain_length/norm", 0.5)
     until(lambda: {(0xB0, 1, 64), (0xB0, 33, 0)} <= set(probe.midi_heard), "feedback")

@@ -103,7 +103,11 @@ class Probe:
         self.recorder.close()
 
     def midi(self, *message):
-        self._midi.append(bytes(message))
+        self.midi_at_once(message)
+
+    def midi_at_once(self, *messages):
+        """In one period."""
+        self._midi.extend([bytes(message) for message in messages])
 
     def record(self, seconds):
         """(sent, left, right) for the next `seconds`."""

@@ -125,7 +125,7 @@ class Teacher:
             self._fail(f"teaching {pattern} has stopped: {error}")
 
     def _cut(self, hit: int) -> np.ndarray | None:
-        """None until it has all come. It ends before the next hit, and at once if it was a rustle."""
+        """None until it has all come. It ends before the next hit, or at once if a rustle."""
         shared, rate = self._shared, self._pupil.rate
         onset, following = (int(shared.hit_frames[n % HIT_SLOTS]) for n in (hit, hit + 1))
         end = onset + round(PEAK_S * rate)

@@ -55,14 +55,13 @@ class AudioLink:
             for request, _ in self._waiting:
                 self._send(request)
 
-    async def relay_midi(self, receive: Callable[[bytes, float], None]) -> None:
+    async def relay_midi(self, receive: Callable[[list[tuple[bytes, float]]], None]) -> None:
         """Passes on what arrives at JACK's `midi_in`, with its time by `clock_s`."""
 
         def answer_bell() -> None:
             with suppress(BlockingIOError):
                 self._bell.recv(4096)
-            for message, due_s in self.shared.receive_midi():
-                receive(message, due_s)
+            receive(self.shared.receive_midi())
 
         # Awaiting the socket would take three turns of the loop, each behind any flood of OSC.
         loop, bell = asyncio.get_running_loop(), self._bell.fileno()
