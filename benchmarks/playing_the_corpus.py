@@ -99,7 +99,7 @@ def costs(minute: Corpus, hits: Corpus, hours: Corpus, sound: np.ndarray) -> Non
     }
     least_ms: dict[str, np.ndarray] = {}
     for name, (layers, knobs) in [*cases.items()] * 5:
-        renderer = Renderer({str(n): layer for n, layer in enumerate(layers)}, knobs, 1)
+        renderer = Renderer.of({str(n): layer for n, layer in enumerate(layers)}, knobs, 1)
         for _ in renderer.pieces([sound]):
             pass
         least_ms[name] = np.minimum(least_ms.get(name, np.inf), renderer.hop_ms)

@@ -25,7 +25,7 @@ from benchmarks.material import row
 from concat_server.audio.audio_process import AudioProcess
 from concat_server.audio.messages import Open, Play, Request, Rewired, Start
 from concat_server.audio.shared_state import SharedState
-from concat_server.config.rig.rig import AudioRig
+from concat_server.config.rig.audio_section import AudioRig
 from concat_server.corpus.build import build
 from concat_server.corpus.rolling import Rolling
 from concat_server.corpus.sources import Source, find_samples

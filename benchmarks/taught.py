@@ -54,8 +54,8 @@ def answered(sound: np.ndarray, examples: Sequence[Hits], settings: Settings) ->
             answers.append(Answer(str(hz), (Example.of(path),)))
         knobs = Knobs(settings.changed({"one_shot": 1}))
         layers = {"main": material.load_corpus(folder, settings)}
-        renderer = Renderer(layers, knobs, 1, answers=tuple(answers))
-    return np.concatenate([piece for piece, _ in renderer.pieces([sound[:, None]])])[:, 0]
+        renderer = Renderer.of(layers, knobs, 1, answers=tuple(answers))
+    return np.concatenate([piece for piece, _ in renderer.pieces([sound[:, None]])])[:, 0, 0]
 
 
 def share_right(examples: Sequence[Hits], new: Sequence[Hits], settings: Settings) -> float:

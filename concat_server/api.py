@@ -2,23 +2,34 @@
 
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from concat_server.audio.precompiler import Precompiler
-from concat_server.config.knobs import Knobs, is_fader, is_mute, knob
+from concat_server.config.groups import (
+    MAIN,
+    ONLY_MAIN,
+    Group,
+    Groups,
+    checked_name,
+    gathered,
+    scattered,
+)
+from concat_server.config.knobs import is_mute, knob, on_rig, plain
 from concat_server.config.presets.folder import PresetFolder
-from concat_server.config.presets.preset import check_fader, preset_of_paths
+from concat_server.config.presets.preset import check_layer, preset_of_paths
+from concat_server.config.rig.audio_section import MOST_CHANNELS
+from concat_server.config.scene import Scene
 from concat_server.corpus.audio_files import as_stereo
 from concat_server.corpus.build import build_playable
 from concat_server.engine.corpus.corpus import Source
-from concat_server.engine.dsp.features import Analysis
-from concat_server.engine.parameters import Value
+from concat_server.engine.parameters import Settings, Value
 from concat_server.errors import ConcatError
-from concat_server.offline.modulated_engine import ModulatedEngine
+from concat_server.offline.player import Player
 
 PathLike = str | os.PathLike[str]
+Channels = Mapping[str, int | Sequence[int]]
 
 
 class Concatenator:
@@ -26,6 +37,8 @@ class Concatenator:
 
     Give either `corpus` (files, folders, globs or `builtin:NAME`) or `preset` (a YAML file, or the
     name of a shipped one). Further keywords set parameters. Bad input raises `ConcatError`.
+
+    `inputs` and `outputs` name groups of channels for its layers, as a rig file's `audio:` does.
     """
 
     def __init__(
@@ -35,6 +48,8 @@ class Concatenator:
         preset: PathLike | None = None,
         rate: int = 48_000,
         seed: int = 0,
+        inputs: Channels | None = None,
+        outputs: Channels | None = None,
         **parameters: Value,
     ) -> None:
         if bool(corpus) == bool(preset):
@@ -49,43 +64,39 @@ class Concatenator:
         if not self._preset.can_sound:
             raise ConcatError(f"'{self._preset.name}' names no sound to play from")
         self.rate = int(rate)
-        knobs = Knobs().changed(self._preset.values).with_rules(self._preset.rules)
-        knobs = knobs.changed(self._checked(parameters))
-        layers = self._load(knobs)
+        self._groups = Groups(_groups(inputs or {}), _groups(outputs or {}))
+        scene = Scene.of(self._preset, Settings(), self._checked(parameters))
         Precompiler().wait()
-        self._modulated = ModulatedEngine(
-            [*layers.values()],
-            [*layers],
-            knobs,
-            self._preset.modulation,
-            seed,
-            self._preset.answers or (),
-        )
-        for remark in (*knobs.mutes.strays(self._modulated.files), *self._modulated.taught.faults):
+        self._player = player = Player(scene, self._load, seed, self._groups)
+        strays = scene.knobs.strays(scene.layer_names, self._groups)
+        for remark in (*scene.knobs.mutes.strays(player.files), *player.taught.faults, *strays):
             warnings.warn(remark, stacklevel=2)
 
     @property
     def latency(self) -> int:
-        """Samples by which the output lags the input."""
-        return self._modulated.engine.latency
+        """Samples by which the output lags the input, for the layer that takes longest."""
+        return self._player.engine.latency
+
+    @property
+    def layers(self) -> list[str]:
+        """Their names."""
+        return [*self._player.scene.layer_names]
 
     def get(self, name: str) -> Value:
-        """A parameter's value, in its own unit."""
-        return self._modulated.knobs[knob(name).name]
+        """A parameter's value, in its own unit. A layer's is None while it follows the preset."""
+        check_layer(name := knob(name).name, self.layers)
+        return self._player.scene.knobs[name]
 
     def set(self, **parameters: Value) -> None:
         """Changes parameters together. Those that rebuild take a while, and then crossfade in."""
-        before = self._modulated.knobs
-        knobs = before.changed(values := self._checked(parameters))
-        for name in filter(is_mute, values):
-            if values[name]:
-                self._modulated.files.check(name.partition("/")[2])
-        if parameters.get("reset"):
-            knobs = knobs.changed({"reset": before.settings.reset + 1})
-        if knobs.settings.build() != before.settings.build():
-            layers = self._load(knobs)
-            self._modulated.cue([*layers.values()], [*layers], knobs)
-        self._modulated.turn_to(knobs)
+        values, knobs = self._checked(parameters), self._player.scene.knobs
+        for name, value in values.items():
+            if value and is_mute(name):
+                self._player.files.check(name.partition("/")[2])
+            if plain(name) == "reset":
+                values[name] = int(knobs[name] or 0) + bool(value)
+            on_rig(knob(name), self._groups).parse(value)
+        self._player.turn(values)
 
     def mute(self, pattern: str, on: bool = True) -> None:
         """Silences the files that match a name or a pattern, or lets them sound again."""
@@ -96,26 +107,43 @@ class Concatenator:
         self.set(**{f"solo/{pattern}": int(on)})
 
     def process(self, block: np.ndarray) -> np.ndarray:
-        """Takes floats, (frames,) or (frames, 1 or 2), and gives float32 (frames, 2)."""
-        block = np.asarray(block)
+        """Takes floats, (frames,) or (frames, 1 or 2), and gives float32 (frames, 2).
+
+        With `inputs` or `outputs`, there are as many channels that way as they name.
+        """
+        (inputs, outputs), block = self._groups, np.asarray(block)
         block = block[:, None] if block.ndim == 1 else block
-        if block.ndim != 2 or block.shape[1] not in (1, 2) or block.dtype.kind != "f":
-            raise ConcatError(
-                f"a block is floats, (frames,) or (frames, 1 or 2), not {block.dtype} {block.shape}"
-            )
-        out = np.empty((len(block), 2), np.float32)
-        self._modulated.process(as_stereo(block), out)
-        return out
+        needed = max(max(group.channels, default=0) for group in inputs)
+        fits = block.ndim == 2 and (
+            block.shape[1] >= needed if needed else block.shape[1] in (1, 2)
+        )
+        if not fits or block.dtype.kind != "f":
+            shape = f"(frames, {needed} or more)" if needed else "(frames,) or (frames, 1 or 2)"
+            raise ConcatError(f"a block is floats, {shape}, not {block.dtype} {block.shape}")
+        out = np.empty((len(block), 2 * len(outputs)), np.float32)
+        self._player.process(gathered(block, inputs) if needed else as_stereo(block), out)
+        return out if outputs == ONLY_MAIN.outputs else scattered(out, outputs)
 
     def _checked(self, parameters: dict[str, Value]) -> dict[str, Value]:
-        for name in filter(is_fader, parameters):
-            check_fader(name, (layer.name for layer in self._preset.sounding))
-        return {name: knob(name).parse(value) for name, value in parameters.items()}
+        knobs = {name: knob(name) for name in parameters}
+        for one in knobs.values():
+            check_layer(one.name, (layer.name for layer in self._preset.sounding))
+        return {one.name: one.parse(parameters[name]) for name, one in knobs.items()}
 
-    def _load(self, knobs: Knobs) -> dict[str, Source]:
-        layers, remarks = build_playable(
-            self._preset.sounding, Analysis.of(knobs.settings, self.rate)
-        )
+    def _load(self, scene: Scene) -> dict[str, Source]:
+        layers, remarks = build_playable(scene.layers, scene.knobs.analyses(self.rate))
         for remark in (*(f"skipped: {cause}" for cause in self._preset.warnings), *remarks):
-            warnings.warn(remark, stacklevel=3)
+            warnings.warn(remark, stacklevel=5)
         return {name: built.opened() for name, built in layers.items()}
+
+
+def _groups(named: Channels) -> tuple[Group, ...]:
+    groups = {MAIN: Group(MAIN)}
+    for name, given in named.items():
+        channels = tuple(given) if isinstance(given, Sequence) else (given,)
+        if not 1 <= len(channels) <= 2 or any(
+            x not in range(1, MOST_CHANNELS + 1) for x in channels
+        ):
+            raise ConcatError(f"'{name}' needs one channel or two, counted from 1, not {given}")
+        groups[name] = Group(checked_name(name, "group"), tuple(map(int, channels)))
+    return tuple(groups.values())

@@ -29,7 +29,7 @@ from concat_server.audio.messages import (
     Teach,
 )
 from concat_server.audio.precompiler import Precompiler
-from concat_server.audio.shared_state import SharedState
+from concat_server.audio.shared_state import SharedState, remembered_s
 from concat_server.audio.upkeep import Upkeep
 from concat_server.config.presets.answers import Taught
 from concat_server.config.presets.lessons import teach
@@ -38,7 +38,6 @@ from concat_server.corpus.manifest import open_in_steps
 from concat_server.engine.corpus.corpus import Corpus, Source
 from concat_server.engine.deck import Deck
 from concat_server.engine.engine import Engine
-from concat_server.engine.parameters import MAX_ROLLING_S
 from concat_server.errors import ConcatError
 from concat_server.system import scratch_folder
 from concat_server.system.clock import clock_s
@@ -164,7 +163,11 @@ class AudioProcess:
             self._precompiler.wait()
             run_ahead.load()
             self._headrooms_ms = measured_headrooms_ms(corpus)
-        self._engine = Engine(corpus, settings, seed=seed, history_s=MAX_ROLLING_S)
+        inputs, outputs = self._shared.input_count, self._shared.output_count
+        self._engine = Engine(
+            corpus, settings, seed=seed, history_s=remembered_s(inputs), inputs=inputs,
+            outputs=outputs,
+        )  # fmt: skip
         return self._take_deck(self._engine.deck, request)
 
     def _take_deck(self, deck: Deck, request: Play) -> Taught:

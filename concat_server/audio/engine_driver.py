@@ -11,10 +11,10 @@ import numpy as np
 from concat_server.audio.backends.call_times import Clock, read_s
 from concat_server.audio.latency import USUAL_MS
 from concat_server.audio.load_governor import LoadGovernor, must_coast, note_work
-from concat_server.audio.ring_buffers import collect, deliver
+from concat_server.audio.ring_buffers import collect, deliver, show_target
 from concat_server.audio.shared_state import CHECK_FACTORS, HIT_SLOTS, SharedState
 from concat_server.engine.beats import beat_at
-from concat_server.engine.controls import Controls
+from concat_server.engine.controls import ControlRows, ControlTable
 from concat_server.engine.deck import set_controls
 from concat_server.engine.engine import Engine, process
 from concat_server.engine.kernels.intrinsics import (
@@ -49,7 +49,7 @@ class _Pace(Struct):
 class EngineDriver(Struct):
     """`bell` is rung when MIDI has come in, so that the control process need not poll.
 
-    With no `headroom_ms`, `measured_ms` has one for each `latency`. `loop` replaces the input.
+    With no `headroom_ms`, `measured_ms` has one for each `latency`. `loop` replaces the inputs.
     `latency_ms` is made up for a device that takes `block` frames at a time.
     """
 
@@ -63,8 +63,8 @@ class EngineDriver(Struct):
     block: Floats2D
     out: Floats2D
     loop: Floats2D
-    controls: Controls  # As last published,
-    arriving: Controls  # and as they are being read,
+    controls: ControlRows  # As last published,
+    arriving: ControlRows  # and as they are being read,
     words: Ints  # which is this memory.
     checksum: int
     check_factors: Annotated[np.ndarray, np.uint64, 1]
@@ -87,14 +87,19 @@ class EngineDriver(Struct):
             else _Pace(headroom_ms, engine.rate, is_slow=False)
             for mode in ("normal", "normal" if latency_ms else "low")
         ]
-        self._bell, self.limiter_frames = c_calls.ring(bell), engine.latency - engine.deck.latency
+        self._bell, self.limiter_frames = c_calls.ring(bell), engine.outputs[0].limiter.latency
         if latency_ms:
             lag = block * -(-self.paces[0].headroom // block)
             engine.fix_latency(round(latency_ms / 1000 * engine.rate) - lag)
-        self.bell, (self.block, self.out) = np.array(self._bell.calls), aligned(2, _MOST_FRAMES, 2)
+        self.bell = np.array(self._bell.calls)
+        self.block = aligned(_MOST_FRAMES, 2 * len(engine.inputs))
+        self.out = aligned(_MOST_FRAMES, 2 * len(engine.outputs))
         self.loop = aligned(0, 2) if loop is None else loop
-        self.controls, self.arriving = (Controls(engine.deck.settings, -1) for _ in range(2))
-        self.words, engine.synth.keys = self.arriving.bytes.view(np.int64), shared.keys
+        self.controls, self.arriving = (
+            ControlTable().set(engine.deck.settings, -1) for _ in range(2)
+        )
+        self.words = self.arriving.view(np.int64)
+        engine.keys = engine.shot_keys = shared.keys
         self.check_factors = CHECK_FACTORS
         self._thread = threading.Thread(target=self._run, name="engine", daemon=True)
         self._has_begun = threading.Event()
@@ -127,7 +132,7 @@ def run_ahead(driver: EngineDriver) -> None:
             midi_count = shared.midi_in_count
             _call(driver.bell)
         if shared.take_turn[0] or not take_turn(driver):
-            _call(driver.paces[0 if shared.latency > driver.limiter_frames else 1].nap)
+            _call(driver.paces[int(shared.is_low_latency)].nap)
 
 
 @kernel
@@ -154,13 +159,16 @@ def take_turn(driver: EngineDriver) -> int:
     engine.is_coasting = must_coast(governor, late_s if shared.lag else 0.0, allowed_s)
     _take_controls(driver)
     for i in range(frames if len(driver.loop) else 0):
-        driver.block[i] = driver.loop[(engine.now + i) % len(driver.loop)]
+        for column in range(len(driver.block[i])):
+            driver.block[i, column] = driver.loop[(engine.now + i) % len(driver.loop), column % 2]
     process(engine, driver.block[:frames], driver.out[:frames])
-    deliver(shared, driver.out[:frames], engine.inputs[0])
+    for number in range(len(engine.deck.feeds)):
+        show_target(shared, number, engine.deck.feeds[number], frames)
+    deliver(shared, driver.out[:frames])
     _show_deck(driver)
     _show_hit(driver)
     busy_s = read_s(driver.clock) - started_s
-    note_work(governor, busy_s, frames / rate, allowed_s, engine.deck.timing.hop / rate)
+    note_work(governor, busy_s, frames / rate, allowed_s, engine.deck.hop / rate)
     driver.busy_s += busy_s
     swap_float_mode(callers_mode)
     return frames
@@ -177,8 +185,9 @@ def _take_controls(driver: EngineDriver) -> None:
             checksum += (word ^ word >> np.uint64(32)) * driver.check_factors[at]
         if np.int64(checksum) == shared.checksum:
             driver.checksum = int(np.int64(checksum))
-            overwrite(driver.controls, driver.arriving)
-    if engine.deck.generation == driver.controls.generation:
+            for row in range(len(driver.controls)):
+                overwrite(driver.controls[row], driver.arriving[row])
+    if engine.deck.generation == driver.controls[0].generation:
         set_controls(engine.deck, driver.controls)
     # The device is taken to hold the input for a block.
     beats.input_shift = -(shared.lag + shared.output_latency + driver.limiter_frames + shared.block)
@@ -198,23 +207,29 @@ def _take_controls(driver: EngineDriver) -> None:
 @kernel
 def _show_deck(driver: EngineDriver) -> None:
     shared, deck = driver.shared, driver.engine.deck
-    pace = driver.paces[int(deck.timing.is_low_latency)]
+    pace = driver.paces[int(deck.is_low_latency)]
     shared.headroom, shared.is_slow = pace.headroom, pace.is_slow
-    shared.latency, shared.generation = (
-        deck.timing.latency + deck.padding + driver.limiter_frames,
-        deck.generation,
-    )
+    shared.latency, shared.generation = deck.lag + driver.limiter_frames, deck.generation
+    shared.is_low_latency, shared.target_count = deck.is_low_latency, len(deck.feeds)
+    for number in range(shared.output_count):
+        lag = -1
+        for strip in deck.strips:
+            lag = max(lag, strip.lag) if strip.bus == number else lag
+        shared.latencies[number] = (deck.lag if lag < 0 else lag) + driver.limiter_frames
+    shared.target_of[:] = deck.feed_of
     shared.beat = beat_at(driver.engine.beats, driver.engine.now)
 
 
 @kernel
 def _show_hit(driver: EngineDriver) -> None:
     """Hits are further apart than turns are."""
-    shared, hits = driver.shared, driver.engine.deck.inputs[0].hits
-    if hits.onset > driver.last_onset:
-        driver.last_onset, shared.hit_answer = hits.onset, hits.answer
-        shared.hit_frames[shared.hits % HIT_SLOTS] = (
-            shared.rendered + hits.onset - driver.engine.now
-        )
-        fence()
-        shared.hits += 1
+    shared, layers = driver.shared, driver.engine.deck.layers
+    for number in range(len(layers)):
+        hits = layers[number].input.hits
+        is_counted = number == shared.taught_layer or not shared.is_teaching
+        if is_counted and hits.onset > driver.last_onset:
+            driver.last_onset, shared.hit_answer = hits.onset, hits.answer
+            frame = shared.rendered + hits.onset - driver.engine.now
+            shared.hit_frames[shared.hits % HIT_SLOTS] = frame
+            fence()
+            shared.hits += 1

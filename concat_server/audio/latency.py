@@ -2,7 +2,7 @@
 
 import math
 
-from concat_server.config.rig.rig import AudioRig
+from concat_server.config.rig.audio_section import AudioRig
 from concat_server.engine.dsp.features import Analysis
 from concat_server.engine.parameters import Settings
 from concat_server.engine.timing import LIMITER_S, Timing

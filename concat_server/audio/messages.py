@@ -6,7 +6,7 @@ from typing import Literal
 
 from concat_server.audio.backends.device import Wiring
 from concat_server.config.presets.answers import Answers
-from concat_server.config.rig.rig import AudioRig
+from concat_server.config.rig.audio_section import AudioRig
 from concat_server.corpus.rolling import Rolling
 from concat_server.engine.parameters import Settings
 

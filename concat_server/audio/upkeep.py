@@ -16,6 +16,7 @@ class Upkeep:
         self._driver, self.failure, shared = driver, "", driver.shared
         self._coasted_before, self._clipped_before = shared.coasted, shared.clipped
         self._grains_at = self._metered_at = 0
+        self._energies: dict[int, float] = {}  # By strip.
         self._busy_s, self._is_over = 0.0, threading.Event()
         self._thread = threading.Thread(target=self._run, name="upkeep", daemon=True)
 
@@ -38,6 +39,7 @@ class Upkeep:
         engine.tend()
         now, busy_s, deck = engine.now, driver.busy_s, engine.deck
         if now - self._grains_at >= _GRAINS_S * engine.rate:
+            self._show_levels(deck, now - self._grains_at)
             self._grains_at = now
             shared.show_grains(_loudest_grains(deck))
         if (played_s := (now - self._metered_at) / engine.rate) >= _METER_S:
@@ -45,20 +47,25 @@ class Upkeep:
             shared.misfit = deck.layers[0].searchers[0].misfit
             shared.shed = 1 - driver.governor.effort
             shared.coasted = self._coasted_before + engine.coasted
-            shared.clipped = self._clipped_before + engine.inputs[0].clipped
+            shared.clipped = self._clipped_before + sum(ring.clipped for ring in engine.inputs)
             self._metered_at, self._busy_s = now, busy_s
             _show_rolling(shared, deck)
 
+    def _show_levels(self, deck: Deck, frames: int) -> None:
+        before, self._energies = self._energies, {x.address: x.energy for x in deck.strips}
+        for levels, strip in zip(self._driver.shared.levels, deck.strips, strict=False):
+            energy = max(self._energies[strip.address] - before.get(strip.address, 0), 0)
+            levels[:], strip.peak = ((energy / frames / 2) ** 0.5, strip.peak), 0
+
 
 def _loudest_grains(deck: Deck) -> np.ndarray:
-    rows, first_file = [np.zeros((0, GRAIN_FIELDS))], 0
+    rows = [np.zeros((0, GRAIN_FIELDS))]
     for layer in deck.layers:
         grains, playable = layer.grains[layer.grains["level"] > 0], layer.index.playable
         if playable:
             files, seconds = layer.corpus.locate(grains["window"])
             cells, levels = playable.hints["cell"][grains["window"]], layer.gain * grains["level"]
-            rows.append(np.column_stack([first_file + files, seconds, levels, cells]))
-        first_file += len(layer.corpus.files)
+            rows.append(np.column_stack([layer.files.start + files, seconds, levels, cells]))
     table = np.concatenate(rows)
     return table[np.argsort(-table[:, 2])[:GRAIN_SLOTS]]
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from concat_server.audio.latency import least_fixed_ms
-from concat_server.config.knobs import Knobs
+from concat_server.config.knobs import Knobs, layer_of
 from concat_server.config.presets.folder import PresetFolder
 from concat_server.config.presets.preset import Preset
 from concat_server.config.presets.silence import misgivings
@@ -15,7 +15,7 @@ from concat_server.config.rig.rig import Rig, read_rig
 from concat_server.corpus.decoding.decode import open_stream
 from concat_server.corpus.segments import SILENCE
 from concat_server.corpus.sources import Sample, passed_over
-from concat_server.engine.parameters import Settings, Value
+from concat_server.engine.parameters import Value
 from concat_server.errors import ConcatError
 
 Warn = Callable[[str], None]
@@ -53,9 +53,19 @@ def rig_faults(rig: Rig) -> Iterator[str]:
 def too_late(rig: Rig, presets: Mapping[str, Preset | None]) -> Iterator[str]:
     fixed_ms = rig.audio.latency_ms or math.inf
     for name, preset in presets.items():
-        settings = Settings().changed(rig.params).changed(preset.params if preset else {})
-        if (needed_ms := least_fixed_ms(settings, rig.audio)) > fixed_ms:
+        knobs = Knobs().changed(rig.params).changed(preset.values if preset else {})
+        layers = [layer.name for layer in preset.sounding] if preset else []
+        needed_ms = max(least_fixed_ms(knobs.of_layer(x), rig.audio) for x in layers or [""])
+        if needed_ms > fixed_ms:
             yield f"'{name}' needs 'latency_ms: {math.ceil(needed_ms)}', not {fixed_ms:g}"
+
+
+def strays(rig: Rig, presets: Mapping[str, Preset | None]) -> Iterator[str]:
+    for name, preset in presets.items():
+        values = preset.values if preset else {}
+        layers = dict.fromkeys(filter(None, map(layer_of, values)))
+        for stray in Knobs().changed(values).strays(layers, rig.audio.groups):
+            yield f"in '{name}', {stray}"
 
 
 def check_sound(preset: Preset, base: Mapping[str, Value], warn: Warn) -> int:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from concat_server.config.knobs import is_fixed, knob
-from concat_server.config.rig.rig import MOST_CHANNELS
+from concat_server.config.rig.audio_section import MOST_CHANNELS
 from concat_server.config.syntax.text_and_numbers import parse_value
 from concat_server.engine.parameters import PARAMETERS, Value
 from concat_server.errors import ConcatError
@@ -33,7 +33,7 @@ def add_settings(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--presets", type=Path, metavar="DIR", help="the folder of presets")
     parser.add_argument(
         "--set", action="extend", nargs="+", default=[], metavar="NAME=VALUE",
-        help=f"set parameters: {', '.join(PARAMETERS)}, layer/NAME",
+        help=f"set parameters: {', '.join(PARAMETERS)}, layer/NAME, layer/NAME/PARAMETER",
     )  # fmt: skip
 
 

@@ -8,10 +8,10 @@ from rich.console import Console
 from rich.markup import escape
 from rich.progress import Progress
 
+from concat_server.config.knobs import Analyses
 from concat_server.config.presets.preset import Preset
 from concat_server.corpus.build import Built, build_playable
 from concat_server.corpus.paths import visible
-from concat_server.engine.dsp.features import Analysis
 
 log = logging.getLogger(__name__)
 
@@ -31,11 +31,11 @@ def progress_bar(label: str, *, at_first: str = "") -> Iterator[Callable[[int, i
 
 
 def build_with_bar(
-    preset: Preset, analysis: Analysis, *, quietly: bool = False
+    preset: Preset, analyses: Analyses, *, quietly: bool = False
 ) -> dict[str, Built]:
     """Builds the preset's layers, names what was skipped, and returns those that have sound."""
     with progress_bar(f"Analysing {preset.name}") as progress:
-        layers, remarks = build_playable(preset.sounding, analysis, progress)
+        layers, remarks = build_playable(preset.sounding, analyses, progress)
     for remark in (*(f"skipped: {cause}" for cause in preset.warnings), *remarks):
         log.log(logging.DEBUG if quietly else logging.WARNING, "%s", remark)
     return layers

@@ -3,14 +3,21 @@
 import argparse
 import itertools
 import os
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from concat_server.cli.words import AfterCorpus
+from concat_server.config.presets.preset import Preset
 from concat_server.corpus import paths
+from concat_server.corpus.audio_writer import format_of
 from concat_server.corpus.decoding.recognise import is_audio
+from concat_server.corpus.outputs import FileSet, check_writable, is_ours
 from concat_server.errors import ConcatError, UsageError
+from concat_server.offline.cue_files import check_cue_name
+from concat_server.offline.render_file import Results
 from concat_server.system import durable
+from concat_server.system.windows_files import is_device_name
 
 
 class Job(NamedTuple):
@@ -32,6 +39,56 @@ def jobs_of(args: argparse.Namespace) -> list[Job]:
     if os.path.isdir(words[0]):
         raise UsageError(f"{words[0]} is a folder; to render what is in it, use --into FOLDER")
     return [Job(Path(words[0]), Path(words[1]))]
+
+
+def stem_files(folder: Path, layers: Sequence[str]) -> dict[str, Path]:
+    """Named so that any system can tell them apart, and open them."""
+    files: dict[str, Path] = {}
+    for layer in layers:
+        name, taken = (
+            layer + "_" * is_device_name(layer),
+            {paths.folded(x.stem) for x in files.values()},
+        )
+        stems = (name + f" ({number})" * (number > 1) for number in itertools.count(1))
+        files[layer] = folder / f"{next(x for x in stems if paths.folded(x) not in taken)}.wav"
+    return files
+
+
+def check_results(
+    args: argparse.Namespace, results: Mapping[Job, Results], preset: Preset,
+    others: Callable[[], FileSet],
+) -> FileSet:  # fmt: skip
+    """Refuses before any work is done. Gives the other presets' samples, if one is at risk."""
+    jobs = [*results]
+    try:
+        if len(jobs) == 1:  # Of several, the others are still rendered.
+            os.stat(jobs[0].input)
+    except OSError as error:
+        raise ConcatError(f"cannot read {jobs[0].input}: {error.strerror}") from error
+    read = [*(job.input for job in jobs), *(sample.path for sample in preset.samples)]
+    read += [example.path for answer in preset.answers or () for example in answer.examples]
+    sources = FileSet([*read, *preset.documents, *filter(None, [args.config, args.automate])])
+    outputs = [path for some in results.values() for path in some.paths]
+    if args.plot and args.plot.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise ConcatError(f"cannot write {args.plot}: use the extension .png, .svg or .pdf")
+    if args.cues:
+        check_cue_name(args.cues)
+    for job in jobs:
+        format_of(job.output, args.bits)
+    precious = others() if any(map(os.path.isfile, outputs)) else FileSet(())
+    for place, path in enumerate(outputs):
+        if path in sources or (path in precious and not is_ours(path)):
+            raise ConcatError(f"writing {path} would overwrite the input or a corpus file")
+        if place >= len(jobs) and path in FileSet(outputs[:place]):
+            raise ConcatError(f"{path} is named for two results")
+    for folder in filter(None, (args.into, args.stems)):
+        try:
+            durable.make_folder(folder)
+        except OSError as error:
+            raise ConcatError(f"cannot make the folder {folder}: {error.strerror}") from error
+    for path in outputs:
+        check_writable(path)
+    return precious
 
 
 def _own_words(args: argparse.Namespace) -> list[str]:

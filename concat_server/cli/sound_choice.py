@@ -9,7 +9,7 @@ from pathlib import Path
 from concat_server.cli import options
 from concat_server.config.presets.folder import PresetFolder
 from concat_server.config.presets.listing import SUFFIXES
-from concat_server.config.presets.preset import Preset, check_fader, preset_of_paths
+from concat_server.config.presets.preset import Preset, check_layer, preset_of_paths
 from concat_server.config.rig.rig import Rig, read_rig
 from concat_server.corpus.outputs import FileSet
 from concat_server.corpus.sources import BUILTIN
@@ -45,7 +45,7 @@ def chosen_preset(
         preset = _first(args, presets, default, on_stage)
     faders = options.faders(args)
     for name in faders:
-        check_fader(name, (layer.name for layer in preset.sounding))
+        check_layer(name, (layer.name for layer in preset.sounding))
     return replace(preset, flags=faders)
 
 

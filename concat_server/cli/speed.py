@@ -53,11 +53,10 @@ def measure(
     preset: Preset, knobs: Knobs, changes: Mapping[str, Value], seconds: float, rate: int = RATE
 ) -> Timing:
     """Rebuilds the built-in loop from `preset`, with `changes` made to `knobs`."""
-    from concat_server.engine.dsp.features import Analysis
     from concat_server.offline.render import render
 
     knobs = knobs.changed(changes)
-    layers = build_with_bar(preset, Analysis.of(knobs.settings, rate))
+    layers = build_with_bar(preset, knobs.analyses(rate))
     sound = np.zeros((round(seconds * rate), 2), np.float32)
     Loop(*read_audio(sounds.ensure("loop", cache_folder() / "sounds")), rate).fill(sound)
     corpus = [built.opened() for built in layers.values()]

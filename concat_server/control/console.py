@@ -5,7 +5,7 @@ import math
 from collections.abc import Awaitable, Callable, Coroutine, Sequence
 from typing import Any, NamedTuple
 
-from concat_server.config.knobs import OF_THE_CORPUS, is_mute, merged_turns
+from concat_server.config.knobs import OF_THE_CORPUS, follows, is_mute, merged_turns, plain
 from concat_server.config.presets.modulation import is_live
 from concat_server.config.rig.map_targets import GESTURES
 from concat_server.control.keyboard import Keyboard
@@ -80,6 +80,11 @@ class Console:
         raise ConcatError(f"unknown parameter '{name}'{suggestion(name, known)}")
 
     def value(self, name: str) -> Value:
+        """Where the knob stands, which for a layer that follows the preset is where that does."""
+        value = self.own_value(name)
+        return self.own_value(plain(name)) if follows(name, value) else value
+
+    def own_value(self, name: str) -> Value:
         if name in self._gestures:
             return self._gestures[name]
         if name in self._pending and not self.knob(name).rebuilds:
@@ -90,7 +95,8 @@ class Console:
         """For a move that counts from the last, which may not be sounding yet."""
         if name in self._gestures:
             return self._gestures[name]
-        return self._pending[name] if name in self._pending else self.instrument.asked_value(name)
+        value = self._pending[name] if name in self._pending else self.instrument.asked_value(name)
+        return self.asked_value(plain(name)) if follows(name, value) else value
 
     def mover(self, name: str) -> object:
         """The `origin` of the knob's last move, or None if that was not made here."""
@@ -111,7 +117,7 @@ class Console:
                 for watcher in self.watchers:
                     watcher(name)
             self._gather({name: value}, complain)
-            if name in _LEVELS:
+            if plain(name) in _LEVELS:
                 now = self._loop.time()
                 self._is_urgent |= now - self._level_moved_at.get(name, -math.inf) > _LONE_S
                 self._level_moved_at[name] = now
@@ -167,7 +173,7 @@ class Console:
 
     def end_message(self) -> None:
         """A new analysis can fail, so it is gathered only with the rest of its own bundle."""
-        if self._is_urgent or not self._pending.keys().isdisjoint(OF_THE_CORPUS):
+        if self._is_urgent or any(plain(name) in OF_THE_CORPUS for name in self._pending):
             self.flush()
 
     def fade_matching(self, matches: Callable[[str], bool], weight: Value) -> None:
@@ -246,7 +252,7 @@ class Console:
 
     def morphed_to(self, share: float) -> Values:
         start, end = self._morph_ends or ({}, {})
-        knobs = {name: knob for name in start if (knob := self.instrument.knob(name))}
+        knobs = {name: knob for name in {**start, **end} if (knob := self.instrument.knob(name))}
         return morphed(knobs, start, end, share)
 
     def follow_rename(self, name: str, new: str) -> None:

@@ -31,7 +31,7 @@ class _Setup:
 
 
 class Keyboard:
-    """A `sender` is whatever bends and stops as one, such as a channel of a port."""
+    """A `sender` is whatever bends and stops as one, such as a port and a channel from 0."""
 
     def __init__(self, keys: Any, bend_range: Callable[[], float]) -> None:
         self._keys, self._bend_range = keys, bend_range
@@ -72,7 +72,7 @@ class Keyboard:
         )
         self._count += 1
         voice.sender, voice.key, voice.pitch, voice.velocity = sender, key, pitch, velocity
-        voice.held, voice.strike, voice.touched = True, self._count, self._count
+        voice.held, voice.strike, voice.touched = True, voice.strike + 1, self._count
         voice.pedalled, voice.pressure = False, 0.0
         self._show(voice)
 
@@ -149,8 +149,10 @@ class Keyboard:
         benders = {voice.sender, setup.master, None}
         bend = sum(self._setup(one).bend * self.bend_range(one) for one in benders)
         pressure = max(voice.pressure, *(self._setup(one).pressure for one in benders))
+        lead = setup.master or voice.sender
         word = key_word(
             voice.pitch, voice.velocity, held=voice.held or voice.pedalled, strike=voice.strike,
             bend=setup.tuning + bend, pressure=pressure,
+            channel=lead[1] + 1 if isinstance(lead, tuple) else 0,
         )  # fmt: skip
         self._keys[self._voices.index(voice)] = word

@@ -15,10 +15,6 @@ def _db(amplitude: float) -> float:
     return max(20 * math.log10(amplitude), FLOOR_DB) if 0 < amplitude < math.inf else FLOOR_DB
 
 
-def _rms(sound: np.ndarray) -> float:
-    return math.sqrt(float(np.vdot(sound, sound)) / max(sound.size, 1))
-
-
 class Meters:
     """Each level covers the last `window_s`, so that no peak falls between two readings."""
 
@@ -28,13 +24,25 @@ class Meters:
         self._frames = round(window_s * self._rate)
         self._grains: list[Grain] = []
 
-    def input_rms(self, seconds: float) -> float:
-        return _rms(self._shared.latest("target", round(seconds * self._rate)))
+    def input_rms(self, seconds: float, layer: str = "") -> float:
+        powers = self._shared.powers("target", round(seconds * self._rate))
+        if layer in (layers := self._instrument.layers):  # For a moment, a swap has fewer.
+            powers = powers[: self._shared.target_of[layers.index(layer)] + 1][-1:]
+        return math.sqrt(powers.max())
 
-    def levels_db(self, ring: str) -> list[float]:
-        """The RMS and the peak."""
-        sound = self._shared.latest(ring, self._frames + int(self._shared["block"]))
-        return [_db(_rms(sound)), _db(float(np.abs(sound).max()))]
+    def levels_db(self, kind: str) -> list[float]:
+        """The RMS and the peak, of the loudest ring."""
+        frames = self._frames + int(self._shared["block"])
+        peak = float(np.abs(self._shared.latest(kind, frames)).max())
+        return [_db(math.sqrt(self._shared.powers(kind, frames).max())), _db(peak)]
+
+    def layers(self) -> list[Any]:
+        """Their number, then for each its name, the RMS that it hears, and its own and its peak."""
+        shared, fields = self._shared, list[Any]()
+        heard = np.sqrt(shared.powers("target", self._frames)).take(shared.target_of, mode="clip")
+        for name, rms, played in zip(self._instrument.layers, heard, shared.levels, strict=False):
+            fields += [name, *map(_db, (rms, *played))]
+        return [len(fields) // 4, *fields]
 
     def grains(self) -> list[Any]:
         """Their number, then for each its file's name, the seconds into it and its level."""

@@ -4,8 +4,12 @@ import math
 import random
 from collections.abc import Callable, Sequence
 
+from concat_server.config.knobs import layer_of
 from concat_server.config.presets.modulation import Route
 from concat_server.control.playable import Playable
+
+# The level over the last so many seconds of a layer's input, or with no name of the loudest.
+InputRms = Callable[[float, str], float]
 
 
 def _random_step(seed: int, cycle: int) -> float:
@@ -30,9 +34,7 @@ def wave(shape: str, cycles: float, seed: int = 0) -> float:
 
 
 class Modulator:
-    """`input_rms` gives the input's level over the last so many seconds."""
-
-    def __init__(self, instrument: Playable, input_rms: Callable[[float], float]) -> None:
+    def __init__(self, instrument: Playable, input_rms: InputRms) -> None:
         self._instrument, self._input_rms = instrument, input_rms
         self._swings = Swings(())
         self._started = self._ticked = 0.0
@@ -54,17 +56,18 @@ class Swings:
         self.routes, self._envelopes = routes, [0.0] * len(routes)
 
     def offsets(
-        self, time_s: float, beat: float, elapsed_s: float, input_rms: Callable[[float], float]
+        self, time_s: float, beat: float, elapsed_s: float, input_rms: InputRms
     ) -> dict[str, float]:
         """The share of its travel by which each knob is moved."""
-        level_db = -math.inf
-        if any(route.source == "follower" for route in self.routes):
-            # At least a cycle of the lowest bass, or the level would ripple with it.
-            level_db = 20 * math.log10(input_rms(max(elapsed_s, 0.025)) + 1e-9)
+        # At least a cycle of the lowest bass, or the level would ripple with it.
+        levels_db = {
+            layer: 20 * math.log10(input_rms(max(elapsed_s, 0.025), layer) + 1e-9)
+            for layer in {layer_of(x.to) for x in self.routes if x.source == "follower"}
+        }
         offsets: dict[str, float] = {}
         for number, route in enumerate(self.routes):
             if route.source == "follower":
-                swing = self._follow(number, route, level_db, elapsed_s)
+                swing = self._follow(number, route, levels_db[layer_of(route.to)], elapsed_s)
             else:
                 cycles = beat / route.beats if route.beats else time_s * route.rate_hz
                 swing = wave(route.shape, cycles + route.phase, number)

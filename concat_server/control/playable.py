@@ -64,7 +64,7 @@ class Playable(Protocol):
 
     @property
     def parameters(self) -> Mapping[str, Parameter]:
-        """The fixed table, and `layer/NAME` for each layer of the sounding preset."""
+        """The fixed table, and the knobs of each layer of the sounding preset."""
 
     @property
     def commands(self) -> Mapping[str, Command]: ...
@@ -75,6 +75,10 @@ class Playable(Protocol):
     @property
     def deck(self) -> Mapping[str, Built]:
         """The sounding corpora, by layer."""
+
+    @property
+    def layers(self) -> Sequence[str]:
+        """Those of `deck`, and then the ones that have no sound yet."""
 
     @property
     def files(self) -> Sequence[str]:
@@ -106,7 +110,7 @@ class Playable(Protocol):
     def preset_names(self) -> list[str]: ...
 
     def knob(self, name: str) -> Parameter | None:
-        """One of `parameters`, a mute, or during a load the fader of a layer that may be coming."""
+        """One of `parameters`, a mute, or during a load a knob of a layer that may be coming."""
 
     def value(self, name: str) -> Value: ...
 

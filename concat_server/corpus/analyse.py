@@ -55,7 +55,7 @@ def analyse(sample: Sample, analysis: Analysis, draft: Draft, tick: Tick) -> dic
             row["spectra"], described = _add_spectra(
                 segment, analysis, 1 / gain, draft, traits, advance
             )
-            row["gain"] = gain
+            row["gain"], row["peak"] = gain, segment.peak
             row["channels"], row["frames"] = len(segment.mixes), segment.frames
             row["windows"], row["speed"] = len(described), sample.speed
             row["start_s"] = sample.start_s + segment.start / analysis.rate * sample.speed

@@ -36,7 +36,8 @@ class Loop:
 
     def __init__(self, sound: np.ndarray, rate: int, new_rate: int) -> None:
         sound = convert_rate(sound, rate, new_rate)
-        self.sound = as_stereo(sound if len(sound) > 1 else np.zeros((4096, 1)))
+        sound = sound if len(sound) > 1 else np.zeros((4096, sound.shape[1]), np.float32)
+        self.sound = as_stereo(sound) if sound.shape[1] <= 2 else sound
         self._at = 0
 
     def fill(self, block: np.ndarray) -> None:

@@ -65,20 +65,36 @@ def build(samples: Sequence[Sample], analysis: Analysis, progress: Progress | No
 
 
 def build_playable(
-    layers: Sequence[Layer], analysis: Analysis, progress: Progress | None = None
+    layers: Sequence[Layer],
+    analysis_of: Callable[[str], Analysis],
+    progress: Progress | None = None,
 ) -> tuple[dict[str, Built], list[str]]:
     """The layers that have sound, by name, and a line for each file that was left out or mended.
 
     There is no memory budget here, since off stage a wait for the disk does no harm.
     """
     layers = [layer for layer in layers if layer.can_sound]
-    cached = iter(build_layers([x.samples for x in layers if x.samples], analysis, progress))
-    corpora = [next(cached) if x.samples else Built.of_rolling(x, analysis) for x in layers]
+    cached: dict[str, Built] = {}
+    for analysis, alike in by_analysis(layers, analysis_of).items():
+        built = build_layers([layer.samples for layer in alike], analysis, progress)
+        cached.update(zip((layer.name for layer in alike), built, strict=True))
+    corpora = [cached.get(x.name) or Built.of_rolling(x, analysis_of(x.name)) for x in layers]
     check_usable(corpora)
     playable = {one.name: built for one, built in zip(layers, corpora, strict=True) if built.files}
     skipped = [f"skipped: {cause}" for built in corpora for cause in built.skipped]
     remarks = [remark for built in corpora for remark in built.remarks]
     return playable, [*skipped, *remarks, *filter(None, [passed_over(layers)])]
+
+
+def by_analysis(
+    layers: Sequence[Layer], analysis_of: Callable[[str], Analysis]
+) -> dict[Analysis, list[Layer]]:
+    """Those that have samples."""
+    alike: dict[Analysis, list[Layer]] = {}
+    for layer in layers:
+        if layer.samples:
+            alike.setdefault(analysis_of(layer.name), []).append(layer)
+    return alike
 
 
 def check_usable(corpora: Sequence[Built]) -> None:

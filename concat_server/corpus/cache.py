@@ -28,7 +28,7 @@ from concat_server.system import windows_files
 
 log = logging.getLogger(__name__)
 
-FORMAT = 11  # Part of every key: raise it when the analysis or a layout changes.
+FORMAT = 12  # Part of every key: raise it when the analysis or a layout changes.
 ALIGN = 64
 _TRAILER = struct.Struct("<QI")
 _CHUNK_BYTES = 1 << 20

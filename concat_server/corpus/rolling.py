@@ -87,7 +87,7 @@ class RollingCorpus(Corpus):
         bank = np.full(slots * (sides * hop + extractor.width), 0, np.int16)
         self._audio = bank[: slots * sides * hop].reshape(sides, -1)
         self._spectra = bank[self._audio.size :].view(np.uint16).reshape(slots, -1)
-        segment = (0, slots, slots * hop, sides, 0, 0, self._audio.nbytes, 0, 0, 1, 1)
+        segment = (0, slots, slots * hop, sides, 0, 0, self._audio.nbytes, 0, 0, 1, 1, 1)
         windows, nothing = np.zeros(slots, Window.dtype), np.zeros(0, np.int32)
         windows["left"] = np.arange(slots)[::-1]
         centres = np.full((FIRST_LEAF + LEAVES, BANDS), 0, np.uint16)

@@ -9,10 +9,10 @@ from typing import Any, Protocol
 from concat_server.config.actions import ACTIONS
 from concat_server.config.knobs import layer_name
 from concat_server.config.presets.saving import ExistsError
+from concat_server.config.scene import is_id
 from concat_server.control.playable import Command, Outcome
 from concat_server.corpus.sources import LIVE_LAYER
 from concat_server.daemon.changes.history import REDO, UNDO
-from concat_server.daemon.changes.scene import is_id
 from concat_server.daemon.recording.input_memory import MOST_REMEMBERED_S
 from concat_server.daemon.recording.recorder import Recorder
 from concat_server.daemon.recording.sampler import Sampler

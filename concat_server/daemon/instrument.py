@@ -6,8 +6,20 @@ from collections.abc import Awaitable, Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from concat_server.audio.backends.device import DeviceInfo
-from concat_server.config.knobs import LAYER, MASTER, OF_THE_CORPUS, Knobs, is_fader, is_mute, knob
+from concat_server.config.knobs import (
+    LAYER,
+    OF_THE_CORPUS,
+    Analyses,
+    Knobs,
+    is_layered,
+    is_mute,
+    knob,
+    on_rig,
+    plain,
+)
 from concat_server.config.mutes import FileNames, Mutes
 from concat_server.config.presets.answers import Answers, Taught
 from concat_server.config.presets.folder import PresetFolder
@@ -15,6 +27,7 @@ from concat_server.config.presets.housekeeping import Housekeeping
 from concat_server.config.presets.preset import Preset
 from concat_server.config.rig.rig import Rig
 from concat_server.config.rig.rig_file import RigFile
+from concat_server.config.scene import Scene
 from concat_server.control.playable import Complain, Event, Failed, PresetsListed, Step
 from concat_server.corpus.build import Built
 from concat_server.corpus.memory_budget import MB, budget_bytes
@@ -34,7 +47,6 @@ from concat_server.daemon.changes.kinds import (
 )
 from concat_server.daemon.changes.reconciler import Reconciler
 from concat_server.daemon.changes.saves import save_of
-from concat_server.daemon.changes.scene import Scene
 from concat_server.daemon.changes.stage import Stage
 from concat_server.daemon.loading.file_watcher import FileWatcher
 from concat_server.daemon.loading.loaded_corpora import COMING, LoadedCorpora
@@ -46,8 +58,7 @@ from concat_server.daemon.recording.wav_writer import recordings_folder
 from concat_server.daemon.silence import RecentLevels, Silence, why_silent
 from concat_server.daemon.supervision.audio_link import AudioLink
 from concat_server.daemon.supervision.health import Health
-from concat_server.engine.dsp.features import Analysis
-from concat_server.engine.parameters import PARAMETERS, Parameter, Settings, Value
+from concat_server.engine.parameters import Parameter, Settings, Value
 from concat_server.errors import ConcatError
 
 log = logging.getLogger(__name__)
@@ -76,15 +87,17 @@ class Instrument:
         self.recent_levels = RecentLevels(shared, is_looped=bool(rig.audio.loop))
         self.reports = {"link_peers": -1, "midi_inputs": 0, "file_changes": 0}
         self.touches = 0  # Changes asked for so far, from any source.
-        heard = "target" if rig.audio.loop else "input"  # A loop comes in after the device.
-        self.sampler = Sampler(shared, heard, device.rate, library, self)
-        self.recorder = Recorder(shared, device.rate, recordings_folder(library), self.fail)
+        self.groups = groups = rig.audio.groups
+        self.sampler = Sampler(shared, device.rate, library, self, is_looped=bool(rig.audio.loop))
+        folder, outputs = recordings_folder(library), groups.names("output")
+        self.recorder = Recorder(shared, device.rate, folder, self.fail, outputs)
         self.teacher = Teacher(shared, self, self.fail)
         self.commands = commands_of(self)
         self._shared, self._launch, self._watch = shared, base, library.watch
         self._loaded = LoadedCorpora(audio, budget_bytes(library.memory_mb))
-        self._stage = Stage(audio, self._loaded, device, Scene(base, Knobs(base)), self._tell)
-        self._preloader = Preloader(self._loaded, presets, library.preload, self._analysis_for)
+        first = Scene(Knobs(base), Knobs(base))
+        self._stage = Stage(audio, self._loaded, device, groups, first, self._tell)
+        self._preloader = Preloader(self._loaded, presets, library.preload, self._analyses_for)
         self._changes = Reconciler(self._stage, presets, self._preloader.ready, self.fail)
         self._changes.on_work, self._changes.on_rest = self._make_way, self._rest
         self._watcher: FileWatcher | None = None
@@ -114,6 +127,14 @@ class Instrument:
     @property
     def deck(self) -> Mapping[str, Built]:
         return self._stage.deck
+
+    @property
+    def layers(self) -> Sequence[str]:
+        return self._stage.strips
+
+    @property
+    def used_inputs(self) -> list[int]:
+        return [*map(self.input_of, self.layers)]
 
     @property
     def files(self) -> Sequence[str]:
@@ -165,11 +186,19 @@ class Instrument:
             return self._names
 
     def knob(self, name: str) -> Parameter | None:
-        is_possible = is_mute(name) or (is_fader(name) and self.is_loading)
-        return knob(name) if is_possible else self.parameters.get(name)
+        is_possible = is_mute(name) or (is_layered(name) and self.is_loading)
+        return on_rig(knob(name), self.groups) if is_possible else self.parameters.get(name)
 
     def value(self, name: str) -> Value:
         return self.knobs[name]
+
+    def input_of(self, layer: str) -> int:
+        return self.groups.number("input", self.asked_value(f"{LAYER}{layer}/input"))
+
+    def layer_with(self, pattern: str) -> tuple[int, str]:
+        ends = np.cumsum([len(built.files) for built in self.deck.values()])
+        number = int(np.searchsorted(ends, min(self.file_names.matching(pattern)), "right"))
+        return number, self.layers[number]
 
     def asked_value(self, name: str) -> Value:
         turns = (c.values for c in self._changes.backlog if isinstance(c, Turn | Reanalyse))
@@ -177,9 +206,7 @@ class Instrument:
 
     async def values_of(self, which: str | int) -> dict[str, Value]:
         preset = await asyncio.to_thread(self.presets.load, self.presets.path(which))
-        scene = self._stage.scene.entered_by(preset)
-        faders = [LAYER + layer.name for layer in scene.preset.sounding]
-        return {name: scene.knobs[name] for name in (*PARAMETERS, *faders) if name != MASTER}
+        return self._stage.scene.entered_by(preset).morph_end
 
     def scene_after(self, way: str) -> Scene:
         """An undo or a redo."""
@@ -196,7 +223,9 @@ class Instrument:
 
         try:
             note(0.0)
-            return await self._loaded.analyse(layer, self._stage.analysis_for(scene), note)
+            return await self._loaded.analyse(
+                layer, self._stage.analyses_for(scene)(layer.name), note
+            )
         finally:
             self._analysed_share = None
 
@@ -303,7 +332,7 @@ class Instrument:
     ) -> None:
         """Applies valid values together. Those that rebuild take effect with their new deck."""
         self.touches += 1
-        analysis = {name: value for name, value in changes.items() if name in OF_THE_CORPUS}
+        analysis = {name: value for name, value in changes.items() if plain(name) in OF_THE_CORPUS}
         if analysis and (
             self._changes.backlog or any(self.value(n) != analysis[n] for n in analysis)
         ):
@@ -366,6 +395,10 @@ class Instrument:
         log.error("%s", cause := printable(cause))
         self._tell(Failed(cause))
 
+    def warn(self, cause: str) -> None:
+        log.warning("%s", cause := printable(cause))
+        self._tell(Failed(cause))
+
     def _last_answer(self) -> str:
         number = int(self._shared["hit_answer"]) if self._shared["hits"] else -1
         return self.answers[number].play if 0 <= number < len(self.answers) else ""
@@ -390,8 +423,8 @@ class Instrument:
         if self._watcher:
             self._watcher.look()
 
-    def _analysis_for(self, preset: Preset) -> Analysis:
-        return self._stage.analysis_for(self._stage.scene.entered_by(preset))
+    def _analyses_for(self, preset: Preset) -> Analyses:
+        return self._stage.analyses_for(self._stage.scene.entered_by(preset))
 
     def _tell(self, event: Event) -> None:
         for listener in self.listeners:

@@ -3,12 +3,12 @@
 import asyncio
 import logging
 
-from concat_server.config.knobs import LAYER, knob
+from concat_server.config.knobs import LAYER, is_layered, knob, overrides_of, plain
 from concat_server.config.presets.preset import Preset
 from concat_server.daemon.instrument import Instrument
 from concat_server.daemon.service.saved_state import State, read_state, state_file
 from concat_server.daemon.show import Show
-from concat_server.engine.parameters import OVERRIDES, Value
+from concat_server.engine.parameters import Value
 from concat_server.errors import ConcatError
 
 log = logging.getLogger(__name__)
@@ -36,7 +36,7 @@ async def begin(instrument: Instrument, show: Show) -> bool:
 
 
 def _knobs_of(state: State, show: Show) -> dict[str, Value]:
-    stale = {name for flag in show.overrides for name in OVERRIDES.get(flag, ())}
+    stale = {name for flag in show.overrides for name in overrides_of(flag)}
     return {name: value for name, value in state.knobs.items() if name not in stale}
 
 
@@ -53,7 +53,7 @@ def _preset_of(state: State, show: Show) -> Preset:
 
 def _audible(knobs: dict[str, Value], preset: Preset) -> dict[str, Value]:
     """Without the faders, if all that was up is gone, as a take that was not saved is."""
-    faders = {name: value for name, value in knobs.items() if name.startswith(LAYER)}
+    faders = {name: value for name, value in knobs.items() if is_layered(name) and not plain(name)}
     there = [LAYER + layer.name for layer in preset.sounding if layer.can_sound]
     if any(faders.get(name, 1) for name in there) or not any(faders.values()):
         return knobs

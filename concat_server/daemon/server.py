@@ -56,7 +56,7 @@ async def _play(show: Show, parts: AsyncExitStack) -> None:
     loop, rig = asyncio.get_running_loop(), show.rig
     sockets = parts.enter_context(closing(Sockets(rig.osc)))
     after_audio = parts.enter_context(ExitStack())
-    audio = AudioLink()
+    audio = AudioLink(rig.audio.groups)
     parts.push_async_callback(audio.close)
     # Only now, so that the audio process does its own slow imports meanwhile.
     from concat_server.control.link_session import check_link

@@ -5,8 +5,6 @@ from collections import deque
 from collections.abc import Mapping
 from typing import NamedTuple
 
-import numpy as np
-
 from concat_server.audio.shared_state import SharedState
 from concat_server.config.knobs import LAYER, Knobs
 from concat_server.corpus.build import Built
@@ -42,8 +40,7 @@ class RecentLevels:
         frames = int(self._shared["rendered"]) - self._looked_at
         self._looked_at += frames
         if frames > 0:
-            sounds = (self._shared.latest(ring, frames) for ring in _RINGS)
-            heard, target, output = (float(np.vdot(one, one)) / one.size for one in sounds)
+            heard, target, output = (self._shared.powers(kind, frames).max() for kind in _RINGS)
             self._powers.append((1.0 if self._is_looped else heard, target, output))
 
     def levels(self) -> Levels:
@@ -55,8 +52,14 @@ class RecentLevels:
 def why_silent(
     knobs: Knobs, deck: Mapping[str, Built], muted: bytes, empty: int, levels: Levels
 ) -> Silence:
-    """`muted` has a flag for each file, and `empty` a bit for each layer."""
-    settings = knobs.settings
+    """`muted` has a flag for each file, and `empty` a bit for each layer.
+
+    Where layers have settings of their own, the cause is that of the one that is highest up.
+    """
+    settings = max(
+        (knobs.of_layer(name) for name in deck if _is_up(knobs, name)),
+        key=lambda own: own.output_gain, default=knobs.settings,
+    )  # fmt: skip
     if settings.panic:
         return Silence("panic", "panic is on")
     gain_db = 0.0 if settings.bypass else settings.output_gain
@@ -65,6 +68,8 @@ def why_silent(
         fader = Silence("master", "the master is down")
     if (faders_db := gain_db + settings.master) <= _CLOSED_DB:
         return fader
+    if deck and all(knobs[f"{LAYER}{name}/mute"] for name in deck):
+        return Silence("layers", "every layer is muted")
     has_grains = not settings.bypass and settings.mix > 0
     corpus = _of_the_corpus(knobs, deck, muted, empty) if has_grains else Silence()
     if corpus.silent_by in ("mutes", "layers") and settings.mix == 1:
@@ -89,6 +94,10 @@ def why_silent(
     return Silence("corpus", "nothing in the samples answers this input")
 
 
+def _is_up(knobs: Knobs, layer: str) -> bool:
+    return bool(knobs[LAYER + layer] and not knobs[f"{LAYER}{layer}/mute"])
+
+
 def _of_the_input(settings: Settings, levels: Levels, has_grains: bool) -> Silence:
     needed_db = max(settings.gate, _INAUDIBLE_DB) if has_grains else _INAUDIBLE_DB
     usual_db = min(Settings().gate, needed_db)
@@ -109,7 +118,7 @@ def _of_the_corpus(knobs: Knobs, deck: Mapping[str, Built], muted: bytes, empty:
     for number, (name, built) in enumerate(deck.items()):
         if muted.find(0, first, first := first + len(built.files)) < 0:
             causes["mutes"] = "what is up is muted" if 0 in muted else "every file is muted"
-        elif not knobs[LAYER + name]:
+        elif not _is_up(knobs, name):
             causes["layers"] = "the layers are down"
         elif empty >> number & 1:
             causes["rolling"] = f"'{name}' has heard nothing lately"

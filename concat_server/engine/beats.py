@@ -19,6 +19,7 @@ class Beats(Struct):
     tempo: float
     is_led: bool  # By another clock, so that the knob does not count.
     input_shift: float  # What is played as sample n is heard comes in at n less this.
+    padding: int  # By which a section's time is behind the input's.
 
 
 class Grid(Struct):
@@ -26,9 +27,11 @@ class Grid(Struct):
 
     beats: Beats
     last_line: int
+    line: int  # These two are as in `Timing`.
+    spacing: float
 
     def __init__(self, beats: Beats) -> None:
-        self.beats, self.last_line = beats, -2 * _LATE_FRAMES
+        self.beats, self.last_line, self.line = beats, -2 * _LATE_FRAMES, -1
 
 
 @kernel

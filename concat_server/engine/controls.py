@@ -3,7 +3,9 @@
 import math
 from typing import TYPE_CHECKING, Annotated, Any
 
-from concat_server.engine.kernels.structs import Doubles, Struct
+import numpy as np
+
+from concat_server.engine.kernels.structs import Struct
 from concat_server.engine.parameters import MAX_LAYERS, PARAMETERS, Settings, Value
 
 _TEMPERATURE_DECADES = 2 / Settings().fit  # Along `fit`, with the paper's τ of 10 at the default.
@@ -18,12 +20,11 @@ class Controls(_Declared, Struct):
 
     generation: int  # Of the deck that they are meant for.
     panics: int  # So far, since a short one may be over before the next block.
-    layers: Annotated[Doubles, MAX_LAYERS]
-    # Amplitudes and blends, as `bypass` and `panic` leave them.
-    input_level: float
+    weight: float  # These two are a layer's.
+    is_muted: bool
     output_level: float
     master_level: float
-    wet_blend: float
+    input_level: float  # These two are as `bypass` leaves them.
     notes_blend: float
     gate_power: float
     pitch_ratio: float  # `grain_pitch` as a speed.
@@ -47,11 +48,11 @@ class Controls(_Declared, Struct):
         values = {name: _as_number(name, getattr(settings, name)) for name in PARAMETERS} | dict(
             generation=self.generation,
             panics=self.panics + (settings.panic > self.panic),
-            layers=(*settings.layers, *[0.0] * MAX_LAYERS)[:MAX_LAYERS],
+            weight=1.0,
+            is_muted=False,
             input_level=10 ** (is_on * settings.input_gain / 20),
-            output_level=10 ** (is_on * settings.output_gain / 20) * (not settings.panic),
+            output_level=10 ** (settings.output_gain / 20),
             master_level=10 ** (settings.master / 20),
-            wet_blend=is_on * settings.mix,
             notes_blend=is_on * settings.note_blend,
             gate_power=10 ** (settings.gate / 10),
             pitch_ratio=2 ** (settings.grain_pitch / 12),
@@ -59,6 +60,30 @@ class Controls(_Declared, Struct):
             tau=tau,
         )
         self.bytes.view(self.dtype)[0] = tuple(values[name] for name in self.layouts)
+
+
+ControlRows = Annotated[np.ndarray, Controls, 1]  # The preset's, and then each layer's.
+
+
+class ControlTable:
+    """Turns settings into `rows`."""
+
+    def __init__(self) -> None:
+        self.rows = np.zeros(1 + MAX_LAYERS, Controls.dtype)
+        self._preset, self._layer = Controls(Settings()), Controls(Settings())
+
+    def set(self, settings: Settings, generation: int = 0) -> np.ndarray:
+        rows, preset = self.rows, self._preset
+        preset.generation = generation
+        preset.set(settings)
+        rows[:] = preset.bytes.view(preset.dtype)
+        for number, layer in enumerate(settings.layers, 1):
+            if layer.values:
+                self._layer.set(settings.of_layer(number - 1))
+                self._layer.panics = preset.panics
+                rows[number] = self._layer.bytes.view(preset.dtype)[0]
+            rows["weight"][number], rows["is_muted"][number] = layer.weight, layer.is_muted
+        return rows
 
 
 def _as_number(name: str, value: Value) -> float:

@@ -1,92 +1,83 @@
 """One preset's layers, ready to play."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from concat_server.engine.beats import Beats, Grid, line_in
-from concat_server.engine.controls import Controls
+from concat_server.engine.controls import ControlRows, Controls, ControlTable
 from concat_server.engine.corpus.corpus import Source
-from concat_server.engine.direct.answers import NO_ANSWER, Answers, answer_to_print, take_table
-from concat_server.engine.dsp.input_ring import InputRing
-from concat_server.engine.dsp.note_synth import NoteSynth
-from concat_server.engine.dsp.vectors import add_scaled
-from concat_server.engine.effects.match_eq import match_spectrum
-from concat_server.engine.effects.pan_follower import follow_pan
+from concat_server.engine.deck_plan import FeedPlan, plan_of
+from concat_server.engine.dsp.features import Analysis
+from concat_server.engine.feed import Feed
 from concat_server.engine.kernels.intrinsics import overwrite
 from concat_server.engine.kernels.jit import kernel
-from concat_server.engine.kernels.structs import Floats3D, Struct, aligned
-from concat_server.engine.layer import Layer, schedule, take_controls
-from concat_server.engine.listening.hit_prints import take_print
-from concat_server.engine.listening.hits import NEW_HIT, HitFinder
-from concat_server.engine.listening.input_analysis import InputAnalysis, listen
+from concat_server.engine.kernels.structs import Ints, Struct
+from concat_server.engine.layer import Layer
 from concat_server.engine.parameters import Settings
+from concat_server.engine.section import Section
+from concat_server.engine.strip import Fade, Strip
 from concat_server.engine.timing import Timing
-from concat_server.engine.voices.playing import fade_into, play_voices
-from concat_server.engine.voices.polarity import Rivals, judge_polarity
-from concat_server.engine.voices.pool import VoicePool, begin_hop, report_voices
-
-MOST_FRAMES = 2048  # That it is asked for at once.
-Patch = tuple[int, int]  # The input that a layer hears, and the output that it plays to.
 
 
 class Deck(Struct):
-    """`settings` may be replaced between blocks; parameters that rebuild keep their first value."""
+    """`settings` may be replaced between blocks, but what `plan_of` gives keeps its first value.
 
-    controls: Controls  # For the levels of the inputs and outputs. Each layer has its own.
+    They may name more layers than there are `sources`. Those pass on only their dry sound.
+    """
+
+    controls: Controls  # The preset's. Each layer has its own.
     generation: int  # The owner's number for it.
-    crossfade_frames: int
-    # As it came in: the last deck's levels over its own, and the same as a difference.
-    gain_before: float
-    blend_before: float
-    level_before: float  # The last deck's own, which a fader raised meanwhile must not multiply.
-    padding: int  # Samples by which its time runs behind the engine's, to fix the latency.
-    beats: Beats  # The engine's, in its time.
-    timing: Timing
-    grid: Grid
-    has_chosen: bool  # For the coming hop.
-    inputs: list[InputAnalysis]
+    fade: Fade
+    feeds: list[Feed]
+    feed_controls: list[Controls]
+    feed_of: Ints  # By layer.
+    sections: list[Section]
     layers: list[Layer]
-    pool: VoicePool
-    rivals: list[Rivals]
-    answers: Answers
+    strips: list[Strip]  # For each layer, and then for those that have no source.
+    hop: int  # The shortest of any layer.
+    latency: int  # The longest,
+    lag: int  # which is this with the padding.
+    is_low_latency: bool  # In any section.
     is_teaching: bool  # Hits are to be found, even if none is answered.
-    wet: Floats3D  # (output, side, frame),
-    wet_from: int  # from this sample number.
 
     def __init__(
-        self, sources: Sequence[Source], patches: Sequence[Patch], settings: Settings, *,
-        rings: Sequence[InputRing], outputs: int, synth: NoteSynth, seed: int,
+        self, sources: Sequence[Source], settings: Settings, *,
+        feed_for: Callable[[FeedPlan, Controls], Feed], buses: int, seed: int,
     ) -> None:  # fmt: skip
-        analysis = sources[0].analysis
-        if any(source.analysis != analysis for source in sources):
-            raise ValueError("a deck's layers must be analysed alike")
-        if not all(0 <= a < len(rings) and 0 <= b < outputs for a, b in patches):
-            raise ValueError("a layer is patched to an input or output that the engine lacks")
-        self._settings, self.controls = settings, Controls(settings)
-        self.timing = timing = Timing(analysis.rate, analysis.window, settings)
-        beats = Beats()
-        self.hop, self.latency, self.grid = timing.hop, timing.latency, Grid(beats)
-        self.beats, self.gain_before = beats, 1.0
-        heard = {
-            n: InputAnalysis(rings[n], timing, analysis, settings.search) for n in dict(patches)
-        }
-        self.inputs, self.pool = [*heard.values()], VoicePool(timing)
-        self.analysis, self.answers = analysis, Answers(len(self.inputs[0].hits.printer.print))
-        self.layers, self.files = [], list[str]()
-        for number, (source, (a, b)) in enumerate(zip(sources, patches, strict=True)):
-            layer = Layer(
-                number, source, settings, heard=heard[a], output=b, pool=self.pool, beats=beats,
-                synth=synth, answers=self.answers, first_file=len(self.files), seed=seed,
-            )  # fmt: skip
-            self.layers, self.files = [*self.layers, layer], [*self.files, *layer.corpus.files]
-        sharing = [[layer for layer in self.layers if layer.output == n] for n in range(outputs)]
-        self.rivals = [
-            Rivals(timing, [searcher.group for layer in layers for searcher in layer.searchers])
-            for layers in sharing
-            if len(layers) > 1
+        plans = plan_of(settings, len(sources))
+        own = [settings.of_layer(number) for number in range(len(plans))]
+        self.controls, self.fade, self._table = Controls(settings), Fade(), ControlTable()
+        controls = [Controls(one) for one in own]
+        users = {x.feed: [n for n, y in enumerate(plans) if y.feed == x.feed] for x in plans}
+        self.feed_controls = [self.controls if n[1:] else controls[n[0]] for n in users.values()]
+        self.feeds = [*map(feed_for, users, self.feed_controls)]
+        sections: dict[object, Section] = {}
+        homes = []
+        for source, one in zip(sources, own, strict=False):
+            key = source.analysis, one.search, one.search == "guided" and one.latency
+            homes.append(sections.get(key) or sections.setdefault(key, Section(key[0], one)))
+        self.sections, timings = [*sections.values()], [home.timing for home in homes]
+        self.hop = min(timing.hop for timing in timings)
+        self.is_low_latency = any(timing.is_low_latency for timing in timings)
+        rate = sources[0].analysis.rate
+        timings += [Timing(rate, Analysis.of(x, rate).window, x) for x in own[len(sources) :]]
+        self.latency = max(timing.latency for timing in timings)
+        self.feed_of = np.array([[*users].index(plan.feed) for plan in plans], np.int64)
+        self.strips = [
+            Strip(mine, self.feeds[feed], plan.output * (buses > 1), timing)
+            for mine, feed, plan, timing in zip(controls, self.feed_of, plans, timings, strict=True)
         ]
-        self.wet = aligned(outputs, 2, MOST_FRAMES + timing.cell)
+        for strip, plan in zip(self.strips, plans, strict=True):
+            sharers = [n for n, other in enumerate(plans) if other.output == plan.output]
+            twins = [n for n in sharers if plans[n].feed.input == plan.feed.input]
+            strip.sharers = [controls[n] for n in sharers if n < len(sources)]
+            strip.twins = [controls[n] for n in twins]
+            strip.latency = min(timings[n].latency for n in twins)  # Two would make a comb.
+        self.layers, self.files, self.settings = [], list[str](), settings
+        for number, (source, home) in enumerate(zip(sources, homes, strict=True)):
+            strip, first = self.strips[number], len(self.files)
+            layer = home.add(number, source, own[number], strip, first_file=first, seed=seed)
+            self.layers, self.files = [*self.layers, layer], [*self.files, *layer.corpus.files]
 
     @property
     def settings(self) -> Settings:
@@ -95,85 +86,16 @@ class Deck(Struct):
     @settings.setter
     def settings(self, settings: Settings) -> None:
         self._settings = settings
-        self.controls.set(settings)
-        set_controls(self, self.controls)
+        set_controls(self, self._table.set(settings))
 
     def mute(self, muted: np.ndarray) -> None:
         """By a flag for each file, layer after layer."""
-        ends = np.cumsum([len(layer.corpus.files) for layer in self.layers])
-        for layer, flags in zip(self.layers, np.split(muted, ends[:-1]), strict=True):
-            layer.mute(flags)
+        for layer in self.layers:
+            layer.mute(muted[layer.files])
 
 
 @kernel
-def set_controls(deck: Deck, controls: Controls) -> None:
-    overwrite(deck.controls, controls)
-    for layer in deck.layers:
-        overwrite(layer.controls, controls)
-
-
-@kernel
-def make_cell(deck: Deck, at: int) -> None:
-    """Fills the cell of `wet` that begins `at`."""
-    timing, pool, whole_weight = deck.timing, deck.pool, 0.0
-    # Controls
-    for layer in deck.layers:
-        whole_weight += layer.controls.layers[layer.number]
-    for layer in deck.layers:
-        take_controls(layer, max(whole_weight, 1.0), deck.is_teaching)
-    take_table(deck.answers)
-    _keep_time(deck)
-    # Listen
-    for heard in deck.inputs:
-        listen(heard)
-        if heard.hits.news == NEW_HIT:
-            _recognise(deck, heard.hits)
-    # Schedule
-    if timing.step == 0:
-        begin_hop(pool)
-    for layer in deck.layers:
-        schedule(layer)
-    # Play
-    play_voices(pool)
-    for rivals in deck.rivals:
-        judge_polarity(rivals)
-    for layer in deck.layers:
-        layer.bus[:] = 0
-        for group in layer.groups:
-            if group.count:
-                fade_into(group, layer.gain * group.amount * group.sign, layer.bus)
-    # Effects
-    for layer in deck.layers:
-        match_spectrum(layer.eq, layer.bus)
-        follow_pan(layer.pan, layer.bus)
-    # Route
-    for side in range(2):
-        for output in deck.wet:
-            output[side, at : at + timing.cell] = 0
-        for layer in deck.layers:
-            add_scaled(deck.wet[layer.output, side, at : at + timing.cell], 1.0, layer.bus[side])
-    if timing.step == timing.cells - 1:
-        report_voices(pool)
-    timing.now, timing.number = timing.now + timing.cell, timing.number + 1
-    timing.step = timing.number & (timing.cells - 1)
-
-
-@kernel
-def _keep_time(deck: Deck) -> None:
-    timing, quantise = deck.timing, deck.controls.quantise
-    timing.is_choosing = not deck.has_chosen and (
-        timing.step == timing.search_step or timing.step == 0
-    )
-    if timing.is_choosing:
-        start = timing.now + (-timing.step & (timing.cells - 1)) * timing.cell
-        timing.line = line_in(deck.grid, quantise, start, timing.hop) if quantise else -1
-        timing.line_spacing = quantise * 60 * timing.rate / deck.grid.beats.tempo
-    deck.has_chosen = timing.step != 0 and (deck.has_chosen or timing.is_choosing)
-
-
-@kernel
-def _recognise(deck: Deck, hits: HitFinder) -> None:
-    hits.answer = NO_ANSWER
-    if len(deck.answers.table.prints):
-        take_print(hits.printer, hits.onset)
-        hits.answer = answer_to_print(deck.answers.table, hits.printer.print)
+def set_controls(deck: Deck, rows: ControlRows) -> None:
+    overwrite(deck.controls, rows[0])
+    for number in range(len(deck.strips)):
+        overwrite(deck.strips[number].controls, rows[1 + number])

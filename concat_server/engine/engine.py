@@ -1,6 +1,6 @@
 """The instrument: inputs in, a deck played or two crossfaded, outputs out."""
 
-from collections.abc import Sequence
+import weakref
 from typing import cast
 
 import numpy as np
@@ -8,15 +8,19 @@ import numpy as np
 from concat_server.engine.beats import Beats, beat_at
 from concat_server.engine.controls import Controls
 from concat_server.engine.corpus.corpus import Sources, listed
-from concat_server.engine.deck import MOST_FRAMES, Deck, Patch, make_cell
+from concat_server.engine.deck import Deck
+from concat_server.engine.deck_plan import FeedPlan
 from concat_server.engine.dsp.input_ring import InputRing, take_in
-from concat_server.engine.dsp.note_synth import NoteSynth, blend_notes
+from concat_server.engine.dsp.note_encoding import NOTE_VOICES
+from concat_server.engine.feed import Feed, advance
 from concat_server.engine.kernels.handover import Handover
-from concat_server.engine.kernels.intrinsics import caster, fence, overwrite
+from concat_server.engine.kernels.intrinsics import caster, fence
 from concat_server.engine.kernels.jit import kernel, quick_entry
-from concat_server.engine.kernels.structs import Floats2D, Struct
-from concat_server.engine.output_bus import OutputBus, master
+from concat_server.engine.kernels.structs import Floats2D, Ints, Struct
+from concat_server.engine.output_bus import OutputBus, master, note_arrival
 from concat_server.engine.parameters import Settings
+from concat_server.engine.section import play_section
+from concat_server.engine.strip import MOST_FRAMES, Fade, settle
 
 CROSSFADE_S = 0.25
 _SHORTEST_FADE_S = 0.005  # Any less would click.
@@ -26,20 +30,20 @@ _STAGGERED_HOPS = 8  # In a fade this long, the new deck is not missed for its f
 class Engine(Struct):
     """One thread plays it. Others may build decks, cue them, mute and `tend`.
 
-    It keeps enough of each input for its first deck, and at least `history_s`. Notes are blended
-    into the first input, and an output's dry sound is the input of its number, or else the last.
+    It keeps at least `history_s` of each input. With one output, that is the sum of whichever the
+    layers name. `stems` are further outputs, which a strip may name as its `stem`.
     """
 
     inputs: list[InputRing]
     outputs: list[OutputBus]
     now: int
-    synth: NoteSynth
+    keys: Ints  # A `key_word` for each note. They may be written from anywhere, at any time.
+    shot_keys: Ints  # The same for one-shots, which have no latency for a render to make up for.
     beats: Beats
     handover: Handover
     deck: Deck
     leaving: Deck  # None, but in a crossfade.
-    faded: int
-    fixed_latency: int  # Decks that have less are padded to it.
+    fixed_latency: int  # Layers that have less are padded to it.
     effort: float  # As in `Timing`.
     is_coasting: bool
     is_pressed: bool  # While it is, a deck that is fading out does not search.
@@ -47,46 +51,40 @@ class Engine(Struct):
 
     def __init__(
         self, sources: Sources, settings: Settings, *, seed: int = 0, history_s: float = 0.0,
-        inputs: int = 1, outputs: int = 1, patches: Sequence[Patch] = (),
+        inputs: int = 1, outputs: int = 1, stems: int = 0,
     ) -> None:  # fmt: skip
         process.load()
         self.rate = rate = listed(sources)[0].analysis.rate
-        controls = Controls(settings)
-        history_s = max(history_s, *(x.history_s for x in listed(sources)))
-        self.inputs = rings = [
-            InputRing(rate, controls.input_level, history_s) for _ in range(inputs)
-        ]
+        self.inputs = [InputRing(rate, history_s) for _ in range(inputs)]
         self.outputs = [
-            OutputBus(n, rings[min(n, inputs - 1)], rate, controls) for n in range(outputs)
+            OutputBus(number, rate, Controls(settings)) for number in range(outputs + stems)
         ]
-        self.synth, self.effort = NoteSynth(rate, controls), 1.0
+        self.keys = self.shot_keys = np.zeros(NOTE_VOICES, np.int64)
+        self.effort, self._buses = 1.0, outputs
+        self._feeds = weakref.WeakValueDictionary[FeedPlan, Feed]()
         self.beats, self.handover = Beats(rate=rate, tempo=settings.tempo), Handover()
-        self.cue(deck := self.build(sources, settings, seed=seed, patches=patches), crossfade_s=0)
+        self.cue(deck := self.build(sources, settings, seed=seed), crossfade_s=0)
         self.beats.frame = self.beats.input_shift = deck.latency  # As the input's start comes out.
         _take_deck(self)
 
     @property
     def latency(self) -> int:
-        """Samples from input to output, wet and dry alike."""
-        return self.deck.latency + self.deck.padding + self.outputs[0].limiter.latency
+        """Samples from input to output, wet and dry alike, for the layer that takes longest."""
+        return self.deck.lag + self.outputs[0].limiter.latency
 
-    def build(
-        self, sources: Sources, settings: Settings, *, seed: int = 0, patches: Sequence[Patch] = ()
-    ) -> Deck:
+    def build(self, sources: Sources, settings: Settings, *, seed: int = 0) -> Deck:
         """A deck that listens to this engine's inputs."""
-        sources = listed(sources)
-        if (rate := sources[0].analysis.rate) != self.rate:
+        sources, buses = listed(sources), self._buses
+        for rate in {source.analysis.rate for source in sources} - {self.rate}:
             raise ValueError(f"the corpus is at {rate} Hz, not {self.rate} Hz")
-        return Deck(
-            sources, patches or [(0, 0)] * len(sources), settings, rings=self.inputs,
-            outputs=len(self.outputs), synth=self.synth, seed=seed,
-        )  # fmt: skip
+        if any(x.input >= len(self.inputs) or 1 < buses <= x.output for x in settings.layers):
+            raise ValueError("a layer names an input or an output that the engine lacks")
+        return Deck(sources, settings, feed_for=self._feed_for, buses=buses, seed=seed)
 
     def cue(self, deck: Deck, *, crossfade_s: float = CROSSFADE_S) -> None:
         """Crossfades to `deck` once any fade in progress has been ended, unless another is cued."""
-        deck.crossfade_frames = round(max(crossfade_s, _SHORTEST_FADE_S) * self.rate) * bool(
-            self.deck
-        )
+        if self.deck:
+            deck.fade.frames = round(max(crossfade_s, _SHORTEST_FADE_S) * self.rate)
         self.handover.offer(deck)
         self.tend()
 
@@ -94,6 +92,7 @@ class Engine(Struct):
         """Call it before the first block."""
         self.fixed_latency = frames - self.outputs[0].limiter.latency
         _pad(self, self.deck)
+        self.beats.frame = self.beats.input_shift = self.deck.lag
 
     def tend(self) -> None:
         """The work that is kept off the audio path: frees old decks, and grows rolling layers."""
@@ -117,6 +116,11 @@ class Engine(Struct):
             self.tend()
         _process_arrays(self.address, block, out)
 
+    def _feed_for(self, plan: FeedPlan, controls: Controls) -> Feed:
+        return self._feeds.get(plan) or self._feeds.setdefault(
+            plan, Feed(self.inputs[plan.input], plan.channels, self.rate, controls)
+        )
+
 
 _engine_at, _deck_at, _frames_at = caster(Engine), caster(Deck), caster(Floats2D)
 
@@ -130,80 +134,84 @@ def process(engine: Engine, block: Floats2D, out: Floats2D) -> None:
             beats.beat, beats.frame = beat_at(beats, engine.now), engine.now
             beats.tempo = deck.controls.tempo
         for number in range(len(engine.inputs)):
-            take_in(engine.inputs[number], block[:frames], 2 * number, deck.controls.input_level)
-        blend_notes(engine.synth, engine.inputs[0], frames, deck.controls)
+            take_in(engine.inputs[number], block[:frames], 2 * number)
         _play(engine, deck, frames, False)
-        if engine.leaving:
-            for layer in engine.leaving.layers:  # Or its tails would outlast a panic.
+        leaving = engine.leaving
+        if leaving:
+            for layer in leaving.layers:  # Or its tails would outlast a panic.
                 layer.controls.panics = max(layer.controls.panics, deck.controls.panics)
-            _play(engine, engine.leaving, frames, engine.is_pressed)
+            leaving.fade.frames, leaving.fade.faded = deck.fade.frames, deck.fade.faded
+            _play(engine, leaving, frames, engine.is_pressed)
         for bus in engine.outputs:
-            master(bus, deck, engine.leaving, engine.faded, out[:frames])
+            master(bus, deck, leaving, out[:frames])
         block, out, engine.now = block[frames:], out[frames:], engine.now + frames
-        engine.faded = engine.faded + frames
+        deck.fade.faded += frames
 
 
 @kernel
 def _take_deck(engine: Engine) -> int:
     """Ends and starts crossfades. Returns how many frames may be played before the next look."""
     address, old = engine.handover.offered, engine.deck
-    if old and engine.faded < old.crossfade_frames:
+    if old and old.fade.faded < old.fade.frames:
         if address != engine.handover.taken:
-            _hurry(engine)
-        return min(old.crossfade_frames - engine.faded, MOST_FRAMES)
+            _hurry(old.fade, CROSSFADE_S * engine.beats.rate)
+        return min(old.fade.frames - old.fade.faded, MOST_FRAMES)
+    if old:
+        old.fade.frames = 0
     engine.leaving = None  # type: ignore[assignment]
     if address == engine.handover.taken:
         return MOST_FRAMES
-    deck, timing = _deck_at(address), _deck_at(address).timing
+    deck = _deck_at(address)
     _pad(engine, deck)
-    if old and deck.crossfade_frames > CROSSFADE_S * timing.rate + 1:
-        deck.blend_before = old.controls.wet_blend - deck.controls.wet_blend
-        if old.controls.output_level and deck.controls.output_level:
-            deck.gain_before = old.controls.output_level / deck.controls.output_level
-            deck.level_before = old.controls.output_level
-    if old and deck.crossfade_frames >= _STAGGERED_HOPS * timing.hop:
-        # So that two decks in a crossfade never search in the same block.
-        played = old.timing.step * old.timing.cell + min(timing.hop, old.timing.hop) // 2
-        timing.number = timing.step = played // timing.cell & (timing.cells - 1)
-    engine.deck, engine.faded = deck, 0
-    if deck.crossfade_frames:
-        engine.leaving = old
+    for strip in deck.strips:
+        settle(strip)
+    for bus in engine.outputs:
+        note_arrival(bus, deck)
+    for section in deck.sections:
+        timing = section.timing
+        if old and deck.fade.frames >= _STAGGERED_HOPS * timing.hop:
+            # So that two decks in a crossfade never search in the same block.
+            other = old.sections[0].timing
+            played = other.step * other.cell + min(timing.hop, other.hop) // 2
+            timing.number = timing.step = played // timing.cell & (timing.cells - 1)
+    engine.deck = deck
+    if deck.fade.frames:
+        engine.leaving, old.fade.is_out = old, True
     fence()
     engine.handover.taken = address
-    return min(deck.crossfade_frames, MOST_FRAMES) if deck.crossfade_frames else MOST_FRAMES
+    return min(deck.fade.frames, MOST_FRAMES) if deck.fade.frames else MOST_FRAMES
 
 
 @kernel
-def _hurry(engine: Engine) -> None:
+def _hurry(fade: Fade, usual_frames: float) -> None:
     """A long fade goes on from where it is, and ends in the usual time."""
-    deck, usual = engine.deck, CROSSFADE_S * engine.beats.rate
-    left = deck.crossfade_frames - engine.faded
-    if left > usual + 2:
-        deck.crossfade_frames = round(deck.crossfade_frames * usual / left)
-        engine.faded = deck.crossfade_frames - round(usual)
+    left = fade.frames - fade.faded
+    if left > usual_frames + 2:
+        fade.frames = round(fade.frames * usual_frames / left)
+        fade.faded = fade.frames - round(usual_frames)
 
 
 @kernel
 def _pad(engine: Engine, deck: Deck) -> None:
-    deck.padding = max(engine.fixed_latency - deck.timing.latency, 0)
-    deck.timing.now = deck.wet_from = engine.now - deck.padding
+    deck.lag = max(engine.fixed_latency, deck.latency)
+    for section in deck.sections:
+        section.padding = max(engine.fixed_latency - section.timing.latency, 0)
+        section.timing.now = section.wet_from = engine.now - section.padding
+    for strip in deck.strips:
+        strip.lag = max(engine.fixed_latency, strip.latency)
 
 
 @kernel
 def _play(engine: Engine, deck: Deck, frames: int, must_coast: bool) -> None:
-    """Has `deck.wet` begin with the next `frames`. It comes in whole cells, so some may be made."""
-    timing, now = deck.timing, engine.now - deck.padding
-    overwrite(deck.beats, engine.beats)
-    deck.beats.frame -= deck.padding
-    deck.beats.input_shift -= deck.padding
-    for output in deck.wet:
-        for side in output:
-            side[: timing.now - now] = side[now - deck.wet_from :]
-    timing.effort, timing.is_coasting = engine.effort, engine.is_coasting or must_coast
-    deck.wet_from = now
-    while timing.now < now + frames:
-        make_cell(deck, timing.now - now)
-        engine.coasted += timing.is_choosing and engine.is_coasting
+    for number in range(len(deck.feeds)):
+        controls, padding = deck.feed_controls[number], max(engine.fixed_latency, 0)
+        keys = engine.shot_keys if controls.one_shot else engine.keys
+        advance(deck.feeds[number], controls, keys, frames, padding)
+    for section in deck.sections:
+        section.timing.effort = engine.effort
+        section.timing.is_coasting = engine.is_coasting or must_coast
+        hops = play_section(section, engine.beats, engine.now, frames, deck.is_teaching)
+        engine.coasted += hops * engine.is_coasting
 
 
 @quick_entry

@@ -15,7 +15,6 @@ from concat_server.engine.direct.drone import Drone, start_drone_grains
 from concat_server.engine.direct.key_shots import KeyShots, play_keys
 from concat_server.engine.direct.one_shots import OneShots, answer_hit, shorten_shots
 from concat_server.engine.direct.ringing import Ringing, keep_ringing
-from concat_server.engine.dsp.note_synth import NoteSynth
 from concat_server.engine.effects.match_eq import MatchEq
 from concat_server.engine.effects.pan_follower import PanFollower
 from concat_server.engine.kernels.jit import kernel
@@ -25,6 +24,7 @@ from concat_server.engine.listening.hits import NO_HIT
 from concat_server.engine.listening.input_analysis import InputAnalysis
 from concat_server.engine.parameters import AXES, MAX_VOICES, Settings
 from concat_server.engine.searcher import Searcher, schedule_search
+from concat_server.engine.strip import Strip, wet_gain
 from concat_server.engine.voices.pool import GrainReport, VoiceGroup, VoicePool
 
 
@@ -32,10 +32,9 @@ class Layer(Struct):
     """`grains` has a row of reports for each search. The first takes in one-shots and the drone."""
 
     controls: Controls
-    number: int
+    strip: Strip
     gain: float
     input: InputAnalysis
-    output: int
     index: LayerIndex
     has_new_windows: bool
     searchers: list[Searcher]
@@ -48,19 +47,21 @@ class Layer(Struct):
     pan: PanFollower
 
     def __init__(
-        self, number: int, source: Source, settings: Settings, *, heard: InputAnalysis, output: int,
-        pool: VoicePool, beats: Beats, synth: NoteSynth, answers: Answers, first_file: int,
+        self, number: int, source: Source, settings: Settings, *, strip: Strip,
+        heard: InputAnalysis, pool: VoicePool, beats: Beats, answers: Answers, first_file: int,
         seed: int,
     ) -> None:  # fmt: skip
-        self.number, self.input, self.output = number, heard, output
-        self.controls = Controls(settings)
-        self.corpus = corpus = source.opened(heard.ring.history)
+        self.number, self.strip, self.input, self.controls = number, strip, heard, strip.controls
+        self.corpus = corpus = source.opened(heard.feed.input.remember(source.history_s))
+        self.files = slice(first_file, first_file + len(corpus.files))
         self.index, self.bus = LayerIndex(corpus.view), aligned(2, pool.timing.cell)
         self.grains = np.zeros((len(heard.listeners), MAX_VOICES), GrainReport.dtype)
+        self.played = np.zeros(len(corpus.files))
         stereo, self.groups, self.searchers = source.analysis.stereo, [], []
 
         def new_group(row: int, home: float, sides: int) -> VoiceGroup:
-            group = pool.new_group(corpus.view, self.controls, self.grains[row], home, sides)
+            reports = self.grains[row]
+            group = pool.new_group(corpus.view, self.controls, reports, home, sides, self.played)
             self.groups = [*self.groups, group]
             return group
 
@@ -85,13 +86,13 @@ class Layer(Struct):
         self.one_shots = OneShots(ringing=shot, chooser=chooser, hits=heard.hits, beats=beats)
         self.drone, self.keys = (
             Drone(new_ringing(4)),
-            KeyShots(new_ringing(5), self.one_shots, synth),
+            KeyShots(new_ringing(5), self.one_shots, heard.feed.synth),
         )
         self.eq = MatchEq(self.controls, pool, self.groups, heard.powers)
-        self.pan = PanFollower(self.controls, pool.timing, heard.ring)
+        self.pan = PanFollower(self.controls, pool.timing, heard.feed)
         self._axes = AXES.index(settings.map_x_axis), AXES.index(settings.map_y_axis)
         self._muted, self._lock = np.zeros(len(corpus.files), bool), threading.Lock()
-        corpus.grow(self.controls.gate_power)
+        corpus.grow(self._gate_power)
         self._offer()
 
     def mute(self, muted: np.ndarray) -> None:
@@ -103,8 +104,13 @@ class Layer(Struct):
     def grow(self) -> None:
         """Brings a corpus that grows with the input up to date."""
         with self._lock:
-            if self.corpus.grow(self.controls.gate_power):
+            if self.corpus.grow(self._gate_power):
                 self._offer()
+
+    @property
+    def _gate_power(self) -> float:
+        """For the input's history, which is from before its gain."""
+        return self.controls.gate_power / self.controls.input_level**2
 
     def _offer(self) -> None:
         self.offered = self.corpus.playable(self._axes, self._muted)
@@ -114,10 +120,10 @@ class Layer(Struct):
 
 
 @kernel
-def take_controls(layer: Layer, whole_weight: float, is_teaching: bool) -> None:
-    """Weights are shares of power. A search fades out when one-shots take over."""
+def take_controls(layer: Layer, is_teaching: bool) -> None:
+    """A search fades out when one-shots take over."""
     controls, hits = layer.controls, layer.input.hits
-    layer.gain = math.sqrt(controls.layers[layer.number] / whole_weight)
+    layer.gain = wet_gain(layer.strip)
     layer.has_new_windows = take_offer(layer.index)
     for searcher in layer.searchers:
         searcher.group.amount = 1.0 if layer.index.has_windows and not controls.one_shot else 0.0

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from concat_server.errors import ConcatError, suggestion
 
@@ -129,6 +129,17 @@ def _declare(default: Value, help: str, low: float = 0, high: float = 1, **more:
 
 def _choice(default: Value, help: str, *choices: str | int, **more: Any) -> Any:
     return _declare(default, help, kind="choice", choices=choices, rebuilds=True, **more)
+
+
+class LayerSettings(NamedTuple):
+    """What one layer has of its own. Inputs and outputs are numbered from `main`, which is 0."""
+
+    weight: float = 1.0
+    is_muted: bool = False
+    input: int = 0
+    output: int = 0
+    midi_channel: int = 0  # From 1. With none, it hears those that no other layer names.
+    values: tuple[tuple[str, Value], ...] = ()  # In place of the preset's.
 
 
 @dataclass(frozen=True, slots=True)
@@ -256,7 +267,7 @@ class Settings:
         0.0, "The last fader, after bypass and the limiter. No preset, morph, modulation or undo "
         "moves it", -80, 0, unit="dB", desk=True)
     # fmt: on
-    layers: tuple[float, ...] = (1.0,) * MAX_LAYERS  # Weights; a preset gives them their names.
+    layers: tuple[LayerSettings, ...] = ()  # Any further ones have nothing of their own.
 
     def changed(self, changes: Mapping[str, Value]) -> "Settings":
         """With `changes` applied. Moving a knob drops the override that would leave it dead."""
@@ -273,9 +284,17 @@ class Settings:
             values["grain_length"] = PARAMETERS["grain_length"].coerce(beats * beat_ms)
         return replace(self, **values)
 
-    def build(self) -> dict[str, Value]:
-        """The values that a deck is built for, which it cannot change while it plays."""
-        return {name: getattr(self, name) for name, p in PARAMETERS.items() if p.rebuilds}
+    def layer(self, number: int) -> LayerSettings:
+        return self.layers[number] if number < len(self.layers) else LayerSettings()
+
+    def with_own(self, values: Mapping[str, Value]) -> "Settings":
+        """As a layer with these values of its own has them. It heeds either `reset`."""
+        if "reset" in values:
+            values = {**values, "reset": self.reset + int(values["reset"] or 0)}
+        return self.changed(values)
+
+    def of_layer(self, number: int) -> "Settings":
+        return self.with_own(dict(self.layer(number).values))
 
 
 OVERRIDES = {
@@ -288,6 +307,8 @@ PARAMETERS: dict[str, Parameter] = {
     for f in fields(Settings)
     if f.metadata
 }
+_OF_THE_WHOLE = ("bypass", "panic", "tempo", "bend_range", "crossfade", "master")
+OF_A_LAYER = {name: p for name, p in PARAMETERS.items() if name not in _OF_THE_WHOLE}
 
 
 def parameter(name: str) -> Parameter:

@@ -1,4 +1,4 @@
-"""A deck's time. Sound is made a *cell* of about a millisecond at a time, and chosen by *hops*."""
+"""A section's time. Sound is made in *cells* of about a millisecond, and chosen by *hops*."""
 
 import math
 

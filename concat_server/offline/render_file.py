@@ -2,7 +2,7 @@
 
 import logging
 import tempfile
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,19 +11,25 @@ from typing import NamedTuple
 import numpy as np
 
 from concat_server.audio.lone_side import lone_side, side_powers
-from concat_server.config.knobs import Knobs
+from concat_server.audio.precompiler import Precompiler
+from concat_server.config.automation_file import Curve
+from concat_server.config.groups import ONLY_MAIN, Groups, gathered
 from concat_server.config.mutes import Mutes
-from concat_server.config.presets.answers import Answers
-from concat_server.config.presets.modulation import Route
+from concat_server.config.scene import Scene
 from concat_server.corpus.audio_writer import AudioWriter
 from concat_server.corpus.decoding.decode import Stream
 from concat_server.corpus.outputs import FileSet, producing
 from concat_server.engine.corpus.corpus import Corpus, Source
 from concat_server.errors import ConcatError
+from concat_server.offline.automation import Automation
+from concat_server.offline.cue_files import cue_writer
+from concat_server.offline.cues import CueGatherer
 from concat_server.offline.driedger import render_driedger
 from concat_server.offline.grain_log import GrainLog
+from concat_server.offline.player import Loader, Player
 from concat_server.offline.plot import Spectrogram, plot
 from concat_server.offline.render import Piece, Renderer
+from concat_server.offline.song import Song
 
 log = logging.getLogger(__name__)
 
@@ -34,15 +40,28 @@ Progress = Callable[[int, int], None]
 class Order:
     """What is the same for every file of a batch."""
 
-    knobs: Knobs
-    routes: Sequence[Route]
+    scene: Scene
+    groups: Groups
     seed: int
     by_driedger: bool
     bits: str | None
+    precious: FileSet  # Moved aside even if it was we who wrote them.
+    curves: Mapping[str, Curve]
+    tail_s: float
+
+
+class Results(NamedTuple):
+    """The files of one render."""
+
+    mix: Path
+    stems: Mapping[str, Path]  # By layer.
+    cues: Path | None
     grains: Path | None
     plot: Path | None
-    precious: FileSet  # Moved aside even if it was we who wrote them.
-    answers: Answers = ()
+
+    @property
+    def paths(self) -> list[Path]:
+        return [self.mix, *self.stems.values(), *filter(None, self[2:])]
 
 
 class Report(NamedTuple):
@@ -52,69 +71,92 @@ class Report(NamedTuple):
     clipped: int
     peak: float
     lone_side: int | None  # Of the input.
+    is_cut_off: bool  # Its tail.
+
+
+def silence_for(song: Song, path: Path, rate: int) -> Stream:
+    """What comes in while it plays."""
+    frames = max(round(song.seconds * rate), 1)
+    blocks = (np.zeros((min(rate, frames - at), 1), np.float32) for at in range(0, frames, rate))
+    return Stream(path, rate, 1, frames, blocks, [])
 
 
 def render_file(
-    stream: Stream, output: Path, layers: Mapping[str, Source], order: Order, progress: Progress
-) -> Report:
+    stream: Stream, results: Results, load: Loader, order: Order, progress: Progress,
+    song: Song | None = None,
+) -> Report:  # fmt: skip
     """Nothing takes the place of an earlier file until all of it is there."""
     heard: list[Spectrogram] = []
-    frames, peak, energies = 0, 0.0, np.zeros(2)
+    frames, peak, energies, inputs = 0, 0.0, np.zeros(2), order.groups.inputs
+    is_routed = inputs != ONLY_MAIN.inputs
 
     def blocks() -> Iterator[np.ndarray]:
         for block in filter(len, stream.blocks):
-            energies[:] += len(block) * side_powers(block)
+            energies[:] += 0 if is_routed else len(block) * side_powers(block)
             for spectrogram in heard[:1]:
                 spectrogram.add(block)
-            yield block
+            yield gathered(block, inputs) if is_routed else block
 
-    with ExitStack() as files:
+    with ExitStack() as drafts, ExitStack() as files:
 
         def draft_of(path: Path) -> Path:
-            return files.enter_context(producing(path, is_precious=path in order.precious))
+            return drafts.enter_context(producing(path, is_precious=path in order.precious))
 
-        analysis = next(iter(layers.values())).analysis
-        heard += [Spectrogram(2 * analysis.hop, stream.rate) for _ in range(2 * bool(order.plot))]
-        renderer = (
-            _Driedger(layers, order, blocks(), progress)
-            if order.by_driedger
-            else Renderer(
-                layers,
-                order.knobs,
-                stream.channels,
-                routes=order.routes,
-                seed=order.seed,
-                answers=order.answers,
-            )
-        )
-        writer = AudioWriter(
-            output, draft_of(output), stream.rate, renderer.channels, bits=order.bits,
-            frames=stream.frames,
-        )  # fmt: skip
-        files.enter_context(closing(writer))
+        def writer_of(path: Path) -> AudioWriter:
+            writer = AudioWriter(
+                path, draft_of(path), stream.rate, renderer.channels, bits=order.bits,
+                frames=stream.frames,
+            )  # fmt: skip
+            return files.enter_context(closing(writer))
+
+        scene, cues = song.first if song else order.scene, None
+        window = scene.knobs.analyses(stream.rate)("").window
+        heard += [Spectrogram(window, stream.rate) for _ in range(2 * bool(results.plot))]
+        renderer: Renderer | _Driedger
+        if order.by_driedger:
+            renderer = _Driedger(load(scene), order, blocks(), progress)
+        else:
+            Precompiler().wait()
+            stems = [*results.stems]
+            player = Player(scene, load, order.seed, order.groups, is_mixed=True, stems=stems)
+            automation = Automation(order.curves) if order.curves else None
+            renderer = Renderer(
+                player, stream.channels, automation=automation, song=song, tail_s=order.tail_s,
+                wants_grains=bool(results.grains or results.plot),
+            )  # fmt: skip
+            if results.cues:
+                listing = cue_writer(results.cues, draft_of(results.cues), stream.rate)
+                cues = CueGatherer(player, files.enter_context(closing(listing)).write)
+        writers = [*map(writer_of, (results.mix, *results.stems.values()))]
         # Beside the result, since the temporary folder may be in memory.
-        folder = output.parent if output.parent != Path("/dev") else Path(tempfile.gettempdir())
-        wants_grains = order.grains or order.plot
+        folder = results.mix.parent
+        folder = folder if folder != Path("/dev") else Path(tempfile.gettempdir())
         grain_log = files.enter_context(closing(GrainLog(renderer.hop, folder)))
-        for sound, grains in renderer.pieces(blocks()):
-            writer.write(sound)
+        for sounds, grains in renderer.pieces(blocks()):
+            for number, writer in enumerate(writers):
+                writer.write(sounds[:, number])
             for spectrogram in heard[1:]:
-                spectrogram.add(sound)
-            if wants_grains:
+                spectrogram.add(sounds[:, 0])
+            if results.grains or results.plot:
                 grain_log.add(grains)
-            frames, peak = frames + len(sound), max(peak, float(np.abs(sound).max(initial=0)))
+            frames, peak = frames + len(sounds), max(peak, np.abs(sounds[:, 0]).max(initial=0))
+            if cues and (frames < renderer.frames or order.tail_s):
+                cues.gather()
             progress(frames, max(stream.frames, frames + 1))
-        if not frames:
+        if not renderer.frames:
             raise ConcatError(f"{stream.path} holds no sound")
-        if order.grains:
-            grain_log.save(draft_of(order.grains))
-        if order.plot:
-            kind = order.plot.suffix[1:].lower()
-            plot(draft_of(order.plot), kind, heard, grain_log, frames, stream.rate)
+        if cues:
+            cues.gather(frames / stream.rate)
+        if results.grains:
+            grain_log.save(draft_of(results.grains))
+        if results.plot:
+            kind = results.plot.suffix[1:].lower()
+            plot(draft_of(results.plot), kind, heard, grain_log, frames, stream.rate)
     progress(frames, frames)
-    hop_ms = np.asarray(renderer.hop_ms)
-    seconds = frames / stream.rate
-    return Report(hop_ms, renderer.cpu_s, seconds, renderer.clipped, peak, lone_side(energies))
+    return Report(
+        np.asarray(renderer.hop_ms), renderer.cpu_s, frames / stream.rate, renderer.clipped,
+        float(peak), lone_side(energies), renderer.is_cut_off,
+    )  # fmt: skip
 
 
 class _Driedger:
@@ -129,21 +171,22 @@ class _Driedger:
     ) -> None:
         if len(layers) > 1:
             raise ConcatError(f"Driedger's method takes one layer, not {len(layers)}")
-        if order.routes:
+        knobs = order.scene.knobs
+        if order.scene.preset.modulation:
             log.warning("Driedger's method has no time of its own, so it leaves out the modulation")
         if not (pieces := [*blocks]):
             raise ConcatError("the input holds no sound")
-        (corpus,), settings = layers.values(), order.knobs.for_deck([*layers])
+        (corpus,), settings = layers.values(), knobs.of_layer(*layers)
         if not isinstance(corpus, Corpus):
             raise ConcatError("Driedger's method needs files, and cannot take a rolling layer")
-        if order.knobs.mutes != Mutes():
+        if knobs.mutes != Mutes():
             raise ConcatError("Driedger's method has no mute or solo; use 'exclude' in the preset")
         result = self._result = render_driedger(
             np.concatenate(pieces), corpus, settings, seed=order.seed, progress=progress
         )
         self.hop, self.hop_ms, self.clipped = result.hop, result.hop_ms, result.clipped
-        self.channels = result.sound.shape[1]
+        (self.frames, self.channels), self.is_cut_off = result.sound.shape, False
         self.cpu_s = result.cpu_per_audio_second * len(result.sound) / corpus.analysis.rate
 
     def pieces(self, _: object) -> Iterator[Piece]:
-        yield self._result.sound, self._result.grains
+        yield self._result.sound[:, None], self._result.grains

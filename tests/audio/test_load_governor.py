@@ -148,8 +148,8 @@ def test_a_deck_that_is_leaving_searches_only_if_there_is_time(scale_file, cost_
     engine.is_pressed = governor.is_pressed
     engine.cue(engine.build(leaving.layers[0].corpus, leaving.settings))
     after = play(engine, parts[1])
-    assert leaving.timing.is_coasting != searches
-    assert not (engine.deck.timing.is_coasting or engine.coasted)
+    assert leaving.sections[0].timing.is_coasting != searches
+    assert not (engine.deck.sections[0].timing.is_coasting or engine.coasted)
     assert min(map(rms, np.array_split(after[: RATE // 3], 12))) > 0.5 * rms(before[-4000:])
 
 

@@ -8,22 +8,20 @@ from concat_server.audio.ring_buffers import collect, deliver, exchange
 from concat_server.audio.shared_state import MIDI_SLOTS, RING_FRAMES, SharedState
 from concat_server.corpus.audio_files import as_stereo
 from concat_server.engine.controls import Controls
-from concat_server.engine.dsp.input_ring import InputRing
 from concat_server.engine.engine import Engine
 from concat_server.engine.parameters import PARAMETERS, Settings
-from tests.support.signals import RATE, click_db, corpus_of, noise, tone
+from tests.support.signals import click_db, corpus_of, noise, tone
 
 
 def through(shared, sound, block, engine_runs=lambda number: True):
     """A device on one side of the rings, and an engine that only copies on the other."""
     sound = as_stereo(sound[: len(sound) // block * block, None])
     out, work = np.zeros_like(sound), np.zeros((1024, 2), np.float32)
-    ring = InputRing(RATE, 1.0)
     for number, start in enumerate(range(0, len(sound), block)):
         piece = slice(start, start + block)
         exchange(shared, sound[piece], out[piece])
         while engine_runs(number) and (frames := collect(shared, work)):
-            deliver(shared, work[:frames], ring)
+            deliver(shared, work[:frames])
     return out[:, 0]
 
 

@@ -13,7 +13,7 @@ import pytest
 from concat_server.audio.audio_process import AudioProcess
 from concat_server.audio.messages import Open, Play, Rewired, Start
 from concat_server.audio.shared_state import SharedState
-from concat_server.config.rig.rig import AudioRig
+from concat_server.config.rig.audio_section import AudioRig
 from concat_server.corpus.build import build
 from concat_server.corpus.rolling import Rolling
 from concat_server.corpus.sources import Source, find_samples
@@ -47,7 +47,7 @@ def stage(scale_file, loop, headroom_ms, answers):
         sleep(500_000)
         if (made := shared.rendered - before) >= RATE // 2:  # On a busy machine JACK falls behind.
             break
-    answers.send((made, shared.latest("output", RATE // 2)[:, 0].copy()))
+    answers.send((made, shared.latest("output", RATE // 2)[0, :, 0].copy()))
     ours.send(None)
     serving.join()
 

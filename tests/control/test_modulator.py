@@ -50,10 +50,10 @@ def test_without_midi_clock_it_runs_at_the_tempo(rack):
 
 def test_the_follower_rises_fast_and_falls_slowly(rack):
     route(rack, Route("fit", "follower", depth=1, floor_db=-40, ceiling_db=0, release_ms=200))
-    rack.shared["target"][:] = 0.1
+    rack.shared.rings["target"][:] = 0.1
     rack.wait(0.1)
     assert rack.instrument.offsets["fit"] == pytest.approx(0.5, abs=0.01)
-    rack.shared["target"][:] = 0
+    rack.shared.rings["target"][:] = 0
     rack.wait(0.2)
     assert rack.instrument.offsets["fit"] == pytest.approx(0.5 / np.e, abs=0.01)
 

@@ -178,7 +178,7 @@ def test_a_folder_is_judged_by_its_contents_and_nothing_goes_unsaid(tmp_path):
         (tmp_path / name).write_bytes(data)
     for _ in ("afresh", "from the cache"):
         layers, remarks = build_playable(
-            preset_of_paths([str(tmp_path)]).layers, Analysis(RATE, 2048, "stft", "mono")
+            preset_of_paths([str(tmp_path)]).layers, lambda _: Analysis(RATE, 2048, "stft", "mono")
         )
         assert sorted(layers["main"].files) == sorted(str(tmp_path / name) for name in playable)
         assert [remark.removeprefix(f"{tmp_path}{os.sep}") for remark in remarks] == [

@@ -189,8 +189,8 @@ def test_beside_files_it_has_a_fader_and_can_be_muted(tmp_path):
 def test_it_describes_sound_as_a_file_of_it_is_described(tmp_path, features):
     settings, sound = Settings(features=features), tone(300, 3) + band(noise(3), 2000, 6000)
     sound *= 0.9 / np.abs(sound).max()
-    file, ring = corpus_of(write(tmp_path / "a.wav", sound), settings), InputRing(RATE, 1.0, 9)
-    take_in(ring, as_stereo(sound[:, None]), 0, 1.0)
+    file, ring = corpus_of(write(tmp_path / "a.wav", sound), settings), InputRing(RATE, 9)
+    take_in(ring, as_stereo(sound[:, None]), 0)
     (rolling := Rolling("live", 9, file.analysis).opened(ring.history)).grow(1e-9)
     members = rolling.playable((0, 1), np.zeros(1, bool)).members
     for number in (20, 41, 77):
@@ -204,12 +204,12 @@ def test_it_describes_sound_as_a_file_of_it_is_described(tmp_path, features):
 @pytest.mark.parametrize("seed", range(4))
 def test_its_map_is_by_rank_and_lists_each_cells_windows(seed):
     random, analysis = np.random.default_rng(seed), Analysis.of(Settings(), RATE)
-    ring = InputRing(RATE, 1.0, 20)
+    ring = InputRing(RATE, 20)
     levels = random.uniform(0.003, 0.3, 60) * (random.random(60) < 0.8)
-    take_in(ring, as_stereo((noise(12) * np.repeat(levels, RATE // 5))[:, None]), 0, 1.0)
+    take_in(ring, as_stereo((noise(12) * np.repeat(levels, RATE // 5))[:, None]), 0)
     corpus = Rolling("live", 2, analysis).opened(ring.history)
     for _ in range(20):  # Twice round, so that the ring's turn is met everywhere.
-        take_in(ring, as_stereo(noise(0.25, level=random.choice(levels))[:, None]), 0, 1.0)
+        take_in(ring, as_stereo(noise(0.25, level=random.choice(levels))[:, None]), 0)
         assert corpus.grow(1e-10)
         playable = corpus.playable((3, 4), np.zeros(1, bool))  # Loudness and time.
         members, hints, windows = playable.members, playable.hints, playable.by_cell[:, 0]

@@ -42,7 +42,7 @@ def test_a_change_in_the_middle_of_a_long_fade_neither_clicks_nor_waits(three, s
     assert click_db(out) < -60 and max(decks) <= 4 and decks[-1] == 1
 
 
-def test_a_long_fade_takes_the_presets_levels_with_it_and_a_fader_still_acts(three, settings):
+def test_in_a_long_fade_each_preset_keeps_its_level_and_a_fader_acts_on_both(three, settings):
     (first, second, _), sound = three
     engine, quiet = Engine(first, settings), settings.changed({"output_gain": -30.0})
 
@@ -54,7 +54,7 @@ def test_a_long_fade_takes_the_presets_levels_with_it_and_a_fader_still_acts(thr
 
     out = play(engine, sound, before_block=swap)[:, 0]
     before, *levels = (db(rms(out[round(s * RATE) :][:4000])) for s in (0.8, 1.1, 2.8, 3.2))
-    assert np.array(levels) - before == pytest.approx([-0.7, -9, -31], abs=2)
+    assert np.array(levels) - before == pytest.approx([0, -0.5, -21], abs=1)
 
 
 def test_a_fader_raised_in_a_long_fade_goes_no_higher_than_it_says(three, settings):

@@ -7,7 +7,7 @@ import pytest
 
 from concat_server.corpus.rolling import Rolling
 from concat_server.engine.engine import Engine
-from concat_server.engine.parameters import Settings
+from concat_server.engine.parameters import LayerSettings, Settings
 from concat_server.offline.render import render
 from tests.support.signals import RATE, band, click_db, corpus_of, noise, peak_hz, rms, tone, write
 
@@ -15,7 +15,11 @@ LIVE_HZ, FILE_HZ = (250, 350), (1400, 1600)
 
 
 def weighted(settings, *weights):
-    return replace(settings, layers=(*weights, *settings.layers[len(weights) :]))
+    return replace(settings, layers=tuple(map(LayerSettings, weights)))
+
+
+def patched(settings, *ways):
+    return replace(settings, layers=tuple(LayerSettings(input=n, output=m) for n, m in ways))
 
 
 def on_side(sound, side):
@@ -129,23 +133,23 @@ def test_a_layer_reads_its_own_settings(bell):
 @pytest.mark.parametrize("way", [{}, {"latency": "low"}, {"mix": 0.5}, {"search": "paper"}])
 def test_each_output_holds_its_own_layer_s_answer_to_its_own_input(scale_file, way):
     settings, corpus = Settings().changed(way), corpus_of(scale_file, Settings())
-    patches, pitches_hz = [(n, n) for n in range(3)], (262, 440, 659)
-    engine = Engine([corpus] * 3, settings, inputs=3, outputs=3, patches=patches)
+    settings, pitches_hz = patched(settings, (0, 0), (1, 1), (2, 2)), (262, 440, 659)
+    engine = Engine([corpus] * 3, settings, inputs=3, outputs=3)
     heard = np.column_stack([tone(hz) for hz in pitches_hz]).repeat(2, axis=1)
     engine.process(heard, out := np.empty_like(heard))
     assert [peak_hz(side) for side in out.T] == pytest.approx(np.repeat(pitches_hz, 2), rel=0.02)
     heard[:, 2:4] = 0
-    engine = Engine([corpus] * 3, settings, inputs=3, outputs=3, patches=patches)
+    engine = Engine([corpus] * 3, settings, inputs=3, outputs=3)
     engine.process(heard, again := np.empty_like(heard))
     assert not again[:, 2:4].any() and np.array_equal(again[:, 4:], out[:, 4:])
 
 
 def test_layers_on_one_input_share_its_analysis(bell):
-    deck = Engine([bell] * 3, Settings(), inputs=2, patches=[(1, 0), (0, 0), (1, 0)]).deck
+    deck = Engine([bell] * 3, patched(Settings(), (1, 0), (0, 0), (1, 0)), inputs=2).deck
     first, second, third = (layer.searchers[0].listener for layer in deck.layers)
-    assert len(deck.inputs) == 2 and first is third is not second
+    assert len(deck.feeds) == 2 and first is third is not second
     with pytest.raises(ValueError, match="that the engine lacks"):
-        Engine(bell, Settings(), patches=[(0, 1)])
+        Engine(bell, patched(Settings(), (1, 0)))
 
 
 @pytest.mark.parametrize("seed", range(4))

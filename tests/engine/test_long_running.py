@@ -7,7 +7,7 @@ from concat_server.config.knobs import Knobs
 from concat_server.corpus.rolling import Rolling
 from concat_server.engine.engine import Engine
 from concat_server.engine.parameters import Settings
-from concat_server.offline.modulated_engine import ModulatedEngine
+from concat_server.offline.render import Renderer
 from tests.engine.test_engine import play
 from tests.support.signals import RATE, corpus_of, noise, rms, tone
 
@@ -27,13 +27,14 @@ def aged(layers, settings, frames):
     """An engine with every counter as if it had played silence for so long."""
     engine = Engine(layers, settings)
     play(engine, np.zeros(LAP // 32))
-    ring, deck, timing = engine.inputs[0], engine.deck, engine.deck.timing
+    ring, deck, (section,) = engine.inputs[0], engine.deck, engine.deck.sections
+    timing = section.timing
     for owner, name in (
-        (engine, "now"), (engine, "faded"), (ring, "now"), (ring.history, "now"), (timing, "now"),
-        (ring.conditioner, "due"), (deck, "wet_from"),
+        (engine, "now"), (deck.feeds[0], "now"), (ring, "now"), (ring.history, "now"),
+        (timing, "now"), (ring.conditioner, "due"), (section, "wet_from"),
     ):  # fmt: skip
         setattr(owner, name, getattr(owner, name) + frames)
-    for voice in (voice for group in deck.pool.groups for voice in group.voices):
+    for voice in (voice for group in section.pool.groups for voice in group.voices):
         voice.start, voice.read_to = voice.start + frames, voice.read_to + frames
         voice.end, voice.weighed_to = voice.end + frames, voice.weighed_to + frames // timing.cell
     timing.number += frames // timing.cell
@@ -65,9 +66,9 @@ def test_it_plays_as_well_with_its_counters_at_a_week_and_at_a_millennium(scale_
 
 
 def test_a_follower_reads_the_input_a_week_on(scale_file):
-    modulated = ModulatedEngine([corpus_of(scale_file, Settings())], ["main"], Knobs(), (), 0)
-    ring, sound = modulated.engine.inputs[0], noise(0.01)
+    player = Renderer.of({"main": corpus_of(scale_file, Settings())}, Knobs(), 1)._player
+    ring, sound = player.deck.feeds[0], noise(0.01)
     ring.samples = ring.samples.view(Ring)
     ring.samples[:2, -200:], ring.samples[:2, : len(sound) - 200] = sound[:200], sound[200:]
     ring.now = A_WEEK + len(sound) - 200
-    assert modulated._input_rms(0.01) == pytest.approx(rms(sound))
+    assert player._input_rms(0.01, "") == pytest.approx(rms(sound))

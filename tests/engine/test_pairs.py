@@ -49,9 +49,9 @@ class Heard:
         notes = np.zeros((round(WHOLE_S * RATE), 1), np.float32)
         for at_s in NOTES_S:
             notes[round(at_s * RATE) :, 0][: round(NOTE_S * RATE)] = note(PLAYED, NOTE_S, LEVEL)
-        renderer = Renderer(layers, knobs, 1, seed=seed)
+        renderer = Renderer.of(layers, knobs, 1, seed=seed)
         sound, grains = map(np.concatenate, zip(*renderer.pieces([notes]), strict=True))
-        self.sound, self.hop_s = sound[:, 0], renderer.hop / RATE
+        self.sound, self.hop_s = sound[:, 0, 0], renderer.hop / RATE
         self.grains = dict(zip(layers, np.split(grains, len(layers), axis=1), strict=True))
 
     def part(self, from_s, to_s):

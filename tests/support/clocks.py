@@ -31,7 +31,7 @@ def cross(
     In `outage`, from and until, the input's blocks are lost.
     """
     fetch.load(), store.load()
-    bridge = Bridge(rates[0], blocks[0], rates[1], blocks[1])
+    bridge = Bridge(rates[0], blocks[0], rates[1], blocks[1], [0])
     in_rate, work = rates[0] * (1 + ppm / 1e6), np.zeros(blocks[0], np.float32)
     dropouts, least_s, most_s, roughness = _run(
         bridge.address,
@@ -67,7 +67,7 @@ def _run(address, seconds, in_rate, work, out_block, jitter_s, seed, sound, outa
             elif sound:
                 for i in range(in_block):
                     work[i] = LEVEL * math.sin(math.tau * TONE_HZ * (ins * in_block + i) / in_rate)
-                store(bridge, in_block, heard, heard, 1, in_at_s)
+                store(bridge, in_block, heard, 1, in_at_s)
             else:
                 stamp(bridge, in_block, in_at_s)
             ins += 1

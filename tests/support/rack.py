@@ -8,7 +8,8 @@ from pythonosc.osc_message import OscMessage
 
 from concat_server.audio.shared_state import SharedState
 from concat_server.config.actions import ACTIONS
-from concat_server.config.knobs import Knobs, fader, is_mute, knob
+from concat_server.config.groups import ONLY_MAIN
+from concat_server.config.knobs import Knobs, is_mute, knob, knobs_of
 from concat_server.config.mutes import FileNames
 from concat_server.config.presets.answers import Taught
 from concat_server.config.presets.preset import Preset
@@ -32,7 +33,8 @@ class Silent:
 
     def __init__(self):
         self.knobs, self.preset = Knobs(), Preset("calm")
-        self.parameters = {**PARAMETERS, "layer/bees": fader("bees")}
+        self.parameters = {**PARAMETERS, **knobs_of("bees", ONLY_MAIN)}
+        self.layers = ["bees"]
         self.listeners, self.files, self.offsets = [], [], {}
         self.deck, self.rate, self.reports = {}, 48_000, {}
         self.file_names = FileNames(["/kit/kick.wav", "/kit/hat open.wav", "/kit/hat shut.wav"])

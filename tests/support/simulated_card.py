@@ -8,7 +8,6 @@ from concat_server.audio.backends.clock_bridge import Bridge
 from concat_server.audio.backends.portaudio_callback import Stream, callback
 from concat_server.audio.ring_buffers import collect, deliver
 from concat_server.audio.shared_state import SharedState
-from concat_server.engine.dsp.input_ring import InputRing
 from concat_server.system.c_calls import address_of
 
 RATE = 48_000
@@ -34,20 +33,20 @@ class SimulatedCard:
         self.shared, self.block, self.engine_s = SharedState(), block, engine_ms / 1000
         self.shared["headroom"] = round(headroom_ms * RATE / 1000)
         self.engine_stall = (0.0, 0.0)  # From and until.
-        self._heard, self._arrivals, self._ring = 0, [], InputRing(RATE, 1.0)
+        self._heard, self._arrivals = 0, []
 
     def duplex(self, times, after_each=lambda _: None):
         """What comes out, for a tone that goes in."""
-        stream, out = self._stream([0], [0]), []
+        stream, out = self._stream([[0]], [[0]]), []
         for now_s in times:
             self._play(stream, now_s, self._tone(), out)
             after_each(now_s)
         return np.concatenate(out)
 
     def bridged(self, in_times, out_times):
-        self.bridge, out = Bridge(RATE, self.block, RATE, self.block), []
-        source = self._stream([0], [], self.bridge)
-        sink = self._stream([], [0], self.bridge)
+        self.bridge, out = Bridge(RATE, self.block, RATE, self.block, [0]), []
+        source = self._stream([[0]], [], (1, 0), self.bridge)
+        sink = self._stream([[0]], [[0]], (0, 1), self.bridge)
         for now_s, is_out in sorted([*((t, 0) for t in in_times), *((t, 1) for t in out_times)]):
             if now_s > in_times[-1]:
                 break
@@ -64,14 +63,14 @@ class SimulatedCard:
                 break
             del self._arrivals[0]
             work = np.zeros((self.block, 2), np.float32)
-            deliver(self.shared, work[: collect(self.shared, work)], self._ring)
+            deliver(self.shared, work[: collect(self.shared, work)])
         out.append(np.ones(self.block, np.float32))
         before = self.shared["captured"]
         stream(now_s, heard, out[-1])
         self._arrivals += [now_s] * int(self.shared["captured"] > before)
 
-    def _stream(self, ins, outs, bridge=None):
-        stream = Stream(self.shared, RATE, ins, outs, (1, 1))
+    def _stream(self, ins, outs, counts=(1, 1), bridge=None):
+        stream = Stream(self.shared, RATE, ins, outs, counts)
         stream.bridge = bridge
 
         def call(now_s, heard, made):

@@ -6,14 +6,16 @@ resamples at the speed that keeps it a fixed delay behind.
 """
 
 import math
+from collections.abc import Sequence
 from typing import Annotated
 
 import numpy as np
 
 from concat_server.audio.backends.bursts import Bursts, is_learned, note_call
+from concat_server.engine.dsp.vectors import dot
 from concat_server.engine.kernels.intrinsics import fence
 from concat_server.engine.kernels.jit import kernel
-from concat_server.engine.kernels.structs import Floats, Floats2D, Struct
+from concat_server.engine.kernels.structs import Floats, Floats2D, Ints, Struct, aligned
 
 JITTER_S = 0.006  # How late the two callbacks may be, together.
 MOST_FRAMES = 8192  # In one block.
@@ -50,12 +52,24 @@ class Bridge(Struct):
     settled_s: float
     slips: int  # Times that the input ran dry or got away.
     risen: float
-    last: Annotated[Floats, 2]
-    heard: Annotated[Floats2D, 2, MOST_FRAMES]
+    places: Ints  # The device's channels that it carries. These three have a row for each.
+    last: Floats
+    heard: Floats2D
+    ring: Floats2D  # Its start is repeated at its end.
     filters: Annotated[Floats2D, _PHASES + 1, _MOST_TAPS]
-    ring: Annotated[Floats2D, 2, _FRAMES + _MOST_TAPS]  # Its start is repeated at its end.
+    weights: Annotated[Floats, _MOST_TAPS]
 
-    def __init__(self, in_rate: int, in_block: int, out_rate: int, out_block: int) -> None:
+    def __init__(
+        self,
+        in_rate: int,
+        in_block: int,
+        out_rate: int,
+        out_block: int,
+        places: Sequence[int],
+    ) -> None:
+        self.places, self.last = np.array(places, np.int64), aligned(len(places))
+        self.heard = aligned(len(places), MOST_FRAMES)
+        self.ring = aligned(len(places), _FRAMES + _MOST_TAPS)
         narrowing = max(in_rate / out_rate, 1)
         taps = self.taps = min(16 * math.ceil(3 * narrowing), _MOST_TAPS)
         time = np.arange(taps) - (taps // 2 - 1) - np.linspace(0, 1, _PHASES + 1)[:, None]
@@ -69,15 +83,13 @@ class Bridge(Struct):
 
 
 @kernel
-def store(
-    bridge: Bridge, frames: int, left: Floats, right: Floats, step: int, now_s: float
-) -> None:
-    """One block from the input device."""
+def store(bridge: Bridge, frames: int, block: Floats, step: int, now_s: float) -> None:
+    """One block from the input device, which has `step` channels open."""
     ring, written = bridge.ring, bridge.written
     for i in range(frames):
         at = (written + i) & (_FRAMES - 1)
-        for side in range(2):
-            sample = right[i * step] if side else left[i * step]
+        for side in range(len(ring)):
+            sample = block[i * step + bridge.places[side]]
             ring[side, at] = sample if 1e-20 < abs(sample) <= _LOUDEST else 0.0
             if at < _MOST_TAPS:
                 ring[side, _FRAMES + at] = ring[side, at]
@@ -153,12 +165,10 @@ def fetch(bridge: Bridge, frames: int, now_s: float) -> None:
             early, late = filters[int(phase)], filters[int(phase) + 1]
             share = np.float32(phase - int(phase))
             first = (int(position) - (taps // 2 - 1)) & (_FRAMES - 1)
-            lefts, rights = ring[0, first:], ring[1, first:]
-            left = right = np.float32(0)
+            weights = bridge.weights[:taps]
             for tap in range(taps):
-                weight = early[tap] + share * (late[tap] - early[tap])
-                left += weight * lefts[tap]
-                right += weight * rights[tap]
-            last[0], last[1] = left, right
-        for side in range(2):
+                weights[tap] = early[tap] + share * (late[tap] - early[tap])
+            for side in range(len(ring)):
+                last[side] = dot(weights, ring[side, first : first + taps])
+        for side in range(len(ring)):
             heard[side, i] = last[side] * risen * risen * (3 - 2 * risen)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from concat_server.config.groups import Group, places_of, shortfall
 from concat_server.errors import ConcatError
 
 
@@ -34,6 +35,7 @@ class Wiring:
     client: str = ""
     cables: tuple[Cable, ...] = ()
     missing: tuple[str, ...] = ()  # Audio ports at the far end of lasting cables.
+    plays_on: bool = False  # Though those are missing, since some group is whole.
     midi_losses: int = 0  # Times that a cable to `midi_in` has been pulled.
     input: str = ""
     output: str = ""
@@ -48,6 +50,15 @@ class DeviceInfo:
     output: str
     latency: int  # Frames that the device's own buffers add, in and out together.
     warning: str = ""
+
+
+class Layout(NamedTuple):
+    places: list[list[int]]  # Of each group, the channels that the device has, counted from 0.
+    warning: str = ""
+
+    @property
+    def used(self) -> list[int]:
+        return sorted({place for some in self.places for place in some})
 
 
 class Device(ABC):
@@ -72,8 +83,16 @@ class Device(ABC):
         return []
 
 
-def places_of(channels: Sequence[int], count: int, kind: str, device: str) -> list[int]:
-    """The chosen channels counted from 0, or else the first two, of a device with `count`."""
-    if channels and max(channels) > count:
-        raise AbsentError(f"'{device}' has no {kind} channel {max(channels)}: it has {count}")
-    return [channel - 1 for channel in channels] or [0, 1][:count]
+def layout_of(groups: Sequence[Group], count: int, way: str, device: str) -> Layout:
+    """On a device with `count` channels. It is refused only if no group has any."""
+    places, cause = (
+        [places_of(group, count) for group in groups],
+        shortfall(groups, count, way, device),
+    )
+    if cause and (len(groups) == 1 or not any(places)):
+        raise AbsentError(cause.partition(", so the")[0])
+    return Layout(places, cause)
+
+
+def remarks(*lines: str) -> str:
+    return "; ".join(filter(None, lines))

@@ -10,11 +10,12 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
-from concat_server.audio.backends.device import Device, DeviceInfo, Wiring, places_of
+from concat_server.audio.backends.device import Device, DeviceInfo, Wiring, layout_of
 from concat_server.audio.ring_buffers import exchange
 from concat_server.audio.shared_state import SharedState
-from concat_server.config.rig.rig import AudioRig
-from concat_server.corpus.audio_files import Loop, read_audio
+from concat_server.config.groups import Group, gathered, scattered, width_of
+from concat_server.config.rig.audio_section import AudioRig
+from concat_server.corpus.audio_files import Loop, as_stereo, read_audio
 from concat_server.corpus.audio_writer import AudioWriter, format_of
 from concat_server.corpus.outputs import check_writable, move_aside
 from concat_server.corpus.paths import visible
@@ -40,13 +41,15 @@ class FileDevice(Device):
         self._excerpt_s = excerpt_s
         self._file: AudioWriter | None = None
         self._shared, self.wiring = shared, Wiring("file")
+        self._groups, warning = rig.groups, ""
         sound, sound_rate = read_audio(Path(rig.input)) if rig.input else (np.zeros((1, 1)), RATE)
-        if rig.input and rig.input_channels:
-            sound = _channels_of(rig.input, rig.input_channels)
-        if rig.output_channels:
+        sound = np.tile(as_stereo(sound), len(rig.groups.inputs))
+        if rig.input and (rig.input_channels or rig.inputs):
+            sound, warning = _groups_of(rig.input, rig.groups.inputs)
+        if rig.output_channels and not rig.outputs:
             raise ConcatError("the file backend records in stereo, so it has no output channels")
         rate, block = rig.rate or sound_rate, rig.block or BLOCK
-        self._input = Loop(sound.astype(np.float32), sound_rate, rate)
+        self._input = Loop(sound, sound_rate, rate)
         self._output = Path(rig.output) if rig.output else None
         if self._output and excerpt_s is None:
             format_of(self._output)
@@ -54,14 +57,16 @@ class FileDevice(Device):
             if before:  # What was recorded before a crash keeps its name.
                 self._output = durable.unused(self._output)
         output = str(self._output or "none")
-        self.info = DeviceInfo("file", rate, block, rig.input or "silence", output, 0)
+        self.info = DeviceInfo("file", rate, block, rig.input or "silence", output, 0, warning)
         self._closing = False
         self._clock = threading.Thread(target=self._run, daemon=True)
 
     def start(self) -> None:
         # Only now, so that a start that fails leaves an earlier recording as it was.
         with self._recording():
-            self._file = _begin_recording(self._output, self.info.rate) if self._output else None
+            if self._output:
+                channels = width_of(self._groups.outputs)
+                self._file = _begin_recording(self._output, self.info.rate, channels)
         exchange(SharedState(), *np.zeros((2, 1, 2), np.float32))  # Loads it.
         self._clock.start()
 
@@ -72,7 +77,7 @@ class FileDevice(Device):
 
     def _run(self) -> None:
         frames, period_s = self.info.block, self.info.block / self.info.rate
-        heard, made = np.zeros((2, frames, 2), np.float32)
+        heard, made = (np.zeros((frames, 2 * len(way)), np.float32) for way in self._groups)
         due, played_s = clock_s(), 0.0
         try:
             while not self._closing:
@@ -81,7 +86,7 @@ class FileDevice(Device):
                 exchange(self._shared, heard, made)
                 if self._file:
                     with self._recording():
-                        self._file.write(made)
+                        self._file.write(scattered(made, self._groups.outputs))
                 played_s += period_s
                 if self._excerpt_s is not None and played_s >= self._excerpt_s:
                     self._end_recording()
@@ -114,20 +119,20 @@ class FileDevice(Device):
                     durable.sync(file.fileno())
 
 
-def _begin_recording(path: Path, rate: int) -> AudioWriter:
+def _begin_recording(path: Path, rate: int, channels: int) -> AudioWriter:
     """A performance cannot be made again, so even our own last recording is kept."""
     try:
         move_aside(path)
     except OSError as error:
         raise ConcatError(f"cannot move {path} aside: {error.strerror}") from error
-    writer = AudioWriter(path, path, rate, 2, is_live=True)
+    writer = AudioWriter(path, path, rate, channels, is_live=True)
     durable.sync_folder(path.parent)
     return writer
 
 
-def _channels_of(path: str, channels: tuple[int, ...]) -> np.ndarray:
+def _groups_of(path: str, groups: tuple[Group, ...]) -> tuple[np.ndarray, str]:
     try:
         sound: np.ndarray = soundfile.read(path, dtype="float32", always_2d=True)[0]
     except soundfile.LibsndfileError as error:
         raise ConcatError(f"cannot choose channels of {path}: {error.error_string}") from error
-    return sound[:, places_of(channels, sound.shape[1], "input", path)]
+    return gathered(sound, groups), layout_of(groups, sound.shape[1], "input", path).warning

@@ -5,11 +5,11 @@ from typing import Annotated
 import numpy as np
 
 from concat_server.audio.backends.call_times import Clock, note_time, read_s
-from concat_server.audio.ring_buffers import give_output, take_input
+from concat_server.audio.ring_buffers import give_output, pass_block, take_input
 from concat_server.audio.shared_state import MIDI_SLOTS, SharedState
 from concat_server.engine.kernels.intrinsics import address_of, call_c, caster, fence, floats_at
 from concat_server.engine.kernels.jit import kernel
-from concat_server.engine.kernels.structs import Floats, Ints, Struct
+from concat_server.engine.kernels.structs import Floats, Ints, Ints2D, Struct
 
 _UINT32 = 0xFFFFFFFF
 _bytes_at = caster(Annotated[np.ndarray, np.uint8, 1])
@@ -20,7 +20,8 @@ class Client(Struct):
     clock: Clock
     rate: float
     handle: int
-    audio_ports: Annotated[Ints, 4]
+    ins: Ints2D  # Each group's left and right port. A mono group has one port for both.
+    outs: Ints2D
     midi_in: int
     midi_out: int
     event: Annotated[Ints, 3]  # Room for a jack_midi_event_t: time, size and the bytes' address.
@@ -44,8 +45,16 @@ def process(count: np.uint32, client: Client) -> np.int32:
     into_cycle *= into_cycle < frames  # More is an xrun, or a library that does not know.
     began_s = read_s(client.clock) - into_cycle / client.rate
     note_time(shared, began_s, frames, client.rate, 0.0)
-    take_input(shared, frames, _sound(client, 0, frames), _sound(client, 1, frames), 1)
-    give_output(shared, frames, _sound(client, 2, frames), _sound(client, 3, frames), 1)
+    for number in range(len(client.ins)):
+        ports = client.ins[number]
+        left, right = _sound(client, ports[0], frames), _sound(client, ports[1], frames)
+        take_input(shared, number, frames, left, right, 1)
+    pass_block(shared, frames)
+    for number in range(len(client.outs)):
+        ports = client.outs[number]
+        left, right = _sound(client, ports[0], frames), _sound(client, ports[1], frames)
+        left[:], right[:] = 0, 0
+        give_output(shared, number, frames, left, right[: frames * (ports[0] != ports[1])], 1)
     _receive(client, shared, call_c(client.port_get_buffer, (client.midi_in, frames)), began_s)
     _send(client, shared, call_c(client.port_get_buffer, (client.midi_out, frames)))
     return np.int32(0)
@@ -53,7 +62,7 @@ def process(count: np.uint32, client: Client) -> np.int32:
 
 @kernel
 def _sound(client: Client, port: int, frames: int) -> Floats:
-    return floats_at(call_c(client.port_get_buffer, (client.audio_ports[port], frames)), frames)
+    return floats_at(call_c(client.port_get_buffer, (port, frames)), frames)
 
 
 @kernel

@@ -42,24 +42,28 @@ class LatencyReport:
     """
 
     def __init__(self, client: Any, ins: Sequence[Any], outs: Sequence[Any]) -> None:
-        self._client, self._ins, self._outs, self._frames = client, ins, outs, 0
+        self._client, self._ins, self._outs, self._frames = client, ins, outs, [0] * len(outs)
         self._was_insert = False
         self._callback = ctypes.CFUNCTYPE(None, ctypes.c_int, ctypes.c_void_p)(self._pass_on)
         _jack().jack_set_latency_callback(_address(client), self._callback, None)
 
-    def update(self, frames: int) -> None:
+    def update(self, frames: list[int]) -> None:
+        """For each output port."""
         if (now := (frames, self._is_insert())) != (self._frames, self._was_insert):
             self._frames, self._was_insert = now
             _jack().jack_recompute_total_latencies(_address(self._client))
 
     def _pass_on(self, way: int, _: object) -> None:
-        known, asked = (self._outs, self._ins) if way == _PLAYBACK else (self._ins, self._outs)
-        ranges = [_latencies(port, way) for port in known]
-        ends = min(x[0] for x in ranges) + self._frames, max(x[1] for x in ranges) + self._frames
-        if self._is_insert():
-            ends = (self._client.blocksize if way == _PLAYBACK else self._frames,) * 2
-        for port in asked:
-            _jack().jack_port_set_latency_range(_address(port), way, (ctypes.c_uint32 * 2)(*ends))
+        is_insert, pairs = self._is_insert(), zip(self._outs, self._frames, strict=True)
+        if way == _PLAYBACK:
+            ends = [end + more for port, more in pairs for end in _latencies(port, way)]
+            ranges = [(x, [self._client.blocksize] if is_insert else ends) for x in self._ins]
+        else:
+            ends = [0] if is_insert else [end for x in self._ins for end in _latencies(x, way)]
+            ranges = [(port, [end + more for end in ends]) for port, more in pairs]
+        for port, some in ranges:
+            both = (ctypes.c_uint32 * 2)(min(some), max(some))
+            _jack().jack_port_set_latency_range(_address(port), way, both)
 
     def _is_insert(self) -> bool:
         """Or about to be one, since the DAW asks in the moment that it patches."""

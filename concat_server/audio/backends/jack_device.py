@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from concat_server.audio.backends import loopback_warning
 from concat_server.audio.backends.call_times import Clock
 from concat_server.audio.backends.device import (
@@ -11,13 +13,15 @@ from concat_server.audio.backends.device import (
     Device,
     DeviceInfo,
     Wiring,
-    places_of,
+    layout_of,
+    remarks,
 )
 from concat_server.audio.backends.jack_callback import Client, process
 from concat_server.audio.backends.jack_client import LatencyReport, open_client, playback_latency
 from concat_server.audio.backends.jack_patchbay import JackPatchbay
 from concat_server.audio.shared_state import SharedState
-from concat_server.config.rig.rig import AudioRig
+from concat_server.config.groups import MAIN, Group
+from concat_server.config.rig.audio_section import AudioRig
 from concat_server.errors import ConcatError, suggestion
 from concat_server.system.priority import thread_id_function
 
@@ -30,24 +34,28 @@ class JackDevice(Device):
         client = self._client = open_client(before.client if before else name, exactly=bool(before))
         client.set_shutdown_callback(self._note_shutdown)
         try:
-            cables = before.cables if before else self._first_cables(rig)
+            cables, warning = (before.cables, "") if before else self._first_cables(rig)
         except ConcatError:
             client.close()
             raise
-        ins = [client.inports.register(f"in_{n}") for n in (1, 2)]
-        outs = [client.outports.register(f"out_{n}") for n in (1, 2)]
+        self._ins = [[*map(client.inports.register, _names(x, "in"))] for x in rig.groups.inputs]
+        self._outs = [
+            [*map(client.outports.register, _names(x, "out"))] for x in rig.groups.outputs
+        ]
+        ins, outs = ([port for some in way for port in some] for way in (self._ins, self._outs))
         midi = [client.midi_inports.register("midi_in"), client.midi_outports.register("midi_out")]
         self._ports = ins + outs + midi
         self._latency = LatencyReport(client, ins, outs)
         self._patchbay = JackPatchbay(client, self._ports, cables)
         self.wiring = Wiring("jack", client.name, cables)
         sources, sinks = (
-            [*dict.fromkeys(cable.peer for cable in cables if cable.port.startswith(way))]
-            for way in ("in_", "out_")
+            [*dict.fromkeys(cable.peer for cable in cables if cable.port in names)]
+            for names in ({port.shortname for port in way} for way in (ins, outs))
         )
         self.info = DeviceInfo(
             "jack", client.samplerate, client.blocksize, _describe(ins, "from", sources),
-            _describe(outs, "to", sinks), 0, loopback_warning.of_ports(sources, sinks),
+            _describe(outs, "to", sinks), 0,
+            remarks(warning, loopback_warning.of_ports(sources, sinks)),
         )  # fmt: skip
 
     def start(self) -> None:
@@ -58,11 +66,15 @@ class JackDevice(Device):
         def address(pointer: Any) -> int:
             return int(ffi.cast("intptr_t", pointer))
 
-        *audio_ports, midi_in, midi_out = (address(port._ptr) for port in self._ports)
+        midi_in, midi_out = (address(port._ptr) for port in self._ports[-2:])
+        ins, outs = (
+            np.array([[address(some[side]._ptr) for side in (0, -1)] for some in way], np.int64)
+            for way in (self._ins, self._outs)
+        )
         names = [*Client.layouts][[*Client.layouts].index("port_get_buffer") :]
         self._handles = Client(
             shared=self._shared, clock=Clock(), rate=self.info.rate, handle=address(client._ptr),
-            audio_ports=audio_ports, midi_in=midi_in, midi_out=midi_out,
+            ins=ins, outs=outs, midi_in=midi_in, midi_out=midi_out,
             get_thread=thread_id_function(),
             **{name: address(getattr(library, f"jack_{name}")) for name in names},
         )  # fmt: skip
@@ -85,12 +97,16 @@ class JackDevice(Device):
         if (rate := self._client.samplerate) != self.info.rate:
             return f"JACK changed to {rate} Hz"
         (patchbay := self._patchbay).look()
-        self._latency.update(self._shared.latency + self._shared.lag)
-        self._shared.output_latency = playback_latency(self._ports[2])
+        latencies = (self._shared.latencies + self._shared.lag).tolist()
+        self._latency.update([latencies[n] for n, ports in enumerate(self._outs) for _ in ports])
+        self._shared.output_latency = max(playback_latency(ports[0]) for ports in self._outs)
+        patched = {cable.port for cable in patchbay.cables if cable.peer not in patchbay.missing}
+        has_sink = any(port.shortname in patched for ports in self._outs for port in ports)
         self.wiring = replace(
             self.wiring,
             cables=patchbay.cables,
             missing=patchbay.missing,
+            plays_on=has_sink and len(self._ins + self._outs) > 2,
             midi_losses=self._midi_losses,
         )
         return None
@@ -102,21 +118,27 @@ class JackDevice(Device):
         if not self.failure:  # Closing waits on the server, so it hangs when that is gone.
             self._client.close()
 
-    def _first_cables(self, rig: AudioRig) -> tuple[Cable, ...]:
-        if not rig.connect:
-            return ()
-        sources = [] if rig.loop else self._peers(rig.input, rig.input_channels, "input")
-        sinks = self._peers(rig.output, rig.output_channels, "output")
-        if rig.wait and not sinks:  # PipeWire is up before it has found the card.
-            raise AbsentError("JACK has no sound card yet")
-        return tuple(
-            Cable(f"{way}_{number}", peer, lasting=True)
-            for way, peers in (("in", sources), ("out", sinks))
-            for number, peer in zip((1, 2), peers * 2, strict=False)  # A lone port serves both.
-        )
+    def _first_cables(self, rig: AudioRig) -> tuple[tuple[Cable, ...], str]:
+        """And a warning, if a group has channels that the card lacks."""
+        cables: list[Cable] = []
+        warnings = []
+        ways = [("output", rig.output, rig.groups.outputs), ("input", rig.input, rig.groups.inputs)]
+        for way, wanted, groups in ways[: rig.connect * (1 if rig.loop else 2)]:
+            peers = self._peers(wanted, way)
+            if rig.wait and way == "output" and not peers:  # PipeWire is up before its card.
+                raise AbsentError("JACK has no sound card yet")
+            layout = layout_of(groups, len(peers), way, wanted or "JACK")
+            warnings.append(layout.warning)
+            cables[:0] = [
+                Cable(port, peers[place], lasting=True)
+                for group, places in zip(groups, layout.places, strict=True)
+                # A lone channel serves both ports.
+                for port, place in zip(_names(group, way[:-3]), places * 2, strict=False)
+            ]
+        return tuple(cables), remarks(*warnings)
 
-    def _peers(self, wanted: str | None, channels: tuple[int, ...], kind: str) -> list[str]:
-        """Up to two ports: those named (comma-separated, whole or in part), or the sound card's."""
+    def _peers(self, wanted: str | None, kind: str) -> list[str]:
+        """The ports that are named (comma-separated, whole or in part), or the sound card's."""
         way = {"is_output" if kind == "input" else "is_input": True}
         ports = self._client.get_ports(is_audio=True, is_physical=wanted is None, **way)
         known = [port.name for port in ports]
@@ -126,7 +148,7 @@ class JackDevice(Device):
             if not found:
                 raise AbsentError(f"unknown JACK port '{name}'{suggestion(name, known)}")
             peers += found
-        return [peers[place] for place in places_of(channels, len(peers), kind, wanted or "JACK")]
+        return peers
 
     def _count_xrun(self, _delay_us: float) -> None:
         self._shared.xruns += 1
@@ -137,6 +159,12 @@ class JackDevice(Device):
 
     def _note_shutdown(self, _status: object, reason: str) -> None:
         self.failure = f"the JACK server went away: {reason}"
+
+
+def _names(group: Group, way: str) -> list[str]:
+    if group.name == MAIN:
+        return [f"{way}_1", f"{way}_2"]
+    return [f"{group.name}_{way}_{number + 1}" for number in range(len(group.channels))]
 
 
 def _describe(ours: list[Any], way: str, peers: list[str]) -> str:

@@ -13,11 +13,11 @@ from concat_server.audio.backends.bursts import (
 )
 from concat_server.audio.backends.call_times import Clock, note_time, read_s
 from concat_server.audio.backends.clock_bridge import MOST_FRAMES, Bridge, fetch, store
-from concat_server.audio.ring_buffers import count_dropout, give_output, take_input
+from concat_server.audio.ring_buffers import count_dropout, give_output, pass_block, take_input
 from concat_server.audio.shared_state import SharedState
 from concat_server.engine.kernels.intrinsics import call_c, floats_at
 from concat_server.engine.kernels.jit import kernel
-from concat_server.engine.kernels.structs import Ints, Struct
+from concat_server.engine.kernels.structs import Ints, Ints2D, Struct
 from concat_server.system.priority import thread_id_function
 
 _XRUN_FLAGS = 0b1111  # Underflow and overflow, of input and of output.
@@ -31,8 +31,10 @@ class Stream(Struct):
 
     shared: SharedState
     bridge: Bridge
-    ins: Annotated[Ints, 3]  # How many channels are open, then the places of left and right.
-    outs: Annotated[Ints, 3]
+    counts: Annotated[Ints, 2]
+    # The places of each group's left and right, or -1. With a bridge, `ins` has its rows.
+    ins: Ints2D
+    outs: Ints2D
     clock: Clock  # PortAudio's own times have a different origin for each stream.
     get_thread: int  # A C function, or 0...
     thread: int  # ...and what it said in the first call.
@@ -42,14 +44,17 @@ class Stream(Struct):
         self,
         shared: SharedState,
         rate: int,
-        ins: list[int],
-        outs: list[int],
+        ins: list[list[int]],
+        outs: list[list[int]],
         counts: tuple[int, int],
     ) -> None:
         self.shared, self.clock, self.bursts = shared, Clock(), Bursts(rate=rate)
         self.get_thread = thread_id_function()
-        for layout, places, count in ((self.ins, ins, counts[0]), (self.outs, outs, counts[1])):
-            layout[:] = (count, places[0], places[-1]) if places else 0
+        self.counts[:] = counts
+        self.ins, self.outs = (
+            np.array([(x[0], x[-1]) if x else (-1, -1) for x in way], np.int64).reshape(-1, 2)
+            for way in (ins, outs)
+        )
 
 
 @kernel
@@ -57,17 +62,21 @@ def callback(
     source: int, sink: int, count: np.uint32, _time: int, flags: np.uint32, stream: Stream
 ) -> np.int32:
     shared, bridge, ins, frames = stream.shared, stream.bridge, stream.ins, int(np.int64(count))
+    step = stream.counts[0]
     if flags & _XRUN_FLAGS:
         shared.xruns += 1
     if stream.get_thread and not stream.thread:
         stream.thread = call_c(stream.get_thread, ()) & 0xFFFFFFFF
-    heard, now_s = floats_at(source, frames * ins[0] if source else 0), read_s(stream.clock)
+    heard, now_s = floats_at(source, frames * step if source else 0), read_s(stream.clock)
     if not bridge:
         note_call(stream.bursts, frames, now_s)
-        take_input(shared, frames, heard[ins[1] :], heard[ins[2] :], ins[0])
+        for number in range(len(ins)):
+            left, right = ins[number, 0], ins[number, 1]
+            sound = heard[: len(heard) * (left >= 0)]
+            take_input(shared, number, frames, sound[max(left, 0) :], sound[max(right, 0) :], step)
         _play(stream, stream.bursts, now_s, sink, frames)
-    elif ins[0]:
-        store(bridge, frames if source else 0, heard[ins[1] :], heard[ins[2] :], ins[0], now_s)
+    elif step:
+        store(bridge, frames if source else 0, heard, step, now_s)
     else:
         slips, fetched = bridge.slips, min(frames, MOST_FRAMES)
         fetch(bridge, fetched, now_s)
@@ -75,7 +84,10 @@ def callback(
             count_dropout(shared, 0)
         shared.drift = bridge.drift
         shared.bridge_lag = round(bridge.delay_s * bridge.out_rate) - frames
-        take_input(shared, frames, bridge.heard[0, :fetched], bridge.heard[1, :fetched], 1)
+        for number in range(len(ins)):
+            left, right, end = ins[number, 0], ins[number, 1], fetched * (ins[number, 0] >= 0)
+            lefts, rights = bridge.heard[max(left, 0), :end], bridge.heard[max(right, 0), :end]
+            take_input(shared, number, frames, lefts, rights, 1)
         _play(stream, bridge.out_bursts, now_s, sink, frames)
     return np.int32(0)
 
@@ -83,12 +95,17 @@ def callback(
 @kernel
 def _play(stream: Stream, bursts: Bursts, now_s: float, sink: int, frames: int) -> None:
     """Silence, until the first fifth of a second has shown what lag the calls need."""
-    shared, outs, made = stream.shared, stream.outs, floats_at(sink, frames * stream.outs[0])
+    shared, step = stream.shared, stream.counts[1]
+    made = floats_at(sink, frames * step)
     made[:] = 0  # Also for the channels in between.
     if frames and is_learned(bursts):
         shared.burst, dropouts = burst_frames(bursts, frames), shared.dropouts
         note_time(shared, now_s, frames, bursts.rate, bursts.swing)
-        right = made[len(made) if outs[1] == outs[2] else outs[2] :]
-        give_output(shared, frames, made[outs[1] :], right, outs[0])
+        pass_block(shared, frames)
+        for number in range(len(stream.outs)):
+            left, right = stream.outs[number, 0], stream.outs[number, 1]
+            if left >= 0:
+                rights = made[len(made) if left == right else right :]
+                give_output(shared, number, frames, made[left:], rights, step)
         if shared.dropouts != dropouts:
             note_dropout(bursts, frames, shared.lag)

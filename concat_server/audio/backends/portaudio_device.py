@@ -15,9 +15,11 @@ from concat_server.audio.backends.device import (
     Cable,
     Device,
     DeviceInfo,
+    Layout,
     NoDeviceError,
     Wiring,
-    places_of,
+    layout_of,
+    remarks,
 )
 from concat_server.audio.backends.jack_client import open_client
 from concat_server.audio.backends.jack_patchbay import JackPatchbay
@@ -32,7 +34,7 @@ from concat_server.audio.backends.portaudio_choice import (
 )
 from concat_server.audio.backends.rate_detector import RateDetector, StormDetector
 from concat_server.audio.shared_state import SharedState
-from concat_server.config.rig.rig import AudioRig
+from concat_server.config.rig.audio_section import AudioRig
 from concat_server.system.clock import clock_s
 
 BLOCK = 256
@@ -125,25 +127,26 @@ class PortAudioDevice(Device):
     def _open(self, rig: AudioRig, before: Wiring | None) -> None:
         sd = self._sd
         sink = find_device(sd, rig.output, "output", before.output if before else "")
-        outs = places_of(rig.output_channels, sink["max_output_channels"], "output", sink["name"])
-        source, ins = dict[str, Any](name="none", pin="", index=sink["index"]), []
+        outs = layout_of(rig.groups.outputs, sink["max_output_channels"], "output", sink["name"])
+        source, ins = dict[str, Any](name="none", pin="", index=sink["index"]), Layout([])
         if not rig.loop:
             # An ASIO driver keeps its card from the system's own default input.
             is_alone = sink["api"] == "ASIO" and sink["max_input_channels"]
             wanted = rig.input or (str(sink["index"]) if is_alone else None)
             source = find_device(sd, wanted, "input", before.input if before else "")
             count = source["max_input_channels"]
-            ins = places_of(rig.input_channels, count, "input", source["name"])
+            ins = layout_of(rig.groups.inputs, count, "input", source["name"])
         rate, block = rig.rate or rate_of(sd, sink, "output"), rig.block or BLOCK
         self._rate_detectors = [RateDetector(rate)]
         if source["index"] == sink["index"]:
-            self._stream(sink, rate, block, ins, outs)
+            self._stream(sink, rate, block, ins.places, outs.places, ins.used, outs.used)
         else:
             in_rate = rate_of(sd, source, "input", rate)
             in_block = max(round(block * in_rate / rate), 16)
-            self._stream(source, in_rate, in_block, ins, [])
-            self._stream(sink, rate, block, [], outs)
-            self._bridge = Bridge(in_rate, in_block, rate, block)
+            rows = [[*map(ins.used.index, places)] for places in ins.places]
+            self._stream(source, in_rate, in_block, [], [], ins.used, [])
+            self._stream(sink, rate, block, rows, outs.places, [], outs.used)
+            self._bridge = Bridge(in_rate, in_block, rate, block, ins.used)
             for _, _, handles in self._streams:
                 handles.bridge = self._bridge
             self._rate_detectors.append(RateDetector(in_rate))
@@ -153,20 +156,22 @@ class PortAudioDevice(Device):
         self._shared.output_latency = round(min(output_s, latency_s) * rate)
         self._storms = StormDetector(rate)
         self.wiring = Wiring("portaudio", input=source["pin"], output=sink["pin"])
+        howl = loopback_warning.of_devices(source["name"], ins.used, sink["name"], outs.used)
         self.info = DeviceInfo(
             "portaudio", rate, block, source["name"], sink["name"], round(latency_s * rate),
-            loopback_warning.of_devices(source["name"], ins, sink["name"], outs),
+            remarks(outs.warning, ins.warning, howl),
         )  # fmt: skip
 
     def _stream(
-        self, device: Listed, rate: int, block: int, ins: list[int],
-        outs: list[int],
+        self, device: Listed, rate: int, block: int, sources: list[list[int]],
+        sinks: list[list[int]], ins: list[int], outs: list[int],
     ) -> None:  # fmt: skip
+        """Opens the channels `ins` and `outs`, for groups that lie as `Stream` takes them."""
         counts = (
             channels_to_open(device, "input", ins) if ins else 0,
             channels_to_open(device, "output", outs) if outs else 0,
         )
-        sd, handles = self._sd, Stream(self._shared, rate, ins, outs, counts)
+        sd, handles = self._sd, Stream(self._shared, rate, sources, sinks, counts)
         self._is_on_jack |= "JACK" in device["api"]
         # Or WASAPI refuses any rate but that of the system's mixer.
         extra = sd.WasapiSettings(auto_convert=True) if "WASAPI" in device["api"] else None

@@ -11,7 +11,7 @@ from concat_server.audio.backends import (
 from concat_server.audio.backends.device import Device, NoDeviceError, Wiring
 from concat_server.audio.backends.file_device import FileDevice
 from concat_server.audio.shared_state import SharedState
-from concat_server.config.rig.rig import AudioRig
+from concat_server.config.rig.audio_section import AudioRig
 
 
 def open_device(

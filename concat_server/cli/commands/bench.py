@@ -11,7 +11,7 @@ import yaml
 
 from concat_server.cli import options, sound_choice, speed
 from concat_server.cli.speed import Timing
-from concat_server.config.knobs import Knobs, is_fader
+from concat_server.config.knobs import Knobs, is_layered
 from concat_server.engine.parameters import MAX_VOICES, PARAMETERS, Value
 
 log = logging.getLogger(__name__)
@@ -42,7 +42,7 @@ def run(args: argparse.Namespace) -> int:
     usual = "" if args.presets else speed.USUAL_PRESET
     preset = sound_choice.chosen_preset(args, presets, usual)
     if usual and not args.preset:  # Its sounds, with the default settings.
-        preset = replace(preset, values={n: v for n, v in preset.values.items() if is_fader(n)})
+        preset = replace(preset, values={n: v for n, v in preset.values.items() if is_layered(n)})
     knobs = Knobs().changed(preset.values).changed({**overrides, **preset.flags})
 
     def timed(changes: Mapping[str, Value]) -> Timing:

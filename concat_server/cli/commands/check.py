@@ -6,7 +6,7 @@ import sys
 from collections.abc import Mapping
 from pathlib import Path
 
-from concat_server.cli.checking import check_sound, rig_faults, too_late
+from concat_server.cli.checking import check_sound, rig_faults, strays, too_late
 from concat_server.cli.logs import say
 from concat_server.config.presets.folder import PresetFolder
 from concat_server.config.presets.listing import listing_of
@@ -70,6 +70,8 @@ class _Checker:
                 if rig.presets or name in named  # The shipped ones are sound.
             }
             faults += [*too_late(rig, presets)]
+            for stray in strays(rig, presets):
+                _warn(f"{path}: {stray}")
             if broken := [name for name, preset in presets.items() if not preset]:
                 faults.append(f"not all of its presets can be played: {', '.join(broken)}")
             elif (first := presets.get(rig.preset or "")) and not first.layers:

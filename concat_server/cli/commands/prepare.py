@@ -10,14 +10,13 @@ from pathlib import Path
 from concat_server.cli import options, sound_choice
 from concat_server.cli.logs import say
 from concat_server.cli.progress import build_with_bar
+from concat_server.config.knobs import Knobs
 from concat_server.config.presets.folder import PresetFolder
 from concat_server.config.presets.listing import SUFFIXES, listing_of
 from concat_server.config.presets.preset import Preset, preset_of_paths, read_preset
 from concat_server.config.rig.rig import Rig, is_rig, read_rig
 from concat_server.corpus.build import size_of
 from concat_server.corpus.memory_budget import size_text
-from concat_server.engine.dsp.features import Analysis
-from concat_server.engine.parameters import Settings
 from concat_server.errors import ConcatError, UsageError
 
 log = logging.getLogger(__name__)
@@ -48,9 +47,11 @@ def run(args: argparse.Namespace) -> int:
     for read, rig in [wanted for word in words for wanted in _wanted(args, word)]:
         try:
             # As `serve` does, where a preset's own values beat the rig's.
-            preset, base = read(), Settings().changed(rig.params)
+            preset, base = read(), Knobs().changed(rig.params)
             rates = args.rate or ([rig.audio.rate] if rig.audio.rate else RATES)
-            _prepare(preset, base.changed(preset.params).changed(overrides), rates)
+            _prepare(
+                preset, base.changed(preset.values).changed(overrides | options.faders(args)), rates
+            )
         except ConcatError as error:
             log.error("error: %s", error)
             failed = True
@@ -97,12 +98,12 @@ def _of_document(path: Path, rig: Rig) -> Iterator[Wanted]:
             yield partial(presets.read, name), rig
 
 
-def _prepare(preset: Preset, settings: Settings, rates: list[int] | tuple[int, ...]) -> None:
+def _prepare(preset: Preset, knobs: Knobs, rates: list[int] | tuple[int, ...]) -> None:
     if not preset.layers:
         say(f"{preset.name}: holds parameters only")
         return
     for rate in rates:
-        layers = build_with_bar(preset, Analysis.of(settings, rate), quietly=rate != rates[0])
+        layers = build_with_bar(preset, knobs.analyses(rate), quietly=rate != rates[0])
         length = timedelta(seconds=round(sum(built.seconds for built in layers.values())))
         size = size_text(size_of([*layers.values()]))
         say(f"{preset.name}: ready at {rate} Hz, {length} of sound in {size} of memory")

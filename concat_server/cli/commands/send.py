@@ -11,13 +11,14 @@ from contextlib import suppress
 from concat_server.cli import options
 from concat_server.cli.logs import say
 from concat_server.config.actions import ACTIONS
-from concat_server.config.knobs import LAYER, LAYER_NAME, knob
+from concat_server.config.groups import NAME, WAYS
+from concat_server.config.knobs import LAYER, STRIP, knob, plain
 from concat_server.config.rig.map_targets import BUTTONS, GESTURES
 from concat_server.config.rig.rig import Rig, read_rig
 from concat_server.config.syntax.text_and_numbers import plain_number, unit_of
 from concat_server.control.osc.packets import Message, decode, encode
 from concat_server.control.osc.patterns import Pattern
-from concat_server.engine.parameters import PARAMETERS
+from concat_server.engine.parameters import OF_A_LAYER, PARAMETERS
 from concat_server.errors import ConcatError
 
 _PRESET, _STATUS, _LOADING = "/concat/preset", "/concat/status", "/concat/status/loading"
@@ -69,7 +70,9 @@ def _values(path: str, words: list[str]) -> list[str | float]:
     name, _, leaf = path.rpartition("/")
     if leaf not in ("norm", "glide"):
         name, leaf = path, ""
-    if not (name in PARAMETERS or name in GESTURES or re.fullmatch(LAYER + LAYER_NAME, name)):
+    if name.startswith(LAYER) and plain(name) in WAYS:
+        return [*words]
+    if not (_is_knob(name) or name in GESTURES):
         return [word if _is_name(path, n, word) else _typed(word) for n, word in enumerate(words)]
     numbers: list[str] = []
     for word in words:
@@ -79,6 +82,12 @@ def _values(path: str, words: list[str]) -> list[str | float]:
             numbers.append(word)
     unit = "share" if leaf == "norm" else unit_of(GESTURES.get(name) or knob(name))
     return [_typed(plain_number(text, "ms" if n else unit)) for n, text in enumerate(numbers)]
+
+
+def _is_knob(name: str) -> bool:
+    if re.fullmatch(rf"{LAYER}{NAME}(/\w+)?", name):
+        return plain(name) in ("", *STRIP, *OF_A_LAYER)
+    return name in PARAMETERS
 
 
 def _is_name(path: str, place: int, word: str) -> bool:
@@ -119,13 +128,13 @@ def _set_or_ask(udp: socket.socket, address: str, values: list[str | float]) -> 
     answers = _exchange(udp, address, values)
     name = address.removeprefix("/concat/").removesuffix("/norm")
     swaps = name.partition("/")[0] == "preset" and (values or name in BUTTONS)
-    if swaps or (values and name in PARAMETERS and PARAMETERS[name].rebuilds):
+    if swaps or (values and _is_knob(name) and knob(name).rebuilds):
         while _exchange(udp, _LOADING, [])[0].args[0]:  # The load may yet fail.
             time.sleep(0.05)
     if swaps:
         answers = _exchange(udp, address := _PRESET, [])
     elif values and (name.startswith(LAYER) or name in PARAMETERS) and not name.endswith("/glide"):
-        is_button = name in PARAMETERS and PARAMETERS[name].kind == "trigger"
+        is_button = plain(name) == "reset"
         answers = [] if is_button else _exchange(udp, address, [])
     for answer in answers:
         say(*([] if answer.address == address else [answer.address]), *answer.args)

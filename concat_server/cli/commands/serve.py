@@ -9,7 +9,13 @@ from typing import Any
 from concat_server.cli import options, sound_choice
 from concat_server.config.presets.folder import PresetFolder
 from concat_server.config.presets.preset import Preset
-from concat_server.config.rig.rig import BACKENDS, MOST_HEADROOM_MS, MOST_LATENCY_MS, AudioRig, Rig
+from concat_server.config.rig.audio_section import (
+    BACKENDS,
+    MOST_HEADROOM_MS,
+    MOST_LATENCY_MS,
+    AudioRig,
+)
+from concat_server.config.rig.rig import Rig
 from concat_server.config.rig.service_section import instance_name
 from concat_server.corpus.outputs import FileSet
 from concat_server.daemon.server import serve
@@ -69,7 +75,7 @@ def show_of(args: argparse.Namespace, opening: str = "") -> Show:
     rig, presets = sound_choice.library(args, args.preset)
     if not args.config:  # Its devices and its network are used only when that is asked for.
         rig, presets.set_list = Rig(params=rig.params), []
-    audio_flags = {key.name: getattr(args, key.name) for key in fields(rig.audio)}
+    audio_flags = {key.name: getattr(args, key.name, None) for key in fields(rig.audio)}
     audio = replace(rig.audio, **_given(**audio_flags))
     ports = _given(port=args.osc_port, reply_port=args.reply_port, http_port=args.http_port)
     osc = replace(rig.osc, **ports, **_given(lan=args.lan))

@@ -23,39 +23,47 @@ _FAINTEST = 0.05  # Of an answer's loudest hit. Under that are breaths and the r
 
 
 def teach(deck: Deck, answers: Answers) -> Taught:
-    quickly = deck.timing.is_low_latency
-    lessons, taught = _study(answers, deck.files, deck.analysis, quickly=quickly)
-    deck.answers.learn(lessons)
-    return taught
+    """Layers that share an analysis of their input learn the answers that have files in them."""
+    taught = Taught({}, [])
+    flags = _files_of(answers, deck.files, taught)
+    for section in deck.sections:
+        quickly = section.timing.is_low_latency
+        for table in section.answers:
+            here = np.zeros(len(deck.files), bool)
+            for layer in section.layers:
+                here[layer.files] = layer.one_shots.chooser.answers is table
+            lessons = []
+            for answer, files in zip(answers, flags, strict=True):
+                is_ours = (files & here).any() or not files.any()
+                hits = _hits_of(answer, section.analysis, quickly, taught) if is_ours else []
+                prints, peaks = np.array([x.prints for x in hits]), [x.peak for x in hits]
+                lessons.append(Lesson(prints, max(peaks, default=1), answer.note, files & here))
+            table.learn(lessons)
+    return taught._replace(faults=[*dict.fromkeys(taught.faults)])
 
 
 def faults_of(
     answers: Answers, files: Mapping[str, Sequence[str]], settings: Settings, rate: int
 ) -> list[str]:
     """`files` are by layer."""
-    listed, analysis = (
-        [file for some in files.values() for file in some],
-        Analysis.of(settings, rate),
-    )
-    return _study(answers, listed, analysis, quickly=settings.latency == "low")[1].faults
-
-
-def _study(
-    answers: Answers, files: Sequence[str], analysis: Analysis, *, quickly: bool
-) -> tuple[list[Lesson], Taught]:
-    names, lessons, taught = FileNames(files), [], Taught({}, [])
+    taught = Taught({}, [])
+    _files_of(answers, [file for some in files.values() for file in some], taught)
     for answer in answers:
-        flags = np.zeros(len(files), bool)
+        _hits_of(answer, Analysis.of(settings, rate), settings.latency == "low", taught)
+    return taught.faults
+
+
+def _files_of(answers: Answers, files: Sequence[str], taught: Taught) -> np.ndarray:
+    """A flag for each answer and file. Adds the faults to `taught`."""
+    names, flags = FileNames(files), np.zeros((len(answers), len(files)), bool)
+    for answer, row in zip(answers, flags, strict=True):
         try:
             if files:  # A preset with no corpus plays whichever it finds.
                 names.check(answer.play)
-            flags[names.matching(answer.play)] = True
+            row[names.matching(answer.play)] = True
         except ConcatError as error:
             taught.faults.append(f"answer '{answer.play}': {error}")
-        hits = _hits_of(answer, analysis, quickly, taught)
-        prints, peak = np.array([x.prints for x in hits]), max((x.peak for x in hits), default=1.0)
-        lessons.append(Lesson(prints, peak, answer.note, flags))
-    return lessons, taught
+    return flags
 
 
 def _hits_of(answer: Answer, analysis: Analysis, quickly: bool, taught: Taught) -> list[HeardHit]:

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 
 import yaml
 
-from concat_server.config.knobs import knob, layer_name
+from concat_server.config.knobs import is_layered, knob, layer_name, plain
 from concat_server.config.mutes import Rules
 from concat_server.config.presets.corpus_list import read_takes
+from concat_server.config.presets.layer_settings import with_layers
 from concat_server.config.syntax.document import Item
 from concat_server.config.syntax.editing import newline_of, with_value
 from concat_server.config.syntax.yaml_parser import compose
@@ -43,8 +44,14 @@ _TAKES = _Section(
 
 
 def with_params(text: str, values: Mapping[str, Value], path: Path) -> str:
-    """`values` must be ones that `spelled` keeps exactly."""
-    return _with(text, path, _PARAMS, values)
+    """`values` must be ones that `spelled` keeps exactly.
+
+    A layer's own go under `layers:`, unless `params:` names them already.
+    """
+    there = _contents(Item(compose(text, path), path), _PARAMS)[0]
+    own = {n: v for n, v in values.items() if is_layered(n) and plain(n) and n not in there}
+    rest = {name: value for name, value in values.items() if name not in own}
+    return with_layers(_with(text, path, _PARAMS, rest), own, path)
 
 
 def with_takes(text: str, files: Mapping[str, str], path: Path) -> str:

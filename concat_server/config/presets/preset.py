@@ -6,7 +6,16 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
-from concat_server.config.knobs import LAYER, MASTER, Knobs, is_fader, is_mute, knob
+from concat_server.config.knobs import (
+    LAYER,
+    MASTER,
+    Knobs,
+    is_among,
+    is_layered,
+    is_mute,
+    knob,
+    layer_of,
+)
 from concat_server.config.mutes import KINDS, Rules
 from concat_server.config.presets.answers import Answers, read_answers
 from concat_server.config.presets.corpus_list import (
@@ -16,6 +25,7 @@ from concat_server.config.presets.corpus_list import (
     read_entries,
     read_takes,
 )
+from concat_server.config.presets.layer_settings import read_layers
 from concat_server.config.presets.listing import SUFFIXES, listing_of, name_of, named
 from concat_server.config.presets.modulation import Route, read_modulation
 from concat_server.config.presets.mute_lists import read_rules
@@ -29,7 +39,17 @@ from concat_server.engine.parameters import MAX_LAYERS, Parameter, Value
 from concat_server.errors import ConcatError, suggestion
 
 VERSION = 1
-KEYS = ("version", "extends", "corpus", "takes", *KINDS, "answers", "params", "modulation")
+KEYS = (
+    "version",
+    "extends",
+    "corpus",
+    "takes",
+    *KINDS,
+    "answers",
+    "layers",
+    "params",
+    "modulation",
+)
 MAX_ANCESTORS = 8
 
 
@@ -37,7 +57,7 @@ MAX_ANCESTORS = 8
 class Preset:
     name: str
     layers: Sequence[Layer] = ()  # None at all if it holds parameters only.
-    values: Mapping[str, Value] = field(default_factory=dict)  # Faders' included.
+    values: Mapping[str, Value] = field(default_factory=dict)  # Its layers' included.
     modulation: tuple[Route, ...] = ()
     documents: Mapping[Path, Stamp] = field(default_factory=dict)  # Its file, then its parents'.
     borrowed: str = ""  # The preset that sounded before it, if its layers are that one's.
@@ -47,7 +67,7 @@ class Preset:
     text: Text | None = field(default=None, compare=False, repr=False)  # Its file, as it was read.
     flags: Mapping[str, Value] = field(
         default_factory=dict, compare=False
-    )  # By --set: faders, mutes.
+    )  # By --set: for layers, mutes.
     rules: Mapping[str, Rules] = field(default_factory=dict)  # Its `mute:` and `solo:`, if given.
     answers: Answers | None = None  # Likewise.
 
@@ -58,7 +78,7 @@ class Preset:
     @property
     def params(self) -> dict[str, Value]:
         """Its values for the fixed parameters."""
-        return {name: value for name, value in self.values.items() if not is_fader(name)}
+        return {name: value for name, value in self.values.items() if not is_layered(name)}
 
     @property
     def lender(self) -> str:
@@ -134,10 +154,9 @@ def read_preset(path: Path, *, forgiving: bool = False) -> Preset:
     entries = read_entries(heirs[owner]["corpus"])
     if len(names := {name: None for name, _, _ in (*entries, *takes.values())}) > MAX_LAYERS:
         raise heirs[owner]["corpus"].error(f"a preset may have {MAX_LAYERS} layers, with its takes")
-    for item in (item for fields in heirs for item in _faders_named(fields)):
-        name = item.text()
+    for item, name in (pair for fields in heirs for pair in _knobs_named(fields)):
         with item.blamed():
-            check_fader(knob(name).name if is_fader(name) else name, names)
+            check_layer(knob(name).name if is_layered(name) else name, names)
     return _with_samples(preset, entries, [*takes.values()], forgiving)
 
 
@@ -207,18 +226,21 @@ def _with_samples(
     return preset
 
 
-def check_fader(name: str, layers: Iterable[str]) -> None:
-    """Refuses the fader of a layer that is not among `layers`."""
-    known = dict.fromkeys(layers)
-    if is_fader(name) and (layer := name.removeprefix(LAYER)) not in known:
+def check_layer(name: str, layers: Iterable[str]) -> None:
+    """Refuses a knob of a layer that is not among `layers`."""
+    if not is_among(name, known := dict.fromkeys(layers)):
+        layer = layer_of(name)
         raise ConcatError(f"no layer '{layer}' in this corpus{suggestion(layer, known)}")
 
 
 def _values_of(lineage: Sequence[_File]) -> dict[str, Value]:
     values: dict[str, Value] = {}
     for _, fields in reversed(lineage):
-        if "params" in fields:
-            values = _merged(values, fields["params"].params(_preset_knob))
+        given = fields["params"].params(_preset_knob) if "params" in fields else {}
+        layered = read_layers(fields["layers"]) if "layers" in fields else {}
+        for name in given.keys() & layered.keys():
+            raise fields["layers"].error(f"{name} is given twice: here, and under 'params:'")
+        values = _merged(values, given | layered)
     return values
 
 
@@ -230,10 +252,12 @@ def _preset_knob(name: str) -> Parameter:
     return knob(name)
 
 
-def _faders_named(fields: Mapping[str, Item]) -> list[Item]:
+def _knobs_named(fields: Mapping[str, Item]) -> list[tuple[Item, str]]:
     routes = fields["modulation"].entries() if "modulation" in fields else []
     keys = [key for key, _ in fields["params"].pairs()] if "params" in fields else []
-    return keys + [to for route in routes for key, to in route.pairs() if key.text() == "to"]
+    keys += [to for route in routes for key, to in route.pairs() if key.text() == "to"]
+    layers = [key for key, _ in fields["layers"].pairs()] if "layers" in fields else []
+    return [(key, key.text()) for key in keys] + [(key, LAYER + key.text()) for key in layers]
 
 
 def _merged(values: Mapping[str, Value], over: Mapping[str, Value]) -> dict[str, Value]:

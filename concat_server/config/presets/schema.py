@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from concat_server.config.knobs import LAYER, MASTER, fader
+from concat_server.config.groups import WAYS
+from concat_server.config.knobs import LAYER, MASTER, STRIP, fader
 from concat_server.config.presets import answers, modulation
 from concat_server.config.presets.corpus_list import MAX_GAIN_DB, MAX_SHIFTS
 from concat_server.config.presets.mute_lists import rules_schema
@@ -10,6 +11,7 @@ from concat_server.config.presets.preset import VERSION
 from concat_server.engine.parameters import (
     MAX_ROLLING_S,
     MAX_SHIFT_SEMITONES,
+    OF_A_LAYER,
     PARAMETERS,
     Parameter,
 )
@@ -43,13 +45,21 @@ def preset_schema() -> Schema:
             "mute": rules_schema("Files that do not sound, by name or pattern"),
             "solo": rules_schema("The only files that sound, by name or pattern"),
             "answers": answers.SCHEMA,
+            "layers": {
+                "description": "Each layer's input, output, MIDI channel and own parameters",
+                "type": ["object", "null"],
+                "additionalProperties": _layer(),
+            },
             "params": {
                 "type": ["object", "null"],
                 "additionalProperties": False,
                 "properties": {
-                    name: _parameter(knob) for name, knob in PARAMETERS.items() if name != MASTER
+                    name: _parameter(one) for name, one in PARAMETERS.items() if name != MASTER
                 },
-                "patternProperties": {f"^{LAYER}[^/ ]+$": _parameter(fader("NAME"))},
+                "patternProperties": {
+                    f"^{LAYER}[^/ ]+$": _parameter(fader("NAME")),
+                    f"^{LAYER}[^/ ]+/({'|'.join([*STRIP, *OF_A_LAYER])})$": _NAME,
+                },
             },
             "modulation": modulation.SCHEMA,
         },
@@ -61,6 +71,21 @@ def preset_schema() -> Schema:
             },
         },
     }
+
+
+def _layer() -> Schema:
+    def mapping(properties: Schema) -> Schema:
+        return {"type": ["object", "null"], "additionalProperties": False, "properties": properties}
+
+    own = {
+        name: {"anyOf": [{"$ref": f"#/properties/params/properties/{name}"}, {"const": "auto"}]}
+        for name in OF_A_LAYER
+    }
+    strip = {
+        name: {"description": one.help, **_NAME} if name in WAYS else _parameter(one)
+        for name, one in STRIP.items()
+    }
+    return mapping({**strip, "params": mapping(own)})
 
 
 def _source() -> Schema:

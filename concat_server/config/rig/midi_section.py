@@ -1,10 +1,11 @@
 """The rig file's `midi:` section."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from concat_server.config.knobs import LAYER
 from concat_server.config.rig import map_targets
 from concat_server.config.rig.map_targets import Target, read_targets
 from concat_server.config.syntax.document import Item
@@ -63,6 +64,16 @@ def default_maps(scope: Scope) -> list[MidiMap]:
         *(MidiMap("cc", knob.cc or 0, (Target(knob.name),), scope) for knob in knobs),
         # Sent back, a sustain pedal would hold the notes of whatever synth is listening.
         MidiMap("cc", SUSTAIN_CC, (Target("freeze"),), scope, pickup=False, feedback=False),
+    ]
+
+
+def layer_maps(scope: Scope, layer: str, channel: int) -> list[MidiMap]:
+    """On the channel that a layer names, the default CCs move that layer alone."""
+    if scope.channel not in (None, channel):
+        return []
+    return [
+        replace(one, targets=(Target(f"{LAYER}{layer}/{one.targets[0].name}"),))
+        for one in default_maps(replace(scope, channel=channel))
     ]
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from concat_server.config.rig import midi_section, osc_section
+from concat_server.config.rig.audio_section import AudioRig, read_audio_section
 from concat_server.config.rig.library_section import LibraryRig, read_library
 from concat_server.config.rig.midi_section import MidiRig
 from concat_server.config.rig.osc_section import OscRig
@@ -17,31 +18,12 @@ from concat_server.system.places import own_presets
 from concat_server.system.whole_change import take_back_unfinished
 
 VERSION = 1
-BACKENDS = ("auto", "jack", "portaudio", "file")
-MOST_CHANNELS = 256
-MOST_HEADROOM_MS, MOST_LATENCY_MS = 100, 1000
 Readers = Mapping[str, Callable[[Item], Any]]
 
 
 @dataclass(frozen=True)
-class AudioRig:
-    backend: str = "auto"
-    input: str | None = None
-    output: str | None = None
-    loop: Path | None = None  # A sound file that plays round and round in place of the input.
-    connect: bool = True
-    rate: int | None = None
-    block: int | None = None
-    headroom_ms: float | None = None
-    input_channels: tuple[int, ...] = ()  # From 1. Left and right, or one for mono.
-    output_channels: tuple[int, ...] = ()
-    wait: bool = False  # For a device that is not there at the start.
-    latency_ms: float | None = None  # Every preset is padded to it.
-
-
-@dataclass(frozen=True)
 class Rig:
-    audio: AudioRig = AudioRig()
+    audio: AudioRig = field(default_factory=AudioRig)
     osc: OscRig = field(default_factory=OscRig)
     midi: MidiRig = field(default_factory=MidiRig)
     library: LibraryRig = field(default_factory=LibraryRig)
@@ -71,29 +53,8 @@ def _two_names(item: Item) -> tuple[str, ...]:
     return names
 
 
-def _channels(item: Item) -> tuple[int, ...]:
-    channels = tuple(entry.integer(1, MOST_CHANNELS) for entry in item.entries())
-    if not 1 <= len(channels) <= 2:
-        raise item.error("expected one channel or two, such as 3 or [3, 4]")
-    return channels
-
-
-_AUDIO: Readers = {
-    "backend": lambda item: item.word(BACKENDS),
-    "input": Item.text,
-    "output": Item.text,
-    "loop": Item.location,
-    "connect": Item.flag,
-    "rate": lambda item: item.integer(8000, 384_000),
-    "block": lambda item: item.integer(16, 8192),
-    "headroom_ms": lambda item: item.number(0, MOST_HEADROOM_MS),
-    "input_channels": _channels,
-    "output_channels": _channels,
-    "wait": Item.flag,
-    "latency_ms": lambda item: item.number(1, MOST_LATENCY_MS, "ms"),
-}
 READERS: Readers = {
-    "audio": _section(AudioRig, _AUDIO),
+    "audio": read_audio_section,
     "osc": _section(OscRig, osc_section.READERS),
     "midi": _section(MidiRig, midi_section.READERS),
     "library": read_library,

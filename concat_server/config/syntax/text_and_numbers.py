@@ -39,16 +39,16 @@ class Text(NamedTuple):
             return codecs.BOM_UTF8 + self.text.encode(errors="replace")
 
 
-def read_text(path: Path) -> Text:
+def read_text(path: Path, most_bytes: int = MAX_BYTES) -> Text:
     try:
         if path.exists() and not path.is_file():
             raise ConcatError(f"cannot read {path}: it is not a file")
         with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
+            data = file.read(most_bytes + 1)
     except OSError as error:
         raise ConcatError(f"cannot read {path}: {error.strerror}") from error
-    if len(data) > MAX_BYTES:
-        raise ConcatError(f"{path}:1: the file is larger than the limit of {MAX_BYTES // 1024} KB")
+    if len(data) > most_bytes:
+        raise ConcatError(f"{path}:1: the file is larger than the limit of {most_bytes // 1024} KB")
     mark = next((mark for mark in _MARKS if data.startswith(mark)), b"")
     encodings = [_MARKS[mark]] if mark else ["utf-8", "cp1252"]
     if not mark and data[:2].count(0) == 1:
@@ -91,4 +91,5 @@ def unit_of(knob: Parameter) -> str:
 
 def parse_value(knob: Parameter, text: str) -> Value:
     """A parameter's value as typed in a file or a flag."""
-    return knob.parse(plain_number(text, unit_of(knob)))
+    is_word = knob.choices and isinstance(knob.choices[0], str)
+    return knob.parse(text if is_word else plain_number(text, unit_of(knob)))

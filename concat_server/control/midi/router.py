@@ -7,8 +7,9 @@ from functools import partial
 
 import mido
 
+from concat_server.config.knobs import LAYER, plain
 from concat_server.config.rig.map_targets import knob_called
-from concat_server.config.rig.midi_section import MidiMap, MidiRig, default_maps
+from concat_server.config.rig.midi_section import MidiMap, MidiRig, default_maps, layer_maps
 from concat_server.control.console import CLOCK, Console
 from concat_server.control.midi.beat_clock import BeatClock
 from concat_server.control.midi.cc_decoding import (
@@ -24,7 +25,7 @@ from concat_server.control.midi.learn import MidiLearner, default_path
 from concat_server.control.midi.parameter_binding import ParameterBinding, takes
 from concat_server.control.midi.port_names import steady_name
 from concat_server.control.midi.registered_parameters import RegisteredParameters
-from concat_server.control.playable import Complain
+from concat_server.control.playable import Changed, Complain, Event, PresetChanged
 from concat_server.control.traffic_monitor import TrafficMonitor
 from concat_server.errors import ConcatError
 
@@ -68,7 +69,10 @@ class MidiRouter:
         self.learner = MidiLearner(
             rig.learned or default_path(), self._bind, complain_from_any_thread
         )
+        self._channels: dict[str, int] = {}  # Of the layers that name one.
         self._bind()
+        self._follow_layers(PresetChanged(""))
+        console.instrument.listeners.append(self._follow_layers)
 
     def receive(self, port: str, message: bytes, now: float) -> None:
         if not message or max(message[1:], default=0) > 127:
@@ -138,10 +142,20 @@ class MidiRouter:
         except ConcatError as error:
             self._complain(f"MIDI: {error}")
 
+    def _follow_layers(self, event: Event) -> None:
+        is_moved = isinstance(event, Changed) and "midi_channel" in map(plain, event.values)
+        if is_moved or isinstance(event, PresetChanged):
+            instrument = self._console.instrument
+            named = {x: instrument.value(f"{LAYER}{x}/midi_channel") for x in instrument.layers}
+            if (channels := {x: int(n) for x, n in named.items() if n}) != self._channels:
+                self._channels = channels
+                self._bind()
+
     def _bind(self) -> None:
         """A learned map hides the rig file's for the same control, and both hide a default."""
         scope = self._rig.default_ccs
-        tiers = (self.learner.maps, self._rig.map, default_maps(scope) if scope else ())
+        own = [x for pair in self._channels.items() if scope for x in layer_maps(scope, *pair)]
+        tiers = (self.learner.maps, self._rig.map, own, default_maps(scope) if scope else ())
         before, self._bindings, self._routes = self._bindings, {}, {}
         for rank, maps in enumerate(tiers):
             for mapped in dict.fromkeys(maps):

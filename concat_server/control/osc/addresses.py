@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from concat_server.config.knobs import LAYER
 from concat_server.config.presets.modulation import is_live
 from concat_server.config.rig.map_targets import BUTTONS, GESTURES
 from concat_server.control.console import Console, is_trigger
@@ -25,8 +26,9 @@ from concat_server.control.osc.methods import (
     without_button,
 )
 from concat_server.control.osc.peers import Caller
-from concat_server.engine.parameters import Parameter
-from concat_server.errors import ConcatError
+from concat_server.engine.dsp.note_encoding import MIDI_CHANNELS
+from concat_server.engine.parameters import OF_A_LAYER, Parameter, Value
+from concat_server.errors import ConcatError, suggestion
 
 Entries = Iterator[tuple[str, Method]]
 STATUS = {
@@ -90,19 +92,14 @@ class Addresses:
     ) -> None:
         self._console, self._feedback, self._meters, self._midi = console, feedback, meters, midi
         self._instrument = console.instrument
+        self._known: dict[Parameter, list[tuple[str, Method]]] = {}  # There may be thousands.
 
     def build(self) -> dict[str, Method]:
         """The table for the sounding preset, whose layers are part of it."""
         knobs = [*self._instrument.parameters.values(), *GESTURES.values()]
-        entries = [entry for knob in knobs for entry in self.of_knob(knob)]
-        entries += [*self.fixed(), *self._of_commands(), *self._of_status()]
-        # Chataigne drops the value of a node that has children, and names a leaf by its help.
-        parents = {path.rpartition("/")[0] for path, _ in entries}
-        entries += [
-            (f"{path}/value", replace(method, help=path, is_leaf_copy=True))
-            for path, method in entries
-            if path in parents
-        ]
+        self._known = {x: self._known.get(x) or _with_leaves([*self.of_knob(x)]) for x in knobs}
+        entries = [entry for some in self._known.values() for entry in some]
+        entries += _with_leaves([*self.fixed(), *self._of_commands(), *self._of_status()])
         return {f"{ROOT}/{path}": method for path, method in entries}
 
     def fixed(self) -> Entries:
@@ -120,6 +117,20 @@ class Addresses:
         yield "presets", Method(
             "The presets' names, in order", "NAME...", "s",
             lambda: console.preset_names or [""], news="differs",
+        )  # fmt: skip
+        yield "layers", Method(
+            "The sounding preset's layers", "NAME...", "s",
+            lambda: self._instrument.layers or [""], news="differs",
+        )  # fmt: skip
+        yield "focus", Method(
+            "For this subscriber alone, the parameters' addresses become that layer's, both ways. "
+            "With an empty name they are the preset's again", "LAYER", "s", write=self._focus,
+        )  # fmt: skip
+        yield "focus/index", Method(
+            "The same by number, from 1. The whole preset is 0", "N", "i", write=self._focus
+        )  # fmt: skip
+        yield "focus/auto", Method(
+            "Has the layer in focus follow the preset in everything", write=self._follow_preset
         )  # fmt: skip
         for name, meaning in BUTTONS.items():
             yield name, Method(meaning, write=partial(self._push, name))
@@ -148,7 +159,8 @@ class Addresses:
         )  # fmt: skip
         yield "note", Method(
             "Plays a note. PITCH is a MIDI note number and may be fractional. VELOCITY is 0 to "
-            "127, or a float up to 1; 0 releases it", "PITCH VELOCITY", "fi", write=self._note,
+            "127, or a float up to 1; 0 releases it. With a CHANNEL it goes where that MIDI "
+            "channel's notes do", "PITCH VELOCITY [CHANNEL]", "fi", write=self._note,
         )  # fmt: skip
         yield "note/held", Method(
             "How many notes are down, then their pitches", "COUNT PITCH...", "i",
@@ -184,12 +196,17 @@ class Addresses:
             ("output", "output", "output"),
         ):
             yield f"meter/{path}", Method(
-                f"The level of the {what}", "RMS_DB PEAK_DB", "ff",
+                f"The level of the {what}; of several, the loudest", "RMS_DB PEAK_DB", "ff",
                 partial(meters.levels_db, ring), news="meter",
             )  # fmt: skip
         for field in ("load", "misfit"):
             read = partial(self._read_status, field)
             yield f"meter/{field}", Method(STATUS[field], "VALUE", "f", read, news="meter")
+        yield "meter/layers", Method(
+            "How many layers there are, then each one's name, the level that it hears, and the "
+            "level and peak that it plays", "COUNT NAME IN_DB RMS_DB PEAK_DB...", "i",
+            meters.layers, news="meter",
+        )  # fmt: skip
         yield "meter/grains", Method(
             "How many grains sound, then each one's file name, place in it and level",
             "COUNT FILE SECONDS DB...", "i", meters.grains, news="meter",
@@ -209,8 +226,8 @@ class Addresses:
             value = convert(counted(args, caller, 1)[0])
             console.set(name, value, caller, partial(self._feedback.complain_later, caller.peer))
 
-        def read() -> Args:
-            value = console.value(name)
+        def read(value_of: Callable[[str], Value]) -> Args:
+            value = value_of(name)
             return ["auto" if value is None else float(value) if tag == "f" else value]
 
         def glide(args: Args, caller: Caller) -> None:
@@ -220,11 +237,12 @@ class Addresses:
         is_text = knob.choices and isinstance(knob.choices[0], str)
         tag = "f" if knob.kind == "number" else "s" if is_text else "i"
         plain = Method(
-            knob.help, "VALUE", tag, read, partial(write, knob.coerce), knob, "moved", name, True
-        )
+            knob.help, "VALUE", tag, partial(read, console.own_value), partial(write, knob.coerce),
+            knob, "moved", name, True, read_in_effect=partial(read, console.value),
+        )  # fmt: skip
         yield name, plain
         yield f"{name}/norm", replace(
-            plain, help=f"{name} along its travel", types="f", knob=_NORM,
+            plain, help=f"{name} along its travel", types="f", knob=_NORM, read_in_effect=None,
             read=lambda: [float(knob.to_norm(console.value(name)))],
             write=partial(write, knob.from_norm),
         )  # fmt: skip
@@ -301,7 +319,30 @@ class Addresses:
         self._console.set(knob.name, knob.coerce(next(iter(state), 1)), caller)
 
     def _hold(self, args: Args, caller: Caller) -> None:
-        self._console.hold(str(counted(args, caller, 1)[0]))
+        name, layer = str(counted(args, caller, 1)[0]), self._feedback.focus_of(caller.peer)
+        self._console.hold(f"{LAYER}{layer}/{name}" if layer and name in OF_A_LAYER else name)
+
+    def _focus(self, args: Args, caller: Caller) -> None:
+        layers, feedback = ["", *self._instrument.layers], self._feedback
+        if not args:
+            address = caller.address.removesuffix("/value")
+            news = feedback.focus_news(feedback.focus_of(caller.peer))
+            return feedback.answer(caller.peer, caller.address, news[address])
+        which = counted(args, caller, 1)[0]
+        if caller.address.endswith("/index"):
+            if not 0 <= (place := round(number(which, caller))) < len(layers):
+                feedback.focus(caller.peer, feedback.focus_of(caller.peer))  # Its menu goes back.
+                raise ConcatError(f"there is no layer {place}: this preset has {len(layers) - 1}")
+            which = layers[place]
+        if (name := str(which)) not in layers:  # Max turns a name such as 808 into a number.
+            raise ConcatError(f"no layer '{name}' in this corpus{suggestion(name, layers[1:])}")
+        feedback.focus(caller.peer, name)
+
+    def _follow_preset(self, args: Args, caller: Caller) -> None:
+        if is_press(args, caller) and (layer := self._feedback.focus_of(caller.peer)):
+            for name in (f"{LAYER}{layer}/{own}" for own in OF_A_LAYER if own != "reset"):
+                if self._console.own_value(name) is not None:
+                    self._console.set(name, None)
 
     def _rules(self, kind: str) -> Args:
         rules = getattr(self._instrument.mutes, kind)
@@ -326,14 +367,17 @@ class Addresses:
             self._console.choose_morph(start, end, partial(self._feedback.complain, caller.peer))
 
     def _note(self, args: Args, caller: Caller) -> None:
-        pitch, velocity = (number(arg, caller) for arg in counted(args, caller, 2))
+        pitch, velocity, *channel = (number(arg, caller) for arg in counted(args, caller, 2, 3))
+        if channel and not 1 <= channel[0] <= MIDI_CHANNELS:
+            raise ConcatError(f"a MIDI channel is 1 to {MIDI_CHANNELS}, not {channel[0]:g}")
+        sender = (_SENDER, round(channel[0]) - 1) if channel else _SENDER
         if velocity > 1 or type(args[1]) is int:
             velocity /= 127
         pitch = min(max(pitch, 0), 127)
         if velocity > 0:
-            self._console.keyboard.press(_SENDER, pitch, pitch, velocity)
+            self._console.keyboard.press(sender, pitch, pitch, velocity)
         else:
-            self._console.keyboard.release(_SENDER, pitch)
+            self._console.keyboard.release(sender, pitch)
 
     def _learn(self, args: Args, caller: Caller) -> None:
         if (given := without_button(args)) is None:
@@ -360,6 +404,16 @@ class Addresses:
         if port is not None and not _LOWEST_PORT <= port <= 65535:
             raise ConcatError(f"{caller.address} needs a port from {_LOWEST_PORT} to 65535")
         act(caller.peer, port)
+
+
+def _with_leaves(entries: list[tuple[str, Method]]) -> list[tuple[str, Method]]:
+    """Chataigne drops the value of a node that has children, and names a leaf by its help."""
+    parents = {path.rpartition("/")[0] for path, _ in entries}
+    return entries + [
+        (f"{path}/value", replace(method, help=path, is_leaf_copy=True))
+        for path, method in entries
+        if path in parents
+    ]
 
 
 def _button(act: Callable[[], None]) -> Callable[[Args, Caller], None]:

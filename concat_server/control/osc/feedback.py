@@ -5,19 +5,20 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from concat_server.config.knobs import follows, is_own, plain
 from concat_server.config.rig.osc_section import OscRig
 from concat_server.control.console import Console
 from concat_server.control.network.access import LOOPBACK, LOOPBACK_6, lan_addresses
 from concat_server.control.osc.echo_filter import EchoFilter
-from concat_server.control.osc.methods import ROOT, Args, Method
+from concat_server.control.osc.methods import ROOT, Args, Method, aimed
 from concat_server.control.osc.packets import encode
 from concat_server.control.osc.peers import Caller, Outlet, Peer, UdpOutlet
-from concat_server.control.playable import Event, Failed
+from concat_server.control.playable import Event, Failed, PresetChanged
 from concat_server.control.traffic_monitor import TrafficMonitor
 from concat_server.errors import ConcatError
 
 MAX_SUBSCRIBERS = 32  # On UDP. Each connection may subscribe as well.
-ERROR, DONE = f"{ROOT}/error", f"{ROOT}/done"
+ERROR, DONE, FOCUS = f"{ROOT}/error", f"{ROOT}/done", f"{ROOT}/focus"
 
 
 @dataclass
@@ -28,6 +29,7 @@ class _Subscriber:
     listens: set[str] = field(default_factory=set)
     is_new: bool = False  # Still to be sent the present state.
     heard_at: float = 0.0
+    focus: str = ""  # The layer that the parameters' own addresses stand for, for this client.
 
     def wants(self, address: str) -> bool:
         return self.everything or (self.mapped and not address.startswith(f"{ROOT}/"))
@@ -43,6 +45,8 @@ class Feedback:
         self._console, self._rig, self._udp, self._monitor = console, rig, udp, monitor
         self._own_hosts = lan_addresses() if rig.lan else []
         self._subscribers: dict[Outlet, _Subscriber] = {}
+        self._aimed_for: object = None
+        self._aimed_methods: dict[str, Mapping[str, Method]] = {}
         self._echoes = EchoFilter()
         self._moved: set[str] = set()
         self._shown: dict[str, Args] = {}
@@ -93,6 +97,20 @@ class Feedback:
                 if not subscriber.listens:
                     del self._subscribers[outlet]
         self._monitor.note("unsubscribed")
+
+    def focus_of(self, peer: Peer) -> str:
+        return next((one.focus for one in self._subscribers.values() if one.peer == peer), "")
+
+    def focus(self, peer: Peer, layer: str) -> None:
+        """It lasts as long as the subscription, since a port may pass to another program."""
+        if not (own := [x for x in self._subscribers.values() if x.peer == peer and x.everything]):
+            raise ConcatError("only a client that has subscribed can have a focus")
+        for subscriber in own:
+            subscriber.focus, subscriber.is_new = layer, True
+
+    def focus_news(self, layer: str) -> dict[str, Args]:
+        layers = ["", *self._console.instrument.layers]
+        return {FOCUS: [layer], f"{FOCUS}/index": [layers.index(layer) if layer in layers else 0]}
 
     def adopt(self, peer: Peer) -> None:
         """A ready-made layout cannot subscribe, so using a mapped address does it for those."""
@@ -147,14 +165,21 @@ class Feedback:
         moved, self._moved = self._moved, set()
         new = {outlet for outlet, subscriber in self._subscribers.items() if subscriber.is_new}
         for outlet in new:
-            self._subscribers[outlet].is_new = False
+            (subscriber := self._subscribers[outlet]).is_new = False
+            for address, args in self.focus_news(subscriber.focus).items():
+                if subscriber.everything:
+                    outlet(encode(address, args))
+                    self._echoes.note(subscriber.peer.host, address, args, None, now)
         listened = set().union(*(subscriber.listens for subscriber in self._subscribers.values()))
-        for address, method in self.methods.items():
+        for address, method, layer in self._views():
             if method.news == "never" or (method.is_leaf_copy and address not in listened):
                 continue
             is_news = meters_due if method.news == "meter" else method.follows in moved
+            is_news |= bool(layer) and plain(method.follows) in moved
             if not (is_news or method.news == "differs" or (new and method.news == "moved")):
                 continue
+            if not (is_news or layer) and self._only_follows(method.follows):
+                continue  # There are hundreds, so a new subscriber takes them to be `auto`.
             yield
             if not method.read or address not in self.methods:  # Its layer may have gone meanwhile.
                 continue
@@ -166,7 +191,26 @@ class Feedback:
             if method.news == "differs":
                 is_news, self._shown[address] = args != self._shown.get(address), args
             if is_news or new:
-                self._send(address, method, args, new, is_news=is_news)
+                self._send(address, method, args, new, layer, is_news=is_news)
+
+    def _views(self) -> Iterator[tuple[str, Method, str]]:
+        """Each address, and then again as clients with a focus on a layer have it."""
+        for address, method in self.methods.items():
+            yield address, method, ""
+        layers = {subscriber.focus for subscriber in self._subscribers.values()} - {""}
+        for layer in layers:
+            yield from ((address, method, layer) for address, method in self._aimed(layer).items())
+
+    def _aimed(self, layer: str) -> Mapping[str, Method]:
+        if self._aimed_for is not self.methods:
+            self._aimed_for, self._aimed_methods = self.methods, {}
+        if layer not in self._aimed_methods:
+            found = {address: aimed(self.methods, address, layer) for address in self.methods}
+            self._aimed_methods[layer] = {address: x for address, x in found.items() if x}
+        return self._aimed_methods[layer]
+
+    def _only_follows(self, name: str) -> bool:
+        return is_own(name) and follows(name, self._console.instrument.value(name))
 
     def _are_meters_due(self, now: float) -> bool:
         if not self._rig.meter_hz or now < self._meters_due:
@@ -180,6 +224,7 @@ class Feedback:
         method: Method,
         args: Args,
         new: set[Outlet],
+        layer: str,
         *,
         is_news: bool,
     ) -> None:
@@ -188,8 +233,12 @@ class Feedback:
         hand = isinstance(mover, Caller) and address in (mover.address, f"{mover.address}/norm")
         packet, hosts = b"", set()
         for outlet, subscriber in list(self._subscribers.items()):
-            is_own = hand and isinstance(mover, Caller) and mover.peer == subscriber.peer
-            wanted = subscriber.wants(address) and not is_own and (is_news or outlet in new)
+            is_aimed = subscriber.focus and address in self._aimed(subscriber.focus)
+            if layer != (subscriber.focus if is_aimed else ""):
+                continue
+            is_hand = hand and isinstance(mover, Caller) and mover.peer == subscriber.peer
+            is_hand &= outlet not in new or not layer
+            wanted = subscriber.wants(address) and not is_hand and (is_news or outlet in new)
             wanted &= not method.is_leaf_copy
             if wanted or (is_news and address in subscriber.listens):
                 outlet(packet := packet or encode(address, args))
@@ -198,6 +247,10 @@ class Feedback:
             self._echoes.note(host, address, args, mover, self._now)
 
     def _follow(self, event: Event) -> None:
+        for subscriber in self._subscribers.values() if isinstance(event, PresetChanged) else ():
+            if subscriber.focus:  # Its number may have changed, too.
+                is_there = subscriber.focus in self._console.instrument.layers
+                subscriber.focus, subscriber.is_new = subscriber.focus * is_there, True
         if isinstance(event, Failed):
             self._failure = event.cause
             self._announce(ERROR, [event.cause[:1000]], set())

@@ -1,12 +1,13 @@
 """One address of the OSC namespace, and the readers of its arguments."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
+from concat_server.config.knobs import LAYER
 from concat_server.control.osc.peers import Caller
-from concat_server.engine.parameters import Parameter
+from concat_server.engine.parameters import OF_A_LAYER, Parameter
 from concat_server.errors import ConcatError
 
 ROOT = "/concat"
@@ -29,7 +30,17 @@ class Method:
     by_pattern: bool = False  # Whether a pattern may write it. `/concat/*` must not save a file.
     choices: Callable[[], Sequence[str]] | None = None  # For a menu that changes.
     asks: bool = True  # False for a button with a light, which no arguments would press.
+    read_in_effect: Callable[[], Args] | None = None  # Where `read` may say `auto` for a layer.
     is_leaf_copy: bool = False  # Of its parent. Patterns and subscribers would get that twice.
+
+
+def aimed(methods: Mapping[str, Method], address: str, layer: str) -> Method | None:
+    """What a parameter's address means to a client whose focus is on that layer, if anything."""
+    path = address.removeprefix(f"{ROOT}/")
+    if not (layer and path.partition("/")[0] in OF_A_LAYER):
+        return None
+    method = methods.get(f"{ROOT}/{LAYER}{layer}/{path}")
+    return method and replace(method, read=method.read_in_effect or method.read)
 
 
 def counted(args: Args, caller: Caller, least: int, most: int | None = None) -> Args:

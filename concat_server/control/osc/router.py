@@ -7,16 +7,17 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
-from concat_server.config.knobs import LAYER, fader
+from concat_server.config.knobs import LAYER, STRIP, fader, follows
 from concat_server.control.console import Console
 from concat_server.control.osc.addresses import Addresses
 from concat_server.control.osc.feedback import Feedback
-from concat_server.control.osc.methods import ROOT, Args, Method
+from concat_server.control.osc.methods import ROOT, Args, Method, aimed
 from concat_server.control.osc.packets import Message, decode, seconds_until
 from concat_server.control.osc.patterns import Pattern, is_pattern
 from concat_server.control.osc.peers import Caller, Peer
 from concat_server.control.playable import Event, PresetChanged, PresetsListed
 from concat_server.control.traffic_monitor import TrafficMonitor
+from concat_server.engine.parameters import OF_A_LAYER
 from concat_server.errors import ConcatError, suggestion
 
 MAX_AHEAD_S = 2.0  # A later time tag is taken for a wrong clock, and acted on at once.
@@ -100,7 +101,8 @@ class OscRouter:
     def _dispatch(self, message: Message, peer: Peer) -> None:
         address, args = message.address, message.args
         try:
-            if method := self.methods.get(address):
+            layer = self.feedback.focus_of(peer)
+            if method := aimed(self.methods, address, layer) or self.methods.get(address):
                 self._invoke(method, args, Caller(peer, address))
             elif is_pattern(address):
                 self._invoke_matching(address, args, peer)
@@ -137,7 +139,8 @@ class OscRouter:
             self._matches[text] = list(filter(Pattern(text).matches, originals))
         methods = {address: self.methods[address] for address in self._matches[text]}
         fitting = [a for a, m in methods.items() if (m.by_pattern if args else m.read and m.asks)]
-        if len(args) == 1 and self._console.instrument.is_loading:
+        is_for_own = any(_knob_at(a).count("/") == 2 for a in fitting if a.startswith(_LAYERS))
+        if len(args) == 1 and self._console.instrument.is_loading and not is_for_own:
             is_for_layers = self._fade_matching(text, args[0])
             fitting = [a for a in fitting if not a.startswith(_LAYERS)]
             if is_for_layers and not fitting:
@@ -154,11 +157,10 @@ class OscRouter:
             raise failures[0]
 
     def _of_coming_layer(self, address: str) -> Method | None:
-        """During a load, a layer's fader may be moved before the layer has come."""
+        """During a load, a layer's knob may be moved before the layer has come."""
         if not address.startswith(_LAYERS):
             return None
-        name = LAYER + address.removeprefix(_LAYERS).partition("/")[0]
-        knob = self._console.instrument.knob(name)
+        knob = self._console.instrument.knob(_knob_at(address))
         return dict(self._addresses.of_knob(knob)).get(address[len(ROOT) + 1 :]) if knob else None
 
     def _fade_matching(self, text: str, arg: object) -> bool:
@@ -198,10 +200,17 @@ class OscRouter:
         before, self._matches = self.methods, {}
         self.methods = self.feedback.methods = {**self._addresses.build(), **self._mapped}
         for address in self.methods.keys() - before.keys():
-            if name := self.methods[address].follows:
+            name = self.methods[address].follows
+            if name and not follows(name, self._console.own_value(name)):
                 self.feedback.moved(name)
         if before.keys() != self.methods.keys():
             self._tell_reshaped()
+
+
+def _knob_at(address: str) -> str:
+    """The name of the layer's knob that an address under /concat/layer belongs to."""
+    layer, own, *_ = *address.removeprefix(_LAYERS).split("/"), ""
+    return f"{LAYER}{layer}/{own}" if own in STRIP or own in OF_A_LAYER else LAYER + layer
 
 
 def _describe(message: Message, peer: Peer) -> str:

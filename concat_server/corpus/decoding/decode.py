@@ -38,7 +38,7 @@ class UnreadableError(ConcatError):
 class Stream(NamedTuple):
     path: Path
     rate: int
-    channels: int  # 1 or 2: further channels fold into left and right.
+    channels: int  # Unless asked otherwise, 1 or 2: further channels fold into left and right.
     frames: int  # As the header has it, which may be wrong; 0 if it does not say.
     blocks: Iterator[np.ndarray]  # Finite float32 (frames, channels)
     faults: list[str]  # It grows as the blocks are read.
@@ -52,11 +52,13 @@ class Stream(NamedTuple):
 
 @contextmanager
 def open_stream(
-    path: Path, start_s: float = 0, end_s: float | None = None, *, chosen: Sequence[int] = ()
-) -> Iterator[Stream]:
+    path: Path, start_s: float = 0, end_s: float | None = None, *, chosen: Sequence[int] = (),
+    unfolded: bool = False,
+) -> Iterator[Stream]:  # fmt: skip
     """The sound between two times. Opening it, or its blocks, may raise ConcatError.
 
-    `chosen` are one or two channels, counted from 1, to take in place of all.
+    `chosen` are one or two channels, counted from 1, to take in place of all. `unfolded` takes
+    all as they are.
     """
     with ExitStack() as opened:
         faults: list[str] = []
@@ -75,6 +77,7 @@ def open_stream(
         rate = max(sound.rate for _, sound in chain)
         if max(chosen, default=0) > (fewest := min(sound.channels for _, sound in chain)):
             raise ConcatError(f"{path} has no channel {max(chosen)}: it has {fewest}")
+        chosen = range(1, fewest + 1) if unfolded else chosen
         channels = len(chosen) or min(max(sound.channels for _, sound in chain), 2)
         first, last = round(start_s * rate), 2**62 if end_s is None else round(end_s * rate)
         if len(parts) == 1:

@@ -9,8 +9,8 @@ from urllib.parse import quote
 
 from aiohttp import web
 
+from concat_server.config.scene import id_of
 from concat_server.corpus.paths import printable
-from concat_server.daemon.changes.scene import id_of
 from concat_server.daemon.instrument import Instrument
 from concat_server.errors import ConcatError
 from concat_server.system.clock import clock_s

@@ -13,6 +13,7 @@ from concat_server.config.presets.listing import name_of
 from concat_server.config.presets.preset import VERSION, Preset
 from concat_server.config.presets.saving import file_stem, folder_for_saving
 from concat_server.config.presets.writing_out import path_from
+from concat_server.config.scene import Scene
 from concat_server.config.syntax.editing import spelled_out
 from concat_server.corpus.sources import (
     MAIN_LAYER,
@@ -25,7 +26,6 @@ from concat_server.corpus.sources import (
 )
 from concat_server.daemon.backstage.uploads import SAMPLES_FOLDER, Upload
 from concat_server.daemon.changes.kinds import AddLayer, Choose, Rearrange, Written
-from concat_server.daemon.changes.scene import Scene
 from concat_server.daemon.front_ends import FrontEnds
 from concat_server.daemon.instrument import Instrument
 from concat_server.daemon.service.saved_state import rename_in_state

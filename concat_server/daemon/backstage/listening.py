@@ -1,4 +1,4 @@
-"""Streams the output to a browser. It only reads the shared ring, so the engine knows nothing."""
+"""Streams the outputs' sum to a browser. It only reads the rings, so the engine knows nothing."""
 
 import asyncio
 from collections.abc import Callable
@@ -8,7 +8,7 @@ import numpy as np
 from aiohttp import web
 
 from concat_server.audio.shared_state import SharedState
-from concat_server.daemon.recording.ring_reader import copy_out, frames_in
+from concat_server.daemon.recording.ring_reader import Rings, copy_out, frames_in
 
 MOST_LISTENERS = 4
 _NAP_S = 0.04
@@ -24,7 +24,8 @@ class Listeners:
         """Little-endian 16-bit stereo, at the rate in `X-Rate`. It ends if that changes."""
         if self._count >= MOST_LISTENERS:
             raise web.HTTPTooManyRequests(text=f"Only {MOST_LISTENERS} can listen at once.")
-        rate, at = self._rate(), frames_in(self._shared, "output")
+        rings = Rings.outputs(self._shared)
+        rate, at = self._rate(), frames_in(self._shared, rings)
         response = web.StreamResponse(headers={"X-Rate": str(rate), "Cache-Control": "no-store"})
         self._count += 1
         try:
@@ -32,9 +33,10 @@ class Listeners:
                 await response.prepare(request)
                 while rate == self._rate() and request.transport:
                     await asyncio.sleep(_NAP_S)
-                    end = frames_in(self._shared, "output")
+                    end = frames_in(self._shared, rings)
                     start, at = max(at, end - round(_MOST_BEHIND_S * rate)), end
-                    sound = np.clip(copy_out(self._shared, "output", start, end)[0], -1, 1)
+                    sound = copy_out(self._shared, rings, start, end)[0]
+                    sound = np.clip(sound.reshape(-1, len(rings.numbers), 2).sum(axis=1), -1, 1)
                     async with asyncio.timeout(_PATIENCE_S):
                         await response.write(np.rint(32_767 * sound).astype("<i2").tobytes())
         finally:

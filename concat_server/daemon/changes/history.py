@@ -3,8 +3,9 @@
 from collections.abc import Callable, Collection
 from typing import NamedTuple
 
+from concat_server.config.knobs import is_among, plain
+from concat_server.config.scene import Scene
 from concat_server.corpus.sources import Layer
-from concat_server.daemon.changes.scene import Scene
 from concat_server.errors import ConcatError
 
 UNDO, REDO = "undo", "redo"
@@ -14,7 +15,6 @@ GESTURE_GAP_S = 0.5  # A control that rests for longer has been let go.
 _RESTLESS_S = 3.0  # One that has not rested for this long has a voltage or an LFO on it.
 # Played and not edited: a step back must not end a Panic, or bring back a Bypass.
 _NEVER_UNDONE = frozenset({"master", "panic", "bypass", "freeze", "reset"})
-_ONE_CONTROL = dict.fromkeys(("map_x", "map_y"), "map")
 
 
 class _Step(NamedTuple):
@@ -49,7 +49,7 @@ class History:
         """Knobs that are already in motion make no new step. Nor does a clock's tempo."""
         if "tempo" in names:
             self._is_clocked = is_clocked
-        controls = {_ONE_CONTROL.get(name, name) for name in {*names} - self._left_alone()}
+        controls = {_control(name) for name in names if not self._is_left_alone(name)}
         motions = self._in_motion(at_s)
         if controls - motions.keys():
             if self._carried(before, after).knobs == after.knobs:
@@ -61,7 +61,7 @@ class History:
         self._motions = motions | {name: _Motion(began[name], at_s) for name in controls}
 
     def hold(self, names: Collection[str], at_s: float) -> None:
-        held, motions = {_ONE_CONTROL.get(name, name) for name in names}, self._in_motion(at_s)
+        held, motions = {*map(_control, names)}, self._in_motion(at_s)
         self._motions = motions | {name: _Motion(at_s, at_s) for name in held & motions.keys()}
 
     def note(self, before: Scene, after: Scene, what: str, at_s: float) -> None:
@@ -98,11 +98,13 @@ class History:
     def _add(self, before: Scene, what: str) -> None:
         self._steps = {UNDO: [*self._steps[UNDO], _Step(before, what)][-MOST_STEPS:], REDO: []}
 
-    def _left_alone(self) -> frozenset[str]:
-        return _NEVER_UNDONE | {"tempo"} if self._is_clocked else _NEVER_UNDONE
+    def _is_left_alone(self, name: str) -> bool:
+        return plain(name) in _NEVER_UNDONE or (name == "tempo" and self._is_clocked)
 
     def _carried(self, scene: Scene, now: Scene) -> Scene:
-        return scene.with_played(now, self._left_alone())
+        names = (*_NEVER_UNDONE, "tempo", *scene.knobs.layered, *now.knobs.layered)
+        there = (name for name in names if is_among(name, scene.layer_names))
+        return scene.with_played(now, [*filter(self._is_left_alone, there)])
 
     def _in_motion(self, at_s: float) -> dict[str, _Motion]:
         return {n: m for n, m in self._motions.items() if at_s - m.last_s < GESTURE_GAP_S}
@@ -111,6 +113,11 @@ class History:
         """A restless knob goes on, or its next move would be a step in the way of every undo."""
         motions = self._in_motion(at_s).items()
         self._motions = {n: m for n, m in motions if m.last_s - m.since_s > _RESTLESS_S}
+
+
+def _control(name: str) -> str:
+    """The map's two knobs are one."""
+    return name[:-2] if plain(name) in ("map_x", "map_y") else name
 
 
 def _bytes_of(takes: Collection[Layer]) -> int:

@@ -6,12 +6,12 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
-from concat_server.config.knobs import knob
+from concat_server.config.knobs import knob, may_rebuild
 from concat_server.config.presets.answers import Example, with_example, without
 from concat_server.config.presets.preset import Preset
+from concat_server.config.scene import Scene
 from concat_server.control.playable import Complain, Step
 from concat_server.corpus.sources import Layer
-from concat_server.daemon.changes.scene import Scene
 from concat_server.engine.parameters import Value
 
 
@@ -64,6 +64,7 @@ class Turn(ImmediateChange):
 
     values: Mapping[str, Value]
     is_clocked: bool = False  # Its tempo is a clock's.
+    is_refused: bool = False  # A deck for it could not be had.
 
     @property
     def live(self) -> dict[str, Value]:
@@ -71,7 +72,7 @@ class Turn(ImmediateChange):
 
     @property
     def needs_deck(self) -> bool:
-        return self.live != self.values
+        return any(map(may_rebuild, self.values)) and not self.is_refused
 
     def apply(self, scene: Scene) -> Scene:
         return scene.turned(self.values)
@@ -80,7 +81,7 @@ class Turn(ImmediateChange):
         return scene.turned(self.live)
 
     def if_refused(self) -> Change | None:
-        return replace(self, values=self.live)
+        return replace(self, values=self.live, is_refused=True)
 
 
 @dataclass(eq=False)

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from itertools import takewhile
 from typing import NamedTuple
 
+from concat_server.config.scene import Scene
 from concat_server.daemon.changes.kinds import (
     AddTake,
     Change,
@@ -17,7 +18,6 @@ from concat_server.daemon.changes.kinds import (
     ImmediateChange,
     Revisit,
 )
-from concat_server.daemon.changes.scene import Scene
 from concat_server.errors import ConcatError
 
 _MOST_POSSIBLE = 16

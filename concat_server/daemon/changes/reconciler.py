@@ -9,7 +9,8 @@ from itertools import takewhile
 from pathlib import Path
 
 from concat_server.config.presets.folder import PresetFolder
-from concat_server.config.presets.preset import Preset, check_fader, renamed
+from concat_server.config.presets.preset import Preset, check_layer, renamed
+from concat_server.config.scene import Scene
 from concat_server.control.playable import Complain
 from concat_server.corpus.paths import printable
 from concat_server.daemon.changes.backlog import Backlog
@@ -29,7 +30,6 @@ from concat_server.daemon.changes.kinds import (
 )
 from concat_server.daemon.changes.planner import Plan, plan
 from concat_server.daemon.changes.reader import Reader
-from concat_server.daemon.changes.scene import Scene
 from concat_server.daemon.changes.stage import Stage
 from concat_server.errors import ConcatError
 
@@ -77,7 +77,7 @@ class Reconciler:
             return
         if not self.backlog and isinstance(change, ImmediateChange):
             goal = change.apply(self.settled)
-            if not change.needs_deck or goal == change.heard_in(self.settled):
+            if not change.needs_deck or self._stage.can_turn_to(goal):
                 self._settle(change, goal)
                 self._stage.turn_to(goal, origin)
                 return
@@ -221,8 +221,8 @@ class Reconciler:
         if not self.history.next_step(change.way):
             return False
         now, goal = self.settled, self.history.goal(change.way, self.settled)
-        is_rebuilt = goal.knobs.settings.build() != now.knobs.settings.build()
-        if is_rebuilt or replace(goal, base=now.base, knobs=now.knobs) != now:
+        is_alike = replace(goal, base=now.base, knobs=now.knobs) == now
+        if not (is_alike and self._stage.can_turn_to(goal)):
             return False
         _answer(change, self._settle(change, goal))
         self._stage.turn_to(goal)
@@ -293,11 +293,11 @@ def _answer(change: Change, result: object) -> None:
 
 
 def _complain_of_strays(changes: Sequence[Change], scene: Scene) -> None:
-    """Of faders that were moved for a layer that did not come."""
+    """Of knobs that were moved for a layer that did not come."""
     for change in changes:
         if isinstance(change, Turn) and change.complain:
             try:
                 for name in change.values:
-                    check_fader(name, (layer.name for layer in scene.layers))
+                    check_layer(name, scene.layer_names)
             except ConcatError as error:
                 change.complain(str(error))

@@ -6,8 +6,8 @@ from dataclasses import replace
 from concat_server.config.presets import saving
 from concat_server.config.presets.folder import PresetFolder
 from concat_server.config.presets.housekeeping import Housekeeping
+from concat_server.config.scene import Scene
 from concat_server.daemon.changes.kinds import Save, Written
-from concat_server.daemon.changes.scene import Scene
 from concat_server.engine.parameters import Settings
 from concat_server.errors import ConcatError
 

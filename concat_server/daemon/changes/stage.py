@@ -7,17 +7,18 @@ from contextlib import suppress
 
 from concat_server.audio.backends.device import DeviceInfo
 from concat_server.audio.messages import Mute, Play, Teach
-from concat_server.config.knobs import knob
+from concat_server.config.groups import Groups
+from concat_server.config.knobs import Analyses, is_among
 from concat_server.config.mutes import FileNames, Mutes
 from concat_server.config.presets.answers import Answers, Taught
+from concat_server.config.scene import Scene
 from concat_server.control.playable import Changed, Event, Failed, PresetChanged
 from concat_server.corpus.build import Built
 from concat_server.corpus.paths import printable
 from concat_server.corpus.sources import passed_over
-from concat_server.daemon.changes.scene import Scene
 from concat_server.daemon.loading.loaded_corpora import COMING, CUED, SOUNDING, LoadedCorpora
 from concat_server.daemon.supervision.audio_link import AudioLink
-from concat_server.engine.dsp.features import Analysis
+from concat_server.engine.deck_plan import LayerPlan
 from concat_server.engine.parameters import PARAMETERS, Parameter, Settings
 from concat_server.errors import ConcatError
 
@@ -35,13 +36,15 @@ class Stage:
         audio: AudioLink,
         loaded: LoadedCorpora,
         device: DeviceInfo,
+        groups: Groups,
         scene: Scene,
         tell: Callable[[Event], None],
     ) -> None:
-        self.scene, self.device = scene, device
+        self.scene, self.device, self.groups = scene, device, groups
         self.parameters: Mapping[str, Parameter] = PARAMETERS
         self.heard_knobs = scene.knobs  # With the modulation.
         self.deck: dict[str, Built] = {}  # By layer.
+        self.strips: list[str] = []  # Those layers, and then the ones that have no sound.
         self.names = FileNames([])  # The deck's files, layer after layer.
         self.muted = b""  # A flag for each, as the deck has it or is about to.
         self.taught = Taught({}, [])
@@ -51,21 +54,26 @@ class Stage:
         self._corpora: Mapping[str, Built] = {}  # The deck's, and those with nothing usable.
         self._offsets: Mapping[str, float] = {}
         self._remarks: set[str] = set()
-        self._generation = 0
+        self._strays: Sequence[str] = ()
+        self._generation, self._plan = 0, dict[str, LayerPlan]()
         self._mutes = Mutes()
         self._muting: asyncio.Task[None] | None = None
         self._answers: Answers = ()  # As the deck has them.
         self._teaching: asyncio.Task[None] | None = None
         self._cueing = asyncio.Lock()
 
-    def analysis_for(self, scene: Scene) -> Analysis:
-        return Analysis.of(scene.knobs.settings, self.device.rate)
+    def analyses_for(self, scene: Scene) -> Analyses:
+        return scene.knobs.analyses(self.device.rate)
+
+    def can_turn_to(self, scene: Scene) -> bool:
+        """For one with the same layers."""
+        return self._plan_for(scene) == self._plan
 
     async def fetch(self, scene: Scene) -> None:
         """All that may be slow. It can be called off."""
         self.progress = 0.0
         await self._loaded.fetch(
-            COMING, scene.layers, self.analysis_for(scene), self._note_progress
+            COMING, scene.layers, self.analyses_for(scene), self._note_progress
         )
         self.progress = 1.0
 
@@ -98,9 +106,11 @@ class Stage:
         if is_muted and self.muted and all(self.muted):
             log.warning("every file is muted")
             self._tell(Failed("every file is muted"))
-        come_or_gone = {*scene.faders} ^ {*before.faders}
-        moved = scene.knobs.since(before.knobs)
-        if moved := {name: value for name, value in moved.items() if name not in come_or_gone}:
+        staying, moved = (
+            {*scene.layer_names} & {*before.layer_names},
+            scene.knobs.since(before.knobs),
+        )
+        if moved := {name: value for name, value in moved.items() if is_among(name, staying)}:
             self._tell(Changed(moved, origin))
 
     def revise(self, revised: Callable[[Scene], Scene]) -> None:
@@ -112,7 +122,8 @@ class Stage:
     def show(self, scene: Scene, *, is_chosen: bool = False, is_edited: bool = False) -> None:
         before = self.scene
         self._note_skipped(scene, loudly=is_edited)
-        self.parameters = {**PARAMETERS, **{name: knob(name) for name in scene.faders}}
+        self.parameters = scene.parameters(self.groups)
+        self._note_strays(scene, again=is_chosen)
         self.turn_to(scene)
         if is_chosen or _material(scene) != _material(before):
             if before.preset.name:
@@ -126,31 +137,43 @@ class Stage:
 
     async def _cue(self, scene: Scene, *, is_lost: bool) -> None:
         try:
-            corpora = await self._loaded.fetch(CUED, scene.layers, self.analysis_for(scene))
+            corpora = await self._loaded.fetch(CUED, scene.layers, self.analyses_for(scene))
             deck = {name: corpus for name, corpus in corpora.items() if corpus.files}
-            is_rebuilt = scene.knobs.settings.build() != self.scene.knobs.settings.build()
+            strips, plan = [*dict.fromkeys((*deck, *scene.layer_names))], self._plan_for(scene)
             is_other = scene.preset.name != self.scene.preset.name
             fade_ms = scene.knobs.settings.crossfade if is_other else _USUAL_FADE_MS
-            is_rebuilt |= fade_ms > _USUAL_FADE_MS  # Knobs alone would leap.
+            is_long = fade_ms > _USUAL_FADE_MS  # Knobs alone would leap.
+            is_rebuilt = is_long or plan != self._plan or strips != self.strips
             if is_lost or is_rebuilt or [*deck.items()] != [*self.deck.items()]:
                 manifests = tuple(corpus.rolling or corpus.manifest for corpus in deck.values())
                 names = FileNames([file for corpus in deck.values() for file in corpus.files])
-                settings, mutes = scene.knobs.for_deck([*deck]), scene.knobs.mutes
+                mutes = scene.knobs.mutes
+                settings = scene.knobs_to_build_for.for_deck(strips, self.groups)
                 muted = mutes.silenced(names).tobytes()
                 play = Play(
                     manifests, settings, self._generation + 1, muted, scene.answers, fade_ms / 1000
                 )
                 self._note_taught(scene.answers, await self._audio.ask(play))
                 self.deck, self._generation = deck, self._generation + 1
+                self.strips, self._plan = strips, plan
                 self.names, self._mutes, self.muted = names, mutes, muted
             self._corpora = corpora
             self._loaded.hand_over(CUED, SOUNDING)
         finally:
             self._loaded.release(CUED)
 
+    def _plan_for(self, scene: Scene) -> dict[str, LayerPlan]:
+        return dict(zip(scene.layer_names, scene.plan(self.groups), strict=False))
+
+    def _note_strays(self, scene: Scene, *, again: bool) -> None:
+        known, self._strays = self._strays, scene.knobs.strays(scene.layer_names, self.groups)
+        for stray in (stray for stray in self._strays if again or stray not in known):
+            log.warning("%s", stray)
+            self._tell(Failed(stray))
+
     def _publish(self) -> None:
         knobs = self.heard_knobs = self.scene.knobs.swung(self._offsets)
-        self._audio.shared.publish(self._generation, knobs.for_deck([*self.deck]))
+        self._audio.shared.publish(self._generation, knobs.for_deck(self.strips, self.groups))
         if knobs.mutes != self._mutes:
             self._mutes, self.muted = knobs.mutes, knobs.mutes.silenced(self.names).tobytes()
             if not self._muting or self._muting.done():

@@ -5,7 +5,8 @@ from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 
 from concat_server.audio.messages import Drop, Load
-from concat_server.corpus.build import Built, check_usable, forget, size_of
+from concat_server.config.knobs import Analyses
+from concat_server.corpus.build import Built, by_analysis, check_usable, forget, size_of
 from concat_server.corpus.memory_budget import refusal
 from concat_server.corpus.sources import Layer
 from concat_server.daemon.loading.corpus_builder import build_corpora
@@ -33,24 +34,25 @@ class LoadedCorpora:
     def size(self) -> int:
         return self._size(self._held)
 
-    def has(self, layers: Sequence[Layer], analysis: Analysis) -> bool:
-        return all((layer.digest, analysis) in self._paged_in for layer in layers if layer.samples)
+    def has(self, layers: Sequence[Layer], analyses: Analyses) -> bool:
+        return all((x.digest, analyses(x.name)) in self._paged_in for x in layers if x.samples)
 
     async def fetch(
         self,
         claimant: str | int,
         layers: Sequence[Layer],
-        analysis: Analysis,
+        analyses: Analyses,
         progress: Callable[[float], None] = lambda _: None,
     ) -> dict[str, Built]:
         """Each layer that can sound, built and paged in."""
-        keys = {layer.name: (layer.digest, analysis) for layer in layers if layer.samples}
+        keys = {x.name: (x.digest, analyses(x.name)) for x in layers if x.samples}
         self._claims[claimant] = list(keys.values())
         if claimant == COMING:
             await self._drop_mendable({*keys.values()})
         # A preload may have only what is left by those ahead of it.
         beside = self._claimed(claimant if isinstance(claimant, int) else None) | {*keys.values()}
-        if missing := [x for x in layers if x.samples and keys[x.name] not in self._held]:
+        wanted = [x for x in layers if x.samples and keys[x.name] not in self._held]
+        for analysis, missing in by_analysis(wanted, analyses).items():
             taken = self._size(beside)
             built = await build_corpora(
                 missing, analysis, progress, budget=self._budget, taken=taken
@@ -59,13 +61,13 @@ class LoadedCorpora:
             pairs = zip(missing, built, strict=True)
             self._of_takes |= {one.manifest: x.digest for x, one in pairs if not x.sources}
         corpora = {
-            x.name: self._held[keys[x.name]] if x.samples else Built.of_rolling(x, analysis)
+            x.name: self._held[keys[x.name]] if x.samples else Built.of_rolling(x, analyses(x.name))
             for x in layers
             if x.can_sound
         }
         check_usable([*corpora.values()])
         if (needed := self._size(beside)) > self._budget:
-            raise refusal(needed, self._budget, analysis)
+            raise refusal(needed, self._budget, analyses(layers[0].name))
         await self.make_room()
         for name, key in keys.items():
             try:

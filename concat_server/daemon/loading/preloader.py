@@ -6,10 +6,10 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
+from concat_server.config.knobs import Analyses
 from concat_server.config.presets.folder import PresetFolder
 from concat_server.config.presets.preset import Preset
 from concat_server.daemon.loading.loaded_corpora import LoadedCorpora
-from concat_server.engine.dsp.features import Analysis
 from concat_server.errors import ConcatError
 
 log = logging.getLogger(__name__)
@@ -29,10 +29,10 @@ class Preloader:
         loaded: LoadedCorpora,
         presets: PresetFolder,
         reach: int,
-        analysis_for: Callable[[Preset], Analysis],
+        analyses_for: Callable[[Preset], Analyses],
     ) -> None:
         self._loaded, self._presets, self._reach = loaded, presets, reach
-        self._analysis_for = analysis_for
+        self._analyses_for = analyses_for
         self._read: dict[Path, Preset] = {}
         self._told: dict[str, str] = {}
         self._task: asyncio.Task[None] | None = None
@@ -59,7 +59,7 @@ class Preloader:
             await asyncio.wait([self._task])
 
     def _is_loaded(self, preset: Preset) -> bool:
-        return self._loaded.has(preset.sounding, self._analysis_for(preset))
+        return self._loaded.has(preset.sounding, self._analyses_for(preset))
 
     async def _preload(self, sounding: str) -> None:
         names = neighbours(self._presets.set_list, sounding, self._reach)
@@ -76,7 +76,7 @@ class Preloader:
                 path = self._presets.path(name)
                 preset = self._read[path] = await asyncio.to_thread(self._presets.load, path)
                 if preset.layers:
-                    await self._loaded.fetch(place, preset.sounding, self._analysis_for(preset))
+                    await self._loaded.fetch(place, preset.sounding, self._analyses_for(preset))
                 self._told.pop(name, None)
             except ConcatError as error:
                 self._loaded.release(place)

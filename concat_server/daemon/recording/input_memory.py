@@ -1,18 +1,18 @@
-"""Keeps the input's last minute or so, for a phrase that was not being sampled."""
+"""Keeps one input's last minute or so, for a phrase that was not being sampled."""
 
 import asyncio
 
 import numpy as np
 
 from concat_server.audio.shared_state import SharedState
-from concat_server.daemon.recording.ring_reader import copy_out, frames_in
+from concat_server.daemon.recording.ring_reader import Rings, copy_out, frames_in
 
 MOST_REMEMBERED_S = 120.0
 _NAP_S = 0.05
 
 
 class InputMemory:
-    def __init__(self, shared: SharedState, ring: str, frames: int) -> None:
+    def __init__(self, shared: SharedState, ring: Rings, frames: int) -> None:
         self._shared, self._ring = shared, ring
         self._sound = np.full((frames, 2), 0, np.float32)  # All of its memory, from the start.
         self._first = self._at = frames_in(shared, ring)

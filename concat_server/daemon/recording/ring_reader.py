@@ -1,8 +1,9 @@
-"""Copies the input or the output out of the shared rings, at no cost to the audio process."""
+"""Copies inputs or outputs out of the shared rings, at no cost to the audio process."""
 
 import queue
 import threading
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,15 +15,27 @@ _BACKLOG_BLOCKS = 3000  # A minute: a disk that stalls for longer has failed.
 _COUNTERS = {"input": "captured", "output": "rendered", "target": "rendered"}
 
 
-def frames_in(shared: SharedState, ring: str) -> int:
-    """All that have passed through it."""
-    return int(shared[_COUNTERS[ring]])
+class Rings(NamedTuple):
+    """Some of one kind, read side by side."""
+
+    kind: str
+    numbers: tuple[int, ...] = (0,)
+
+    @classmethod
+    def outputs(cls, shared: SharedState) -> "Rings":
+        return cls("output", tuple(range(shared.output_count)))
 
 
-def copy_out(shared: SharedState, ring: str, start: int, end: int) -> tuple[np.ndarray, int]:
-    """The frames, and how many were overwritten already. Silence stands in for those."""
-    block = shared[ring][np.arange(start, end) % RING_FRAMES]
-    lost = min(max(frames_in(shared, ring) - _SAFE_FRAMES - start, 0), len(block))
+def frames_in(shared: SharedState, rings: Rings) -> int:
+    """All that have passed through them."""
+    return int(shared[_COUNTERS[rings.kind]])
+
+
+def copy_out(shared: SharedState, rings: Rings, start: int, end: int) -> tuple[np.ndarray, int]:
+    """Two columns for each ring, and how many frames were overwritten already, and are silent."""
+    places = np.arange(start, end) % RING_FRAMES
+    block = np.hstack([shared.rings[rings.kind][number, places] for number in rings.numbers])
+    lost = min(max(frames_in(shared, rings) - _SAFE_FRAMES - start, 0), len(block))
     block[:lost] = 0
     return np.nan_to_num(block, copy=False, posinf=0, neginf=0), lost
 
@@ -30,8 +43,8 @@ def copy_out(shared: SharedState, ring: str, start: int, end: int) -> tuple[np.n
 class RingReader:
     """From now until `stop`, or until it has `most_frames`. Its thread never waits for a disk."""
 
-    def __init__(self, shared: SharedState, ring: str, most_frames: int = 2**62) -> None:
-        self._shared, self._ring = shared, ring
+    def __init__(self, shared: SharedState, rings: Rings, most_frames: int = 2**62) -> None:
+        self._shared, self._rings = shared, rings
         self._at = self._now()
         self._end = self._at + most_frames
         self.lost_frames = 0  # Silence stands in for them, which keeps the time.
@@ -45,18 +58,18 @@ class RingReader:
         self._stopping.set()
 
     def blocks(self) -> Iterator[np.ndarray]:
-        """float32 (frames, 2), as they come."""
+        """As `copy_out` gives them, as they come."""
         while (block := self._blocks.get()) is not None:
             yield block
 
     def _now(self) -> int:
-        return frames_in(self._shared, self._ring)
+        return frames_in(self._shared, self._rings)
 
     def _run(self) -> None:
         while self._at < self._end and not self.overflowed:
             self._stopping.wait(_NAP_S)
             if (end := min(self._now(), self._end)) > self._at:
-                block, lost = copy_out(self._shared, self._ring, self._at, end)
+                block, lost = copy_out(self._shared, self._rings, self._at, end)
                 self._at, self.lost_frames = end, self.lost_frames + lost
                 self._blocks.put(block)
             self.overflowed = self._blocks.qsize() > _BACKLOG_BLOCKS

@@ -9,15 +9,15 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from concat_server.audio.shared_state import SharedState
+from concat_server.audio.shared_state import SharedState, remembered_s
 from concat_server.config.rig.library_section import LibraryRig
+from concat_server.config.scene import Scene
 from concat_server.corpus.segments import SILENCE
 from concat_server.corpus.sources import LIVE_LAYER, Layer, Sample, stamp_of
 from concat_server.daemon.changes.kinds import AddTake, Change, ClearTake, KeepTake, Written
-from concat_server.daemon.changes.scene import Scene
-from concat_server.daemon.recording.input_memory import MOST_REMEMBERED_S, InputMemory
+from concat_server.daemon.recording.input_memory import InputMemory
 from concat_server.daemon.recording.recorder import on_own_thread
-from concat_server.daemon.recording.ring_reader import RingReader
+from concat_server.daemon.recording.ring_reader import RingReader, Rings
 from concat_server.daemon.recording.wav_writer import WavWriter, recordings_folder
 from concat_server.errors import ConcatError
 from concat_server.system import durable
@@ -29,6 +29,8 @@ class ChangeQueue(Protocol):
 
     def command(self, change: Change) -> Awaitable[Any]: ...
 
+    def input_of(self, layer: str) -> int: ...
+
 
 class _Sampling(NamedTuple):
     layer: str
@@ -38,18 +40,29 @@ class _Sampling(NamedTuple):
 
 
 class Sampler:
-    """Each call takes its place among the other changes at once, and answers when it is done."""
+    """Each call takes its place among the other changes at once, and answers when it is done.
+
+    A loop comes in after the device, so with one, every layer samples the first target.
+    """
 
     def __init__(
-        self, shared: SharedState, ring: str, rate: int, library: LibraryRig, changes: ChangeQueue
+        self,
+        shared: SharedState,
+        rate: int,
+        library: LibraryRig,
+        changes: ChangeQueue,
+        *,
+        is_looped: bool,
     ) -> None:
-        self._shared, self._ring, self._rate, self._library = shared, ring, rate, library
+        self._shared, self._rate, self._library = shared, rate, library
+        inputs = [Rings("input", (number,)) for number in range(shared.input_count)]
+        self._inputs = [Rings("target")] if is_looped else inputs
         self._changes = changes
         self._scratch: ScratchFolder | None = None
         self._files: set[Path] = set()
         self._running: _Sampling | None = None
         self._storing = asyncio.Lock()
-        self._memory: InputMemory | None = None
+        self._memories: dict[Rings, InputMemory] = {}
         self.latest = LIVE_LAYER
 
     @property
@@ -61,7 +74,7 @@ class Sampler:
             return
         self._end_unasked(self._running)
         frames = round(self._library.sample_seconds * self._rate)
-        reader = RingReader(self._shared, self._ring, frames)
+        reader = RingReader(self._shared, self._input_of(layer), frames)
         running = _Sampling(layer, reader, asyncio.create_task(_collect(reader)), self._rate)
         running.blocks.add_done_callback(lambda _: self._end_unasked(running))
         self._running, self.latest = running, layer
@@ -81,14 +94,15 @@ class Sampler:
 
     def remember(self) -> None:
         """From now on, `capture` can reach back."""
-        if self._memory:
-            self._memory.close()
-        seconds = min(self._library.sample_seconds, MOST_REMEMBERED_S)
-        self._memory = InputMemory(self._shared, self._ring, round(seconds * self._rate))
+        self._forget()
+        seconds = min(self._library.sample_seconds, remembered_s(len(self._inputs)))
+        frames = round(seconds * self._rate)
+        self._memories = {ring: InputMemory(self._shared, ring, frames) for ring in self._inputs}
 
     def capture(self, seconds: float, layer: str) -> Awaitable[str]:
         """The answer comes once the take is sounding, and says how much there was."""
-        sound = self._memory.latest(round(seconds * self._rate)) if self._memory else None
+        memory = self._memories.get(self._input_of(layer))
+        sound = memory.latest(round(seconds * self._rate)) if memory else None
         if sound is None or not len(sound):
             raise ConcatError("there is nothing to capture: no input has come yet")
         self.latest, text = layer, f"captured {len(sound) / self._rate:.1f} s into {layer}"
@@ -122,14 +136,20 @@ class Sampler:
             path.unlink(missing_ok=True)
 
     async def close(self) -> None:
-        if self._memory:
-            self._memory.close()
+        self._forget()
         if running := self._running:
             self._running = None
             running.reader.stop()
             await asyncio.wait([running.blocks])
         if self._scratch:
             self._scratch.close()
+
+    def _input_of(self, layer: str) -> Rings:
+        return self._inputs[min(self._changes.input_of(layer), len(self._inputs) - 1)]
+
+    def _forget(self) -> None:
+        for memory in self._memories.values():
+            memory.close()
 
     def _end_unasked(self, running: _Sampling | None) -> None:
         if running and running is self._running:

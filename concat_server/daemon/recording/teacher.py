@@ -17,9 +17,9 @@ from concat_server.config.presets.answers import (
     Example,
     checked_play,
 )
+from concat_server.config.scene import Scene
 from concat_server.daemon.changes.kinds import AddExample, Change, DropTaught
-from concat_server.daemon.changes.scene import Scene
-from concat_server.daemon.recording.ring_reader import copy_out
+from concat_server.daemon.recording.ring_reader import Rings, copy_out
 from concat_server.daemon.recording.wav_writer import WavWriter
 from concat_server.engine.dsp.attacks import APART_S, EXAMPLE_LEAD_S, PEAK_S
 from concat_server.errors import ConcatError, suggestion
@@ -42,6 +42,9 @@ class Pupil(Protocol):
 
     def submit(self, change: Change) -> None: ...
 
+    def layer_with(self, pattern: str) -> tuple[int, str]:
+        """The number and the name of the first that has such a file."""
+
 
 class Teacher:
     """A lesson ends when another preset comes in, since its files are others."""
@@ -58,14 +61,20 @@ class Teacher:
         pattern, scene = checked_play(pattern), self._pupil.scene
         self._pupil.file_names.check(pattern)
         self._check_room(pattern)
+        number, layer = self._pupil.layer_with(pattern)
         if pattern != self.pattern:
             self.stop()
+            self._shared.taught_layer = number
             self.pattern, self._shared.is_teaching = pattern, 1
             self._ended = asyncio.get_running_loop().create_future()
-            lesson = asyncio.create_task(self._listen(pattern, self._shared.hits, self._ended))
+            lesson = asyncio.create_task(
+                self._listen(pattern, number, self._shared.hits, self._ended)
+            )
             self._lessons.add(lesson)
             lesson.add_done_callback(self._lessons.discard)
-        hint = "" if scene.knobs["one_shot"] else "; turn one_shot on to hear the answers"
+        hint = (
+            "" if scene.knobs.of_layer(layer).one_shot else "; turn one_shot on to hear the answers"
+        )
         return f"teaching {pattern}{hint}"
 
     def stop(self) -> None:
@@ -103,14 +112,15 @@ class Teacher:
         if answer and len(answer.examples) >= MOST_EXAMPLES:
             raise ConcatError(f"'{pattern}' has {MOST_EXAMPLES} examples, and no room for more")
 
-    async def _listen(self, pattern: str, hit: int, ended: asyncio.Future[int]) -> None:
+    async def _listen(self, pattern: str, layer: int, hit: int, ended: asyncio.Future[int]) -> None:
         shared, pupil, loudest = self._shared, self._pupil, 0.0
         layers = pupil.scene.preset.layers
         try:
             while not ended.done() or hit < ended.result():
                 if [x.sources for x in pupil.scene.preset.layers] != [x.sources for x in layers]:
                     raise ConcatError("the corpus has changed")
-                if (sound := self._cut(hit := max(hit, shared.hits - HIT_SLOTS + 1))) is None:
+                hit = max(hit, shared.hits - HIT_SLOTS + 1)
+                if (sound := self._cut(layer, hit)) is None:
                     await asyncio.sleep(_NAP_S)
                     continue
                 peak = np.abs(sound[round(EXAMPLE_LEAD_S * pupil.rate) :]).max(initial=0)
@@ -124,7 +134,7 @@ class Teacher:
                 self.stop()
             self._fail(f"teaching {pattern} has stopped: {error}")
 
-    def _cut(self, hit: int) -> np.ndarray | None:
+    def _cut(self, layer: int, hit: int) -> np.ndarray | None:
         """None until it has all come. It ends before the next hit, or at once if a rustle."""
         shared, rate = self._shared, self._pupil.rate
         onset, following = (int(shared.hit_frames[n % HIT_SLOTS]) for n in (hit, hit + 1))
@@ -137,7 +147,8 @@ class Teacher:
                 if following - onset >= APART_S * rate - 1
                 else onset
             )
-        return copy_out(shared, "target", onset - round(EXAMPLE_LEAD_S * rate), end)[0]
+        target = Rings("target", (int(shared.target_of[layer]),))
+        return copy_out(shared, target, onset - round(EXAMPLE_LEAD_S * rate), end)[0]
 
     def _store(self, pattern: str, sound: np.ndarray, rate: int) -> Example:
         try:

@@ -8,6 +8,7 @@ from collections.abc import AsyncIterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager, suppress
 
+from concat_server.config.knobs import is_layered, plain
 from concat_server.config.rig.rig import Rig
 from concat_server.control.playable import Changed, Event
 from concat_server.daemon.instrument import Instrument
@@ -151,10 +152,13 @@ def _is_urgent(state: State, saved: State | None) -> bool:
 
 def _state(instrument: Instrument) -> State:
     """Without `freeze`: the target that it held is gone, and it would hold the first that came."""
-    knobs = instrument.parameters.values()
-    names = [knob.name for knob in knobs if knob.name != "freeze" and knob.kind != "trigger"]
-    preset = instrument.preset
-    values = {name: instrument.knobs[name] for name in names}
+    knobs, preset = instrument.knobs, instrument.preset
+    values = {
+        name: knobs[name]
+        for name, knob in instrument.parameters.items()
+        if plain(name) != "freeze" and knob.kind != "trigger"
+        if not (is_layered(name) and plain(name)) or name in knobs.layered or name in preset.values
+    }
     if any(instrument.mutes) or preset.rules:
         values |= instrument.mutes.as_turns()
     return State(preset.name, values, preset.borrowed)

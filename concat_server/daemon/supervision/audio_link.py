@@ -13,6 +13,7 @@ from typing import Any
 from concat_server.audio.backends.device import Wiring
 from concat_server.audio.messages import Request, Rewired, Stopped
 from concat_server.audio.shared_state import SharedState
+from concat_server.config.groups import ONLY_MAIN, Groups
 from concat_server.errors import ConcatError
 from concat_server.system import processes
 
@@ -23,8 +24,8 @@ class AudioLink:
     `on_midi_loss` is called when something is no longer patched to JACK's `midi_in`.
     """
 
-    def __init__(self) -> None:
-        self.shared = SharedState()
+    def __init__(self, groups: Groups = ONLY_MAIN) -> None:
+        self.shared = SharedState(inputs=len(groups.inputs), outputs=len(groups.outputs))
         self.wiring: Wiring | None = None
         self.on_midi_loss: Callable[[], None] = lambda: None
         self._bell, self._their_bell = socket.socketpair()

@@ -11,7 +11,7 @@ import numpy as np
 from concat_server.audio.backends.device import DeviceInfo
 from concat_server.audio.lone_side import lone_side, lone_side_remark, side_powers
 from concat_server.audio.shared_state import DROPOUT_SLOTS, SharedState
-from concat_server.config.rig.rig import MOST_HEADROOM_MS
+from concat_server.config.rig.audio_section import MOST_HEADROOM_MS
 from concat_server.system.priority import REFUSAL_REMEDY
 
 log = logging.getLogger(__name__)
@@ -68,7 +68,10 @@ class Health:
             "memory_locked": int(self.memory_locked),
         }
 
-    def look(self, device: DeviceInfo, input_channels: Sequence[int] = ()) -> None:
+    def look(
+        self, device: DeviceInfo, input_channels: Sequence[int] = (), used: Sequence[int] = (0,)
+    ) -> None:
+        """`input_channels` are those of `main`, and `used` are the inputs that layers hear."""
         shared, rate, was_silent = self._shared, device.rate, self._silent_s >= SILENCE_S
         frames = int(shared["rendered"]) - self._looked_at
         self._looked_at += frames
@@ -78,8 +81,10 @@ class Health:
                 log.warning("%s", remedy)
         if self._listens and frames > 0:
             heard = shared.latest("input", frames)
-            self._silent_s = 0.0 if heard.any() else self._silent_s + frames / rate
-            self._report_lone_side(heard, frames / rate, input_channels)
+            self._silent_s = (
+                0.0 if any(heard[n].any() for n in used) else self._silent_s + frames / rate
+            )
+            self._report_lone_side(heard[0], frames / rate, input_channels if 0 in used else (1,))
         if self._silent_s >= SILENCE_S and not was_silent and self._is_due("silence"):
             is_agent = os.environ.get("XPC_SERVICE_NAME", "").startswith("concat-server.")
             permission = _PERMISSION.format("concat-server" if is_agent else "the terminal")

@@ -8,7 +8,8 @@ from dataclasses import replace
 
 from concat_server.audio.backends.device import AbsentError, DeviceInfo
 from concat_server.audio.messages import Open, Start, Stopped
-from concat_server.config.rig.rig import AudioRig, Rig
+from concat_server.config.rig.audio_section import AudioRig
+from concat_server.config.rig.rig import Rig
 from concat_server.daemon.instrument import Instrument
 from concat_server.daemon.supervision.audio_link import AudioLink
 from concat_server.errors import ConcatError
@@ -59,7 +60,7 @@ class Supervisor:
             await asyncio.sleep(0.005)
         health.state, health.cause = "running", ""
         if warning := self._instrument.device.warning:
-            log.warning("%s", warning)
+            self._instrument.warn(warning)
 
     async def run(self) -> None:
         """Until it is cancelled, or a fault comes that waiting cannot mend."""
@@ -143,18 +144,20 @@ class Supervisor:
                 health.state, health.cause = "stalled", "the engine hung"
                 if still["rendered"] >= 4 * _QUIET_LOOKS:
                     return Stopped(health.cause, "engine")
-            elif missing:
+            elif missing and not (audio.wiring and audio.wiring.plays_on):
                 health.state, health.cause = "waiting", f"{', '.join(missing)} went away"
             else:
                 health.state, health.cause = "running", ""
-                health.look(device, self._rig.audio.input_channels)
+                health.look(device, self._rig.audio.input_channels, self._instrument.used_inputs)
                 self._instrument.recent_levels.look()
         return audio.stopped.result()
 
     def _note_missing(self, before: tuple[str, ...]) -> tuple[str, ...]:
         missing = self._audio.wiring.missing if self._audio.wiring else ()
         if missing and not before:
-            self._instrument.fail(f"{', '.join(missing)} went away; waiting for it")
+            plays_on = self._audio.wiring and self._audio.wiring.plays_on
+            plan = "the other channels play on" if plays_on else "waiting for it"
+            self._instrument.fail(f"{', '.join(missing)} went away; {plan}")
         elif before and not missing:
             log.info("%s is back", ", ".join(before))
         return missing

@@ -46,7 +46,7 @@ def of_noise(analysis: Analysis) -> Corpus:
         files=["noise"],
         banks=[np.concatenate([audio.view(np.uint8), to_bfloat(spectra).view(np.uint8).ravel()])],
         segments=np.array(
-            [(0, _WINDOWS, len(audio), 1, 0, 0, audio.nbytes, 0, 0, 1, 1)], Segment.dtype
+            [(0, _WINDOWS, len(audio), 1, 0, 0, audio.nbytes, 0, 0, 1, 1, 1)], Segment.dtype
         ),
         windows=windows,
         index=Index(to_bfloat(centres), starts, members, hints, no_notes, members[:0]),

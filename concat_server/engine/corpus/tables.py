@@ -29,6 +29,7 @@ class Segment(Struct):
     start_s: float  # Where in the file it begins.
     gain: float  # How loud it plays. Its spectra are divided by this.
     speed: float  # Seconds of the file for each of its own: not 1 in a shifted copy.
+    peak: float  # What full scale in the bank is in the file.
 
 
 class Window(Struct):

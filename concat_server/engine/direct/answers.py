@@ -63,7 +63,7 @@ class AnswerTable(Struct):
 
 
 class Answers(Struct):
-    """A deck's. The table is replaced whole while it plays."""
+    """For one analysis of an input. The table is replaced whole while it plays."""
 
     handover: Handover
     table: AnswerTable

@@ -89,7 +89,8 @@ def _strike(player: KeyShots, key: _Key, word: int) -> None:
     attack = ringing.index.playable.attacks[chosen]
     if not key.is_pad:
         key.shift = min(max(pitch - attack.pitch, -controls.transpose), controls.transpose)
-    start = start_of(shots.beats, controls.quantise, timing.now, timing.now, timing.now)
+    came = timing.now + shots.beats.padding
+    start = start_of(shots.beats, controls.quantise, came, timing.now, timing.now)
     make_room(ringing, start, controls.polyphony if key.is_pad else _MOST_RINGING)
     peak = (_PAD_PEAK if key.is_pad else _KEY_PEAK) * share * min(2 * controls.notes_blend, 1.0)
     key.voice = shoot(ringing, attack, start, _speed(key, word), peak)

@@ -16,7 +16,13 @@ class InputHistory(Struct):
 
     def __init__(self, rate: int, seconds: float) -> None:
         frames = math.ceil((seconds + _SPARE_S) * rate / _WHOLE_FRAMES) * _WHOLE_FRAMES
-        self.sides = aligned(2, frames if seconds else 0)
+        self.sides, self.seconds = aligned(2, frames if seconds else 0), seconds
+
+    def take_over(self, shorter: "InputHistory") -> None:
+        end = shorter.now
+        if count := min(end, shorter.sides.shape[1]):
+            places = np.arange(end - count, end) % self.sides.shape[1]
+            self.sides[:, places] = shorter.read(end - count, count)
 
     def read(self, start: int, count: int) -> np.ndarray:
         """(2, count) from sample number `start`. It may be a view."""

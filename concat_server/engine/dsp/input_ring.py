@@ -1,8 +1,7 @@
-"""An input bus: the recent input, which every deck listens to and the dry path plays from."""
+"""One input's recent sound."""
 
 import numpy as np
 
-from concat_server.engine.dsp.glide import Glide, glide, is_at_rest
 from concat_server.engine.dsp.input_conditioning import Conditioner, condition
 from concat_server.engine.dsp.input_history import InputHistory
 from concat_server.engine.kernels.jit import kernel
@@ -20,20 +19,28 @@ class InputRing(Struct):
     samples: Floats2D
     now: int
     clipped: int  # Samples that came in at full scale, on either side.
-    gain: Glide
     conditioner: Conditioner
     history: InputHistory
 
-    def __init__(self, rate: int, gain: float, history_s: float = 0.0) -> None:
+    def __init__(self, rate: int, history_s: float = 0.0) -> None:
         # Over a second: the longest window, read at four times the speed, and one block.
         self.samples = aligned(ROWS, 2 << max(rate, 16_384).bit_length())
-        self.gain, self.conditioner = Glide(gain, rate), Conditioner(rate)
+        self.conditioner, self._rate = Conditioner(rate), rate
         self.history = InputHistory(rate, history_s)
+        self._histories = [self.history]  # The audio path may still be in an earlier one.
+
+    def remember(self, seconds: float) -> InputHistory:
+        """From now on at least so much, beginning with what it has. It may be playing."""
+        if seconds > (before := self.history).seconds:
+            self._histories.append(longer := InputHistory(self._rate, seconds))
+            longer.now, self.history = before.now, longer
+            longer.take_over(before)
+        return self.history
 
 
 @kernel
-def take_in(ring: InputRing, block: Floats2D, column: int, level: float) -> None:
-    """Adds two columns of `block` (frames, channels), at a gain that glides to `level`."""
+def take_in(ring: InputRing, block: Floats2D, column: int) -> None:
+    """Adds two columns of `block` (frames, channels)."""
     samples, conditioner, history = ring.samples, ring.conditioner, ring.history
     while len(block):
         at, kept = ring.now & (len(samples[0]) - 1), ring.now & (len(conditioner.recent[0]) - 1)
@@ -49,10 +56,6 @@ def take_in(ring: InputRing, block: Floats2D, column: int, level: float) -> None
         conditioner.recent[RIGHT, kept : kept + count] = right
         heard = samples[HEARD_LEFT, at : at + count]
         condition(conditioner, ring.now, heard, samples[HEARD_RIGHT, at:], samples[MID, at:])
-        for i in range(0 if level == 1 and is_at_rest(ring.gain, level) else count):
-            gain = glide(ring.gain, level)
-            for row in range(ROWS):
-                samples[row, at + i] *= gain
         for side in range(2 if len(history.sides[0]) else 0):
             past = history.sides[side, ring.now % len(history.sides[0]) :]
             past[:count] = samples[HEARD_LEFT + side, at:]

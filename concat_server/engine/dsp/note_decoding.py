@@ -1,6 +1,8 @@
 """What kernels read out of a note's word."""
 
 from concat_server.engine.dsp.note_encoding import (
+    CHANNEL_AT,
+    CHANNEL_MASK,
     GATE_AT,
     KEY_AT,
     PITCH_MASK,
@@ -44,3 +46,13 @@ def is_held(word: int) -> bool:
 @inline
 def strike_in(word: int) -> int:
     return word >> STRIKE_AT & STRIKE_MASK
+
+
+@inline
+def channel_in(word: int) -> int:
+    return word >> CHANNEL_AT & CHANNEL_MASK
+
+
+@inline
+def released(word: int) -> int:
+    return word & ~(1 << GATE_AT)

@@ -6,11 +6,18 @@ import numpy as np
 
 from concat_server.engine.controls import Controls
 from concat_server.engine.dsp.glide import Glide, glide, is_at_rest
-from concat_server.engine.dsp.input_ring import ROWS, InputRing
-from concat_server.engine.dsp.note_decoding import is_held, pitch_in, strike_in, velocity_in
+from concat_server.engine.dsp.input_ring import ROWS
+from concat_server.engine.dsp.note_decoding import (
+    channel_in,
+    is_held,
+    pitch_in,
+    released,
+    strike_in,
+    velocity_in,
+)
 from concat_server.engine.dsp.note_encoding import NOTE_VOICES
 from concat_server.engine.kernels.jit import inline, kernel
-from concat_server.engine.kernels.structs import Ints, Struct
+from concat_server.engine.kernels.structs import Floats2D, Ints, Struct
 
 _PEAK = 0.3  # Of one note at full velocity.
 _SHORTEST_S = 0.04  # A drum pad's blip must last long enough to fill most of a window.
@@ -31,7 +38,7 @@ class _Note(Struct):
 
 
 class NoteSynth(Struct):
-    keys: Ints  # A `key_word` for each note. They may be written from anywhere, at any time.
+    keys: Ints  # A `key_word` for each note.
     notes: list[_Note]
     rate: float
     blend: Glide
@@ -55,8 +62,29 @@ def _saw(phase: float, step: float) -> float:
 
 
 @kernel
-def blend_notes(synth: NoteSynth, ring: InputRing, frames: int, controls: Controls) -> None:
-    """Blends the notes with the last `frames` that `ring` was given."""
+def take_keys(synth: NoteSynth, keys: Ints, channels: int) -> None:
+    """Those on these channels. A note whose voice has gone to another channel is let go."""
+    for number in range(len(keys)):
+        word = keys[number]
+        is_ours = channels >> channel_in(word) & 1
+        synth.keys[number] = word if is_ours else released(synth.keys[number])
+
+
+@kernel
+def restart_notes(synth: NoteSynth, controls: Controls) -> None:
+    """After a time in which it was not played. Only the notes that are still down begin."""
+    synth.blend.value = synth.blend.first_pole = controls.notes_blend
+    for number in range(len(synth.notes)):
+        note, word = synth.notes[number], synth.keys[number]
+        note.strike, note.age, note.rising = strike_in(word), 0, is_held(word)
+        note.envelope = note.level = 0.0
+
+
+@kernel
+def blend_notes(
+    synth: NoteSynth, samples: Floats2D, end: int, frames: int, controls: Controls
+) -> None:
+    """Blends the notes with the `frames` before sample number `end`, in the rows of a ring."""
     notes, keys, rate, blend_goal = synth.notes, synth.keys, synth.rate, controls.notes_blend
     sounding = 0
     for number in range(len(notes)):
@@ -68,7 +96,7 @@ def blend_notes(synth: NoteSynth, ring: InputRing, frames: int, controls: Contro
     is_idle = sounding == 0 and blend_goal <= 0.5 and is_at_rest(synth.blend, blend_goal)
     if is_idle and is_at_rest(synth.brightness, controls.note_brightness):
         return
-    samples, rounding, ms = ring.samples, 1 / (_ROUNDING_S * rate), 1000 / rate
+    rounding, ms = 1 / (_ROUNDING_S * rate), 1000 / rate
     attack, sustain = ms / controls.note_attack, controls.note_sustain
     decay, release = _SIXTY_DB * ms / controls.note_decay, _SIXTY_DB * ms / controls.note_release
     for i in range(frames):
@@ -104,6 +132,6 @@ def blend_notes(synth: NoteSynth, ring: InputRing, frames: int, controls: Contro
             played += level * (sine + brightness * (_saw(phase, step) - sine))
         # Like a DJ's crossfader: in the middle, both are at full level.
         heard, played = min(2 - 2 * blend, 1.0), min(2 * blend, 1.0) * played
-        at = (ring.now - frames + i) & (len(samples[0]) - 1)
+        at = (end - frames + i) & (len(samples[0]) - 1)
         for row in range(ROWS):
             samples[row, at] = heard * samples[row, at] + played

@@ -7,8 +7,9 @@ import numpy as np
 
 from concat_server.engine.controls import Controls
 from concat_server.engine.dsp.glide import GLIDE_S, Glide, glide, is_at_rest
-from concat_server.engine.dsp.input_ring import HEARD_LEFT, InputRing, recall
+from concat_server.engine.dsp.input_ring import HEARD_LEFT, recall
 from concat_server.engine.dsp.vectors import dot, mean_square
+from concat_server.engine.feed import Feed
 from concat_server.engine.kernels.jit import kernel
 from concat_server.engine.kernels.structs import (
     Doubles,
@@ -29,7 +30,7 @@ _EVEN_ENOUGH = 0.5  # With one side weaker than this, it is fed from the other, 
 class PanFollower(Struct):
     controls: Controls
     timing: Timing
-    ring: InputRing
+    feed: Feed
     amount: Glide
     delay: int  # Of the input that is measured.
     sound: Floats
@@ -37,8 +38,8 @@ class PanFollower(Struct):
     made: Annotated[Doubles, 3]  # The layer's power on each side, and the sides' product.
     matrices: Annotated[Doubles2D, 3, 4]  # Two poles, and the second as it was a cell ago.
 
-    def __init__(self, controls: Controls, timing: Timing, ring: InputRing) -> None:
-        self.controls, self.timing, self.ring = controls, timing, ring
+    def __init__(self, controls: Controls, timing: Timing, feed: Feed) -> None:
+        self.controls, self.timing, self.feed = controls, timing, feed
         self.sound = aligned(timing.cell)
         self.amount = Glide(controls.pan_follow, 1 / timing.cell_s, 2 * GLIDE_S)
         self.delay = max(timing.latency - round(2 * _INPUT_S * timing.rate), 0)
@@ -55,7 +56,7 @@ def follow_pan(pan: PanFollower, bus: Floats2D) -> None:
     for side in range(
         0 if controls.freeze and heard[1, 0] + heard[1, 1] > controls.gate_power else 2
     ):
-        recall(pan.ring.samples[HEARD_LEFT + side], timing.now - pan.delay - timing.cell, pan.sound)
+        recall(pan.feed.samples[HEARD_LEFT + side], timing.now - pan.delay - timing.cell, pan.sound)
         heard[0, side] += (mean_square(pan.sound) + 1e-20 - heard[0, side]) * speed
         heard[1, side] += (heard[0, side] - heard[1, side]) * speed
     _aim(pan, bus, glide(pan.amount, controls.pan_follow))

@@ -1,9 +1,10 @@
-"""All that a deck hears of one input, however many of its layers listen."""
+"""All that a section hears of one feed, however many of its layers listen."""
 
 import math
 
 from concat_server.engine.dsp.features import Analysis, FeatureExtractor
-from concat_server.engine.dsp.input_ring import HEARD_LEFT, HEARD_RIGHT, MID, InputRing
+from concat_server.engine.dsp.input_ring import HEARD_LEFT, HEARD_RIGHT, MID
+from concat_server.engine.feed import Feed
 from concat_server.engine.kernels.jit import kernel
 from concat_server.engine.kernels.structs import Struct
 from concat_server.engine.listening.band_powers import PowerMeter
@@ -13,21 +14,21 @@ from concat_server.engine.timing import Timing
 
 
 class InputAnalysis(Struct):
-    ring: InputRing
+    feed: Feed
     listeners: list[Listener]  # For the mid signal, or in independent stereo for each side.
     needs_envelopes: bool
     hits: HitFinder
     powers: PowerMeter
 
-    def __init__(self, ring: InputRing, timing: Timing, analysis: Analysis, search: str) -> None:
+    def __init__(self, feed: Feed, timing: Timing, analysis: Analysis, search: str) -> None:
         rows = (HEARD_LEFT, HEARD_RIGHT) if analysis.stereo == "independent" else (MID,)
-        self.ring, self.needs_envelopes = ring, search == "guided"
+        self.feed, self.needs_envelopes = feed, search == "guided"
         extractor = FeatureExtractor(analysis, leaning=search == "guided")
         self.listeners = [
-            Listener(timing, ring.samples[row], extractor, analysis.window) for row in rows
+            Listener(timing, feed.samples[row], extractor, analysis.window) for row in rows
         ]
-        self.hits = HitFinder(timing, ring.samples[MID], analysis)
-        self.powers, self.hits.floor = PowerMeter(timing, ring.samples[MID]), math.inf
+        self.hits = HitFinder(timing, feed.samples[MID], analysis)
+        self.powers, self.hits.floor = PowerMeter(timing, feed.samples[MID]), math.inf
 
 
 @kernel

@@ -11,12 +11,13 @@ from concat_server.engine.corpus.tables import CorpusView
 from concat_server.engine.dsp.glide import Glide
 from concat_server.engine.dsp.resampler import Resampler
 from concat_server.engine.kernels.jit import kernel
-from concat_server.engine.kernels.structs import Floats, Floats2D, Struct, aligned
+from concat_server.engine.kernels.structs import Doubles, Floats, Floats2D, Struct, aligned
 from concat_server.engine.parameters import MAX_VOICES
 from concat_server.engine.timing import Timing
 
 GROUP_VOICES = 2 * MAX_VOICES  # Every grain may be fading out while its successor fades in.
 NEVER = 2**62
+_AUDIBLE = 1e-4
 TURN_S = 0.01  # In which a voice is stopped early, or brought to another gain.
 
 
@@ -25,6 +26,20 @@ class GrainReport(Struct):
     position: int  # Samples into the corpus; a grain that goes on advances by a hop.
     gain: np.float32
     level: np.float32  # RMS. Zero marks a row that is not in use.
+
+
+class Heard(Struct):
+    """What was heard of one voice, for a cue list. Times are sample numbers."""
+
+    segment: int
+    origin: float  # The sample of the segment at `start`.
+    speed: float
+    start: int
+    end: int
+    rise: float
+    fall: float
+    power: float  # Of its gain, summed over so many
+    cells: int
 
 
 class Voice(Struct):
@@ -51,6 +66,7 @@ class Voice(Struct):
     position: int
     gain: float
     rms: float
+    heard: Heard  # Kept up only for a group that has a log.
 
 
 class VoiceGroup(Struct):
@@ -68,6 +84,9 @@ class VoiceGroup(Struct):
     amount: float  # It is heard at this times its layer's gain,
     sign: float  # and this way up.
     fader: Glide
+    played: Doubles  # Samples for which each file has sounded.
+    log: Annotated[np.ndarray, Heard, 1]  # Voices that are over, if anyone has made room for them:
+    logged: int  # so many.
 
 
 class VoicePool(Struct):
@@ -87,20 +106,21 @@ class VoicePool(Struct):
         self.spline[:] = (1 - t) ** 2 / 2, 0.5 + t - t * t, t * t / 2
 
     def new_group(
-        self, corpus: CorpusView, controls: Controls, reports: np.ndarray, home: float, sides: int
-    ) -> VoiceGroup:
+        self, corpus: CorpusView, controls: Controls, reports: np.ndarray, home: float, sides: int,
+        played: np.ndarray,
+    ) -> VoiceGroup:  # fmt: skip
         """The pool grows by as many voices as a group may have at once."""
         timing = self.timing
         group = VoiceGroup(
             corpus=corpus, controls=controls, reports=reports, home=home, sides=sides, sign=1.0,
             sound=aligned(2, timing.cell), spread=Glide(controls.spread, 1 / timing.cell_s),
-            fader=Glide(0.0, timing.rate),
+            fader=Glide(0.0, timing.rate), played=played,
         )  # fmt: skip
         cells = 4 << max(timing.cells, self.stop_frames // timing.cell).bit_length()
         buffers = zip(
             aligned(GROUP_VOICES, 2, 2 * timing.hop), aligned(GROUP_VOICES, cells), strict=True
         )
-        group.voices = [Voice(sound=sound, gains=gains) for sound, gains in buffers]
+        group.voices = [Voice(sound=sound, gains=gains, heard=Heard()) for sound, gains in buffers]
         self.groups = [*self.groups, group]
         return group
 
@@ -116,6 +136,7 @@ def start_voice(
     voice.sides = min(group.sides, group.corpus.segments[segment].channels)
     voice.start, voice.read_to, voice.end, voice.stop = start, start, NEVER, NEVER
     voice.rise = voice.fall = 1.0
+    voice.heard.cells = 0
     weigh_voice(voice, pool.timing.number, 0.0)
     return voice
 
@@ -207,6 +228,8 @@ def report_voices(pool: VoicePool) -> None:
             for report in group.reports:
                 quietest = report if report.level < quietest.level else quietest
             is_sounding = voice.start <= hop_end < voice.end and voice.stop == NEVER
+            if voice.start < hop_end and abs(gain * voice.rms * group.fader.value) > _AUDIBLE:
+                group.played[group.corpus.segments[voice.segment].file] += pool.timing.hop
             if is_sounding and gain * voice.rms > quietest.level:
                 quietest.window, quietest.position = voice.window, voice.position
                 quietest.gain, quietest.level = gain, gain * voice.rms

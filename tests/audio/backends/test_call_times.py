@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from concat_server.audio.backends.selection import open_device
 from concat_server.audio.engine_driver import EngineDriver, take_turn
 from concat_server.audio.shared_state import SharedState
-from concat_server.config.rig.rig import AudioRig
+from concat_server.config.rig.audio_section import AudioRig
 from concat_server.engine.engine import Engine
 from concat_server.engine.parameters import Settings
 from concat_server.system.clock import clock_s

@@ -43,9 +43,9 @@ def test_lost_input_is_a_faded_gap_and_the_latency_returns():
 
 
 def convert(sound, in_rate, out_rate):
-    bridge, blocks = Bridge(in_rate, in_rate // 100, out_rate, out_rate // 100), []
+    bridge, blocks = Bridge(in_rate, in_rate // 100, out_rate, out_rate // 100, [0]), []
     for number, block in enumerate(sound.reshape(-1, in_rate // 100)):
-        store(bridge, len(block), block, block, 1, number / 100)
+        store(bridge, len(block), block, 1, number / 100)
         fetch(bridge, out_rate // 100, number / 100)
         blocks.append(bridge.heard[0, : out_rate // 100].copy())
     return np.concatenate(blocks)[out_rate // 4 : -out_rate // 10]

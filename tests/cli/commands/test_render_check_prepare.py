@@ -105,7 +105,7 @@ def test_a_source_s_gain_is_heard(tmp_path, options, gain_db):
 
     def level(options):
         (tmp_path / "p.yaml").write_text(f"corpus: {{path: a.wav, {options}}}")
-        (built,) = build_with_bar(read_preset(tmp_path / "p.yaml"), analysis).values()
+        (built,) = build_with_bar(read_preset(tmp_path / "p.yaml"), lambda _: analysis).values()
         return rms(
             render(tone(440, level=0.1)[:, None], open_corpus(built.manifest), settings).sound
         )

@@ -74,7 +74,7 @@ def test_floats_for_integers_and_out_of_range(rack, client):
         (("fitt", 0.1), "did you mean 'fit'"),
         (("status/lode",), "did you mean 'load'"),
         (("preset", math.nan), "by name or number"),
-        (("note", 60), "takes 2 values"),
+        (("note", 60), "takes 2 to 3 values"),
         (("morph", 0.5), "choose two presets first"),
         (("learn", "fitt"), "did you mean 'fit'"),
         (("subscribe", 80), "needs a port from 1024"),

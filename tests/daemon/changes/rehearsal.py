@@ -14,7 +14,6 @@ from pathlib import Path
 from types import SimpleNamespace
 from unittest import mock
 
-import numpy as np
 import soundfile
 from pythonosc.osc_message import OscMessage
 
@@ -33,6 +32,7 @@ from concat_server.daemon.front_ends import TICK_S, FrontEnds
 from concat_server.daemon.instrument import Instrument
 from concat_server.daemon.loading import loaded_corpora
 from concat_server.engine.controls import Controls
+from concat_server.engine.deck_plan import plan_of
 from concat_server.engine.parameters import PARAMETERS, Settings
 from concat_server.errors import ConcatError
 from tests.support.osc_packets import packet
@@ -153,7 +153,7 @@ class Rehearsal:
             for path, *words in map(str.split, messages):
                 if path == "take":  # Of so many frames, into the layer `live`.
                     router.receive(packet("/concat/sample", 1), peer)
-                    self.audio.shared["input"][:, 0] = tone(440, 2)[: 1 << 16]
+                    self.audio.shared.rings["input"][0, :, 0] = tone(440, 2)[: 1 << 16]
                     self.audio.shared["captured"] += int(words[0])
                     path, words = "sample", ["0"]
                 router.receive(packet(f"/concat/{path}", *map(_typed, words)), peer)
@@ -215,16 +215,20 @@ class Rehearsal:
     @property
     def heard(self):
         """The settings that the audio process's deck has."""
-        controls, values = Controls(Settings()), {}
-        controls.bytes[:] = self.audio.shared.controls.view(np.uint8)
+        rows, values = self.audio.shared.controls.view(Controls.dtype), {}
         for name, knob in PARAMETERS.items():
-            number = getattr(controls, name)
+            number = rows[0][name].item()
             values[name] = (
                 knob.choices[number] if knob.choices else None if math.isnan(number) else number
             )
-        settings = Settings(**values, layers=tuple(controls.layers.tolist()))
-        assert controls.generation == self.audio.deck.generation
-        assert settings.build() == self.audio.deck.settings.build()
+        built = self.audio.deck.settings
+        layers = [
+            layer._replace(weight=row["weight"].item())
+            for layer, row in zip(built.layers, rows[1:], strict=False)
+        ]
+        settings = Settings(**values, layers=tuple(layers))
+        assert rows[0]["generation"] == self.audio.deck.generation
+        assert plan_of(settings) == plan_of(built)
         return settings
 
     @property

@@ -22,12 +22,12 @@ from concat_server.config.presets.folder import PresetFolder
 from concat_server.config.presets.housekeeping import Housekeeping
 from concat_server.config.rig.rig import read_rig
 from concat_server.config.rig.rig_file import RigFile
+from concat_server.config.scene import Scene
 from concat_server.corpus.sources import Layer, Sample, stamp_of
 from concat_server.daemon.backstage.library import Library
 from concat_server.daemon.backstage.uploads import Upload
 from concat_server.daemon.changes.kinds import FileChange
 from concat_server.daemon.changes.saves import save_of
-from concat_server.daemon.changes.scene import Scene
 from concat_server.engine.parameters import Settings
 from concat_server.errors import ConcatError
 
@@ -41,7 +41,7 @@ async def change(home, name, begin):
     presets = PresetFolder(rig.presets, rig.set_list)
     keeper = Housekeeping(presets, RigFile(home / "rig.yaml"))
     take = Layer("live", samples=[Sample(home / "take.wav", stamp=stamp_of(home / "take.wav"))])
-    scene = Scene(Settings(), Knobs()).entered_by(presets.read("other")).playing(take)
+    scene = Scene(Knobs(), Knobs()).entered_by(presets.read("other")).playing(take)
 
     async def command(change):
         return change.write(scene).text if isinstance(change, FileChange) else None

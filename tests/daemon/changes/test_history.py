@@ -8,8 +8,8 @@ import soundfile
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
+from concat_server.config.scene import id_of
 from concat_server.daemon.changes import history
-from concat_server.daemon.changes.scene import id_of
 from tests.daemon.changes.rehearsal import Rehearsal
 from tests.daemon.changes.test_any_order import messages
 

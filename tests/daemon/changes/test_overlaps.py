@@ -82,7 +82,7 @@ def test_a_preset_that_fails_costs_no_earlier_change(rig, preset):
 @pytest.mark.parametrize("address", ["layer/hi", "layer/hi/norm", "layer/h*"])
 def test_a_fader_can_be_moved_before_its_layer_has_come(rig, address):
     ends(rig, "preset pair", f"{address} 0")
-    assert (rig.heard.layers[:2], rig.errors) == ((1, 0), [])
+    assert ([layer.weight for layer in rig.heard.layers], rig.errors) == ([1, 0], [])
 
 
 def test_a_fader_whose_layer_never_comes_is_named(rig):

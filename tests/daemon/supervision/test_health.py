@@ -80,7 +80,7 @@ def hear(health, shared, seconds, gains, channels=()):
     for _ in range(round(10 * seconds)):
         places = shared["rendered"] + np.arange(frames)
         sound = np.outer(np.sin(places / 20), gains) + dice.normal(0.002, 3e-5, (frames, 2))
-        shared["input"][places % RING_FRAMES] = sound
+        shared.rings["input"][0, places % RING_FRAMES] = sound
         shared["rendered"] += frames
         health.look(DEVICE, channels)
     return health.status()["lone_input_channel"]

@@ -15,7 +15,8 @@ ON, OFF, CC, BEND, PRESSURE, KEY_PRESSURE = 0x90, 0x80, 0xB0, 0xE0, 0xD0, 0xA0
 class Player:
     def __init__(self, rack, *corpus, **more):
         self.rack, self.instrument = rack, Concatenator(*corpus, rate=RATE, one_shot=1, **more)
-        self.instrument._modulated.engine.synth.keys = rack.shared["keys"]
+        engine = self.instrument._player.engine
+        engine.keys = engine.shot_keys = rack.shared["keys"]
         self.heard = [self.instrument.process(np.zeros(512))[:, 0]]
 
     def __call__(self, *messages, seconds=0.4):

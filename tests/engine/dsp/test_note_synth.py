@@ -14,15 +14,15 @@ from tests.support.signals import RATE, click_db, db, peak_hz, rms
 class Keys:
     def __init__(self, **values):
         self.controls = Controls(Settings().changed({"note_brightness": 0.0, **values}))
-        self.input_ring, self.synth = InputRing(RATE, 1.0), NoteSynth(RATE, self.controls)
+        self.input_ring, self.synth = InputRing(RATE), NoteSynth(RATE, self.controls)
 
     def key(self, voice, pitch, velocity=1.0, *, held=True, strike=1):
         self.synth.keys[voice] = key_word(pitch, velocity, held=held, strike=strike)
 
     def hear(self, seconds, level=0.0):
         frames, input_ring = round(seconds * RATE), self.input_ring
-        take_in(input_ring, np.full((frames, 2), level, np.float32), 0, 1.0)
-        blend_notes(self.synth, input_ring, frames, self.controls)
+        take_in(input_ring, np.full((frames, 2), level, np.float32), 0)
+        blend_notes(self.synth, input_ring.samples, input_ring.now, frames, self.controls)
         return input_ring.samples[LEFT].take(
             np.arange(input_ring.now - frames, input_ring.now), mode="wrap"
         )

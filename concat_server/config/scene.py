@@ -7,13 +7,28 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from concat_server.config.knobs import LAYER, MASTER, OF_THE_CORPUS, Knobs, is_fader, is_fixed, knob
+from concat_server.config.groups import Groups
+from concat_server.config.knobs import (
+    LAYER,
+    MASTER,
+    OF_THE_CORPUS,
+    STRIP,
+    Knobs,
+    is_among,
+    is_fixed,
+    is_layered,
+    knob,
+    knobs_of,
+    layer_of,
+    plain,
+)
 from concat_server.config.mutes import KINDS
 from concat_server.config.presets.answers import Answers, with_example
 from concat_server.config.presets.params_editing import spelled
 from concat_server.config.presets.preset import Preset, by_name
 from concat_server.corpus.sources import Layer
-from concat_server.engine.parameters import MAX_LAYERS, PARAMETERS, Settings, Value
+from concat_server.engine.deck_plan import OF_A_FEED, LayerPlan, plan_of
+from concat_server.engine.parameters import MAX_LAYERS, PARAMETERS, Parameter, Settings, Value
 from concat_server.errors import ConcatError
 
 # A preset that came in with one of the switches on would not play.
@@ -29,13 +44,18 @@ def is_id(text: str) -> bool:
     return bool(re.fullmatch(r"take-[0-9a-f]{12}", text))
 
 
+def _goes_with_the_corpus(name: str) -> bool:
+    """Whether it stays when a preset that holds only parameters comes in."""
+    return plain(name) in ("", *STRIP, *OF_THE_CORPUS)
+
+
 def _files(take: Layer) -> tuple[Path, ...]:
     return tuple(sample.path for sample in take.samples)
 
 
 @dataclass(frozen=True)
 class Scene:
-    base: Settings  # For parameters that a preset does not name. Levels that are moved stay here.
+    base: Knobs  # For parameters that a preset does not name. Levels that are moved stay here.
     knobs: Knobs
     preset: Preset = field(default_factory=lambda: Preset(""))
     takes: Mapping[str, Layer] = field(default_factory=dict)  # The latest of each layer.
@@ -47,6 +67,11 @@ class Scene:
     # Its file as that reads now, if undo has brought back an older corpus or modulation.
     newer_file: Preset | None = None
 
+    @classmethod
+    def of(cls, preset: Preset, base: Settings, values: Mapping[str, Value]) -> "Scene":
+        """The first, with `values` in place of the preset's."""
+        return cls(Knobs(base), Knobs(base)).entered_by(preset).turned(values)
+
     @property
     def filed(self) -> Preset:
         """What its file was last known to say."""
@@ -56,9 +81,9 @@ class Scene:
     def sound(self) -> object:
         """Equal for two scenes if nobody could tell them apart."""
         takes = [(take.name, _files(take)) for take in self.takes.values()]
-        faders = [self.knobs[name] for name in self.faders]
+        layered = {n: v for n, v in self.knobs.layered.items() if v != knob(n).default}
         layers = [(layer.name, layer.digest) for layer in self.layers]
-        knobs = self.knobs.settings, faders, self.knobs.mutes
+        knobs = self.knobs.settings, layered, self.knobs.mutes
         return self.preset.name, self.preset.modulation, layers, takes, knobs, self.answers
 
     @property
@@ -88,33 +113,60 @@ class Scene:
         takes = (take for take in self.heard_takes if take.samples or take.sources)
         return [*by_name(self.preset.layers, takes)]
 
+    @functools.cached_property
+    def layer_names(self) -> list[str]:
+        return [layer.name for layer in self.layers]
+
     @property
     def faders(self) -> list[str]:
-        return [LAYER + layer.name for layer in self.layers]
+        return [LAYER + name for name in self.layer_names]
 
     @property
     def corpora(self) -> object:
         """Equal for two scenes if a load for one serves the other."""
-        return [x.digest for x in self.layers if x.can_sound], [
-            self.knobs[n] for n in OF_THE_CORPUS
+        settings = {x: self.knobs.of_layer(x) for x in self.layer_names}
+        return [
+            (x.digest, [getattr(settings[x.name], name) for name in OF_THE_CORPUS])
+            for x in self.layers
+            if x.can_sound
         ]
 
+    @property
+    def knobs_to_build_for(self) -> Knobs:
+        """A layer has a value of its own for whatever modulation will give it one."""
+        moved = (route.to for route in self.preset.modulation if is_layered(route.to))
+        return self.knobs.swung({name: 0.0 for name in moved if plain(name) in OF_A_FEED})
+
+    @property
+    def morph_end(self) -> dict[str, Value]:
+        faders = [LAYER + layer.name for layer in self.preset.sounding]
+        names = (*PARAMETERS, *faders, *self.knobs.layered)
+        return {name: self.knobs[name] for name in names if name != MASTER}
+
+    def parameters(self, groups: Groups) -> dict[str, Parameter]:
+        """The fixed ones, and those of each layer."""
+        layered = (knobs_of(layer, groups).items() for layer in self.layer_names)
+        return {**PARAMETERS, **{name: one for some in layered for name, one in some}}
+
+    def plan(self, groups: Groups) -> list[LayerPlan]:
+        """Equal for two scenes with the same layers if one's deck can play the other."""
+        return plan_of(self.knobs_to_build_for.for_deck(self.layer_names, groups))
+
     def turned(self, values: Mapping[str, Value]) -> "Scene":
-        """The faders of layers that it lacks are left out."""
-        known = {n: v for n, v in values.items() if not is_fader(n) or n in self.faders}
+        """The knobs of layers that it lacks are left out."""
+        known = {n: v for n, v in values.items() if is_fixed(n) or is_among(n, self.layer_names)}
         levels = {name: value for name, value in known.items() if knob(name).desk}
         return replace(self, base=self.base.changed(levels), knobs=self.knobs.changed(known))
 
     def entered_by(self, preset: Preset) -> "Scene":
         """A preset that keeps the corpus keeps what goes with that, too."""
-        knobs, playing = Knobs(self.base), self.playing_takes
+        knobs, playing = self.base, self.playing_takes
         if preset.layers:
             empty = [layer.name for layer in preset.sounding if not layer.sources]
             playing = tuple(self.takes[name] for name in empty if name in self.takes)
         else:
-            knobs = replace(knobs, mutes=self.knobs.mutes).changed(
-                {**self.knobs.faders, **{n: self.knobs[n] for n in OF_THE_CORPUS}}
-            )
+            kept = filter(_goes_with_the_corpus, (*self.knobs.layered, *OF_THE_CORPUS))
+            knobs = replace(knobs, mutes=self.knobs.mutes).changed({n: self.knobs[n] for n in kept})
         saved = {take.name for take in preset.takes if take.samples}  # It comes back as it was.
         playing = tuple(take for take in playing if take.name not in saved)
         cleared = frozenset() if preset.layers else self.cleared - saved
@@ -127,8 +179,8 @@ class Scene:
     def edited_to(self, preset: Preset) -> "Scene":
         """Only the values that the edit changed move. The rest stay where they were left."""
         before, after = self.filed.values, preset.values
-        knobs = Knobs(self.base).changed(after)
-        edits = knobs.since(Knobs(self.base).changed(before))
+        knobs = self.base.changed(after)
+        edits = knobs.since(self.base.changed(before))
         edits |= {name: knobs[name] for name in after.keys() - before.keys()}
         # A level that the file no longer names stays put, as it does when another preset comes in.
         edits = {n: v for n, v in edits.items() if n in after or not knob(n).desk}
@@ -167,14 +219,14 @@ class Scene:
     def with_played(self, now: "Scene", names: Collection[str]) -> "Scene":
         """With these knobs as they are `now`, and all that is known by now of copies."""
         values = {name: now.knobs[name] for name in names}
-        base = self.base.changed({name: getattr(now.base, name) for name in names})
+        base = self.base.changed({name: now.base[name] for name in names})
         return replace(self, base=base, knobs=self.knobs.changed(values), copies=now.copies)
 
     def playing(self, take: Layer) -> "Scene":
         playing = {layer.name: layer for layer in (*self.playing_takes, take)}
-        fader, knobs = LAYER + take.name, self.knobs
-        if fader not in self.faders and fader in self.preset.values:
-            knobs = knobs.changed({fader: self.preset.values[fader]})
+        knobs, named = self.knobs, {**self.base.layered, **self.preset.values}
+        if take.name not in self.layer_names:
+            knobs = knobs.changed({n: v for n, v in named.items() if layer_of(n) == take.name})
         return self._with(self.preset, knobs, tuple(playing.values()))
 
     def without_take(self, which: str) -> "Scene":
@@ -204,15 +256,12 @@ class Scene:
         """Whether it differs from what choosing its preset afresh would give."""
         if self.newer_file or not (self.answers == self.preset.answers or self.borrows_answers):
             return True
-        fresh = Knobs(self.base).changed(self.preset.values).with_rules(self.preset.rules)
+        fresh = self.base.changed(self.preset.values).with_rules(self.preset.rules)
         moved = self.knobs.since(fresh)
-        moved = {n: v for n, v in moved.items() if not is_fader(n) or n in self.faders}
+        moved = {n: v for n, v in moved.items() if is_among(n, self.layer_names)}
         if self.preset.borrowed:  # These go with the corpus, and would stay.
-            moved = {
-                n: v
-                for n, v in moved.items()
-                if n in self.preset.values or (is_fixed(n) and n not in OF_THE_CORPUS)
-            }
+            named = self.preset.values
+            moved = {n: v for n, v in moved.items() if n in named or not _goes_with_the_corpus(n)}
         if any(spelled(value) != spelled(fresh[name]) for name, value in moved.items()):
             return True
         heard, saved = (
@@ -233,8 +282,13 @@ class Scene:
 
     def unsaved(self, launch: Settings) -> dict[str, Value]:
         """What the preset lacks to sound like this, here or on a rig with other defaults."""
-        preset, knobs, faders = self.preset, self.knobs, self.faders
-        names = [n for n in (*PARAMETERS, *faders) if n in preset.values or n not in _NEVER_ADDED]
+        preset, knobs = self.preset, self.knobs
+        names = [
+            name
+            for name in dict.fromkeys((*PARAMETERS, *self.faders, *knobs.layered, *preset.values))
+            if is_among(name, self.layer_names)
+            if name in preset.values or plain(name) not in _NEVER_ADDED
+        ]
         values: dict[str, Value] = {}
         for _ in range(2):  # Writing one value may free another that overrode it.
             saved = preset.with_values(values).values
@@ -256,7 +310,6 @@ class Scene:
 
     def _with(self, preset: Preset, knobs: Knobs, playing: tuple[Layer, ...]) -> "Scene":
         scene = replace(self, preset=preset, playing_takes=playing)
-        if len(faders := scene.faders) > MAX_LAYERS:
+        if len(scene.layer_names) > MAX_LAYERS:
             raise ConcatError(f"there is no room for another layer: {MAX_LAYERS} is the limit")
-        kept = {name: value for name, value in knobs.faders.items() if name in faders}
-        return replace(scene, knobs=replace(knobs, faders=kept))
+        return replace(scene, knobs=knobs.only_of(scene.layer_names))
