@@ -26,7 +26,9 @@ from concat_server.corpus.build import build_playable
 from concat_server.engine.corpus.corpus import Source
 from concat_server.engine.parameters import Settings, Value
 from concat_server.errors import ConcatError
+from concat_server.offline.cues import Cue, CueGatherer
 from concat_server.offline.player import Player
+from concat_server.offline.render import LONGEST_TAIL_S, QUIET, QUIET_S
 
 PathLike = str | os.PathLike[str]
 Channels = Mapping[str, int | Sequence[int]]
@@ -39,6 +41,7 @@ class Concatenator:
     name of a shipped one). Further keywords set parameters. Bad input raises `ConcatError`.
 
     `inputs` and `outputs` name groups of channels for its layers, as a rig file's `audio:` does.
+    With `cues`, it notes what it plays, for the method of that name.
     """
 
     def __init__(
@@ -50,6 +53,7 @@ class Concatenator:
         seed: int = 0,
         inputs: Channels | None = None,
         outputs: Channels | None = None,
+        cues: bool = False,
         **parameters: Value,
     ) -> None:
         if bool(corpus) == bool(preset):
@@ -68,6 +72,8 @@ class Concatenator:
         scene = Scene.of(self._preset, Settings(), self._checked(parameters))
         Precompiler().wait()
         self._player = player = Player(scene, self._load, seed, self._groups)
+        self._cues: list[Cue] = []
+        self._gatherer = CueGatherer(player, self._cues.append) if cues else None
         strays = scene.knobs.strays(scene.layer_names, self._groups)
         for remark in (*scene.knobs.mutes.strays(player.files), *player.taught.faults, *strays):
             warnings.warn(remark, stacklevel=2)
@@ -111,7 +117,7 @@ class Concatenator:
 
         With `inputs` or `outputs`, there are as many channels that way as they name.
         """
-        (inputs, outputs), block = self._groups, np.asarray(block)
+        inputs, block = self._groups.inputs, np.asarray(block)
         block = block[:, None] if block.ndim == 1 else block
         needed = max(max(group.channels, default=0) for group in inputs)
         fits = block.ndim == 2 and (
@@ -120,8 +126,39 @@ class Concatenator:
         if not fits or block.dtype.kind != "f":
             shape = f"(frames, {needed} or more)" if needed else "(frames,) or (frames, 1 or 2)"
             raise ConcatError(f"a block is floats, {shape}, not {block.dtype} {block.shape}")
-        out = np.empty((len(block), 2 * len(outputs)), np.float32)
-        self._player.process(gathered(block, inputs) if needed else as_stereo(block), out)
+        return self._play(gathered(block, inputs) if needed else as_stereo(block))
+
+    def tail(self, most_s: float = LONGEST_TAIL_S) -> np.ndarray:
+        """What `process` would give for silence, until all has rung out or for `most_s`."""
+        silence = np.zeros((round(QUIET_S * self.rate), 2 * len(self._groups.inputs)), np.float32)
+        pieces, left = [self._play(silence[:0])], max(round(most_s * self.rate), 0)
+        while left:
+            pieces.append(piece := self._play(silence[:left]))
+            left -= len(piece)
+            if np.abs(piece).max() < QUIET and not self._player.awaits_a_shot:
+                break
+        sound = np.concatenate(pieces)
+        return sound[: np.flatnonzero(np.abs(sound).max(axis=1) >= QUIET).max(initial=-1) + 1]
+
+    def cues(self, *, last: bool = False) -> list[Cue]:
+        """Those that have ended since the last call, in the input's time. `last` ends all."""
+        if not self._gatherer:
+            raise ConcatError("cues are noted from Concatenator(..., cues=True) until the last")
+        if last:
+            self._gatherer.gather((self._player.engine.now - self.latency) / self.rate)
+            self._gatherer = None
+        cues, self._cues[:] = [*self._cues], []
+        return cues
+
+    def _play(self, heard: np.ndarray) -> np.ndarray:
+        outputs = self._groups.outputs
+        out = np.empty((len(heard), 2 * len(outputs)), np.float32)
+        if self._gatherer:
+            for at in range(0, len(heard), self.rate):  # The voices' logs hold only so much.
+                self._player.process(heard[at : at + self.rate], out[at : at + self.rate])
+                self._gatherer.gather()
+        else:
+            self._player.process(heard, out)
         return out if outputs == ONLY_MAIN.outputs else scattered(out, outputs)
 
     def _checked(self, parameters: dict[str, Value]) -> dict[str, Value]:

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from concat_server import Concatenator, ConcatError
-from tests.support.signals import RATE, noise, peak_hz, tone
+from tests.support.duo import hits
+from tests.support.signals import RATE, noise, peak_hz, sine, struck, tone, write
 
 
 def test_streams_blocks_and_takes_changes(scale_file):
@@ -38,3 +39,17 @@ def test_bad_input_is_named_and_changes_nothing(scale_file):
             instrument.process(block)
     with pytest.raises(ConcatError, match="either a corpus or a preset"):
         Concatenator()
+
+
+def test_a_tail_rings_out_and_its_cue_is_given(tmp_path):
+    bell = write(tmp_path / "bell.wav", struck(sine(800, 3), 0.2))
+    instrument = Concatenator(bell, rate=44_100, one_shot=1, cues=True)
+    instrument.process(hits(0.3, 0.1))
+    assert not instrument.cues() and len(instrument.tail(0.25)) == 11_025
+    tail = instrument.tail()
+    assert 0.5 < len(tail) / 44_100 < 2 and np.abs(tail[-100:]).max() < 2e-3 < tail.max()
+    (cue,) = instrument.cues(last=True)
+    assert (cue.file, cue.layer, cue.semitones) == (str(bell), "main", 0)
+    assert cue.start_s == pytest.approx(0.1, abs=0.005) and not len(instrument.tail())
+    with pytest.raises(ConcatError, match="cues=True"):
+        instrument.cues()

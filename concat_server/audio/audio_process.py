@@ -26,8 +26,10 @@ from concat_server.audio.messages import (
     Rewired,
     Start,
     Stopped,
+    Tally,
     Teach,
 )
+from concat_server.audio.play_tally import PlayTally
 from concat_server.audio.precompiler import Precompiler
 from concat_server.audio.shared_state import SharedState, remembered_s
 from concat_server.audio.upkeep import Upkeep
@@ -35,6 +37,7 @@ from concat_server.config.presets.answers import Taught
 from concat_server.config.presets.lessons import teach
 from concat_server.corpus.audio_files import Loop, read_audio
 from concat_server.corpus.manifest import open_in_steps
+from concat_server.engine.audition import SERIAL, Audition
 from concat_server.engine.corpus.corpus import Corpus, Source
 from concat_server.engine.deck import Deck
 from concat_server.engine.engine import Engine
@@ -60,7 +63,7 @@ class AudioProcess:
         self._upkeep: Upkeep | None = None
         self._loading: dict[Path, Iterator[Corpus | None]] = {}
         self._loaded: dict[Path, Corpus] = {}
-        self._precompiler = Precompiler()
+        self._precompiler, self._tally = Precompiler(), PlayTally()
         self._headrooms_ms: Mapping[str, float] = {}
 
     def serve(self, requests: Connection) -> None:
@@ -109,6 +112,8 @@ class AudioProcess:
                     if self._deck and self._deck.generation == generation:
                         self._deck.mute(np.frombuffer(muted, bool))
                     return None
+                case Tally():
+                    return self._tally.seconds()
                 case Start():
                     return self._start()
         except ConcatError as error:
@@ -154,7 +159,9 @@ class AudioProcess:
         settings, seed = request.settings, secrets.randbits(32)
         if self._driver:
             engine = self._driver.engine
-            taught = self._take_deck(deck := engine.build(corpus, settings, seed=seed), request)
+            before = self._deck if request.carries_on else None
+            deck = engine.build(corpus, settings, seed=seed, before=before)
+            taught = self._take_deck(deck, request)
             engine.cue(deck, crossfade_s=request.crossfade_s)
             return taught
         if not self._engine:
@@ -172,14 +179,20 @@ class AudioProcess:
 
     def _take_deck(self, deck: Deck, request: Play) -> Taught:
         self._deck, deck.generation = deck, request.generation
-        if any(request.muted):
+        self._tally.follow(deck)
+        if request.muted:
             deck.mute(np.frombuffer(request.muted, bool))
         return teach(deck, request.answers)
 
     def _start(self) -> bool:
         if not (self._device and self._engine and self._engine.rate == self._device.info.rate):
             raise ConcatError("no corpus is ready at the device's rate")
-        self._shared.take_over()
+        (shared := self._shared).take_over()
+        output = self._engine.outputs[self._rig.groups.number("output", self._rig.audition)]
+        counts = shared.audition
+        output.audition = Audition(
+            ring=shared.rings["audition"][0], counts=counts, serial=counts[SERIAL]
+        )
         self._driver = EngineDriver(
             self._engine, self._shared, self._bell, loop=self._loop,
             headroom_ms=self._rig.headroom_ms, measured_ms=self._headrooms_ms,

@@ -52,6 +52,7 @@ class Play:
     muted: bytes = b""  # A flag for each file, layer after layer.
     answers: Answers = ()
     crossfade_s: float = Settings().crossfade / 1000
+    carries_on: bool = False  # Layers that are as they were in the last deck play straight on.
 
 
 @dataclass(frozen=True)
@@ -71,11 +72,16 @@ class Teach:
 
 
 @dataclass(frozen=True)
+class Tally:
+    """Answer with the seconds for which each file has sounded."""
+
+
+@dataclass(frozen=True)
 class Start:
     """Start the sound, and answer whether locked memory was granted."""
 
 
-Request = Open | Load | Drop | Play | Mute | Teach | Start
+Request = Open | Load | Drop | Play | Mute | Teach | Tally | Start
 
 
 @dataclass(frozen=True)

@@ -39,7 +39,7 @@ class SharedState(Struct):
     """`memory` is what a new process needs to share it.
 
     Its `rings` of sound follow the fields there: one for each input, one for each output, and a
-    *target* for each feed, which is what its layers hear.
+    *target* for each feed, which is what its layers hear. The last is for auditions.
     """
 
     input_count: int
@@ -67,9 +67,8 @@ class SharedState(Struct):
     real_time_engine: int
     real_time_callback: int
     output_latency: int  # Frames from a callback to when its sound is heard.
-    take_turn: Annotated[
-        Ints, 2
-    ]  # With no headroom: a function and its argument, for the callback.
+    # With no headroom: a function and its argument, for the callback.
+    take_turn: Annotated[Ints, 2]
     # Written by the engine, and by its upkeep.
     rendered: int  # Frames of output so far.
     headroom: int
@@ -91,9 +90,8 @@ class SharedState(Struct):
     grains: Annotated[Doubles2D, GRAIN_SLOTS, GRAIN_FIELDS]
     empty_layers: int  # A bit for each rolling layer that has nothing to play.
     cloud_counts: Annotated[Ints, MAX_LAYERS]
-    clouds: Annotated[
-        np.ndarray, np.uint8, 3, MAX_LAYERS, CLOUD_POINTS, 2
-    ]  # Cells of each rolling layer.
+    # Cells of each rolling layer.
+    clouds: Annotated[np.ndarray, np.uint8, 3, MAX_LAYERS, CLOUD_POINTS, 2]
     beat: float  # Of the latest output.
     hits: int  # Found in the input so far,
     hit_frames: Annotated[Ints, HIT_SLOTS]  # where in a target the last of them began,
@@ -105,6 +103,7 @@ class SharedState(Struct):
     lead_tempo: float  # and the tempo or else 0.
     is_teaching: int  # 1 to have hits found even with no `one_shot`,
     taught_layer: int  # and only this layer's counted.
+    audition: Annotated[Ints, 4]  # The counts of an `Audition`.
     keys: Annotated[Ints, NOTE_VOICES]
     controls: Annotated[Ints, CONTROL_WORDS]
     checksum: int  # Of those. Python has no fence, so they cannot be trusted by their order.
@@ -116,14 +115,14 @@ class SharedState(Struct):
     def __init__(self, memory: Any = None, *, inputs: int = 1, outputs: int = 1) -> None:
         size, ring_bytes = self.dtype.itemsize, RING_FRAMES * 8
         self.memory = memory or multiprocessing.RawArray(
-            "b", size + (inputs + outputs + MAX_LAYERS) * ring_bytes
+            "b", size + (inputs + outputs + MAX_LAYERS + 1) * ring_bytes
         )
         self.move_to(memoryview(self.memory)[:size])
         if memory is None:
             self.input_count, self.output_count, self.target_count = inputs, outputs, 1
         rings = np.frombuffer(self.memory, np.float32, offset=size).reshape(-1, RING_FRAMES, 2)
-        parts = np.split(rings, [self.input_count, self.input_count + self.output_count])
-        self.rings = dict(zip(("input", "output", "target"), parts, strict=True))
+        parts = np.split(rings, [self.input_count, self.input_count + self.output_count, -1])
+        self.rings = dict(zip(("input", "output", "target", "audition"), parts, strict=True))
         self._midi_read = self._midi_sent = 0
         self._published = ControlTable()
 

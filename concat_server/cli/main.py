@@ -20,6 +20,7 @@ COMMANDS = {
     "init": "write a rig file, and a preset for each folder of samples",
     "serve": "run the instrument on live audio",
     "render": "run the same engine on a file",
+    "collect": "write a preset or a rig, with its samples, as a folder that runs anywhere",
     "export": "write out the manual, the patches, the TouchOSC layout and the rig files",
     "check": "validate presets, rig files and folders",
     "prepare": "analyse corpora into the cache ahead of time",

@@ -31,5 +31,11 @@ ACTIONS: dict[str, Action] = {
     "teach_drop": Action(
         "FILE [N]", "Drops that answer's example N, counted from 1 or -1 for the last; or all of it"
     ),
-    "record": Action("1|0", "Starts or stops recording the output to the recordings folder"),
+    "record": Action(
+        "1|0", "Starts or stops recording the outputs and the knobs' moves to the recordings folder"
+    ),
+    "audition": Action(
+        "[FILE [SECONDS]]",
+        "Plays that file once, as it is, from so far into it. With no FILE it stops",
+    ),
 }

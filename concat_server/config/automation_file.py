@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 from concat_server.config.knobs import is_layered, is_mute, knob, layer_of, plain
 from concat_server.config.syntax.text_and_numbers import parse_value, plain_number, read_text
+from concat_server.engine.deck_plan import OF_A_FEED
 from concat_server.engine.parameters import Parameter, Value
 from concat_server.errors import ConcatError
 
@@ -24,6 +25,7 @@ _HEADINGS = (
     r"(value|val)\b.*",
 )
 _MOST_LEADING_ROWS = 30
+_ON_THE_WAY_IN = OF_A_FEED - {"one_shot"}
 Row = tuple[int, list[str]]  # Its line, and its cells.
 
 
@@ -41,6 +43,11 @@ class _Layout(NamedTuple):
     time_unit: str = ""
     heading_line: int = 0
     width: int = 3
+
+
+def acts_on_the_input(name: str) -> bool:
+    """The rest act on the output, and so are moved later, by the latency."""
+    return plain(name) in _ON_THE_WAY_IN
 
 
 def read_automation(path: Path) -> dict[str, Curve]:

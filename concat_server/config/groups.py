@@ -97,8 +97,17 @@ def gathered(sound: np.ndarray, groups: Sequence[Group]) -> np.ndarray:
     return pairs
 
 
+def as_channels(pairs: np.ndarray, groups: Sequence[Group]) -> np.ndarray:
+    """The channels that `gathered` would make these of."""
+    sound = np.zeros((len(pairs), width_of(groups)), np.float32)
+    for number, group in enumerate(groups):
+        places = places_of(group, sound.shape[1])
+        sound[:, places] = pairs[:, 2 * number : 2 * number + len(places)]
+    return sound
+
+
 def scattered(pairs: np.ndarray, groups: Sequence[Group]) -> np.ndarray:
-    """The other way. Groups that share a channel add up in it."""
+    """From the engine's outputs to a device's. Groups that share a channel add up in it."""
     sound = np.zeros((len(pairs), width_of(groups)), np.float32)
     for number, group in enumerate(groups):
         pair, places = pairs[:, 2 * number : 2 * number + 2], places_of(group, sound.shape[1])

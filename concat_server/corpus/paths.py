@@ -8,7 +8,9 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from concat_server.errors import ConcatError
+from concat_server.system.windows_files import is_device_name
 
+_MOST_NAME_BYTES = 120
 _MAGIC = re.compile(r"[*?[]")
 # What Windows, macOS, Linux, Android and file servers leave on a drive or in an archive.
 _OF_THE_SYSTEM = re.compile(
@@ -32,6 +34,17 @@ def printable(text: str) -> str:
 def visible(text: str) -> str:
     """For a terminal or a log, which would obey the control characters in a file's name."""
     return _UNSHOWABLE.sub(lambda found: ascii(found[0])[1:-1], text)
+
+
+def safe_name(name: str) -> str:
+    """One that means no other place, hides nothing, and that any system can hold."""
+    name = unicodedata.normalize("NFC", name)
+    name = "".join(one if one.isprintable() and one not in '/\\:*?"<>|' else "_" for one in name)
+    stem, dot, suffix = (name := name.strip(". ") or "_").rpartition(".")
+    if not dot or len(suffix.encode()) > 16:
+        stem, dot, suffix = name, "", ""
+    stem = stem.encode()[:_MOST_NAME_BYTES].decode(errors="ignore").rstrip(". ")
+    return f"{'_' * is_device_name(stem)}{stem}{dot}{suffix}"
 
 
 def is_hidden(name: str) -> bool:

@@ -56,11 +56,15 @@ _QUIETEST = 10 ** (-45 / 20)  # Of the loudest window.
 
 @dataclass(frozen=True)
 class Rolling:
-    """Stands for the input's last seconds among a deck's layers. Each deck gathers its own."""
+    """Stands for the input's last seconds among a deck's layers. Each layer gathers its own."""
 
     name: str
     history_s: float
     analysis: Analysis
+
+    @property
+    def files(self) -> list[str]:
+        return [self.name]
 
     def opened(self, history: InputHistory) -> "RollingCorpus":
         if not history.sides.size:

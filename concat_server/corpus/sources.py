@@ -141,12 +141,12 @@ def _find_files(source: Source, survey: Survey) -> list[Path]:
     files, excluded = [], 0
     for match in matches:
         for file, inside in _files_in(match, survey.folders):
-            is_wanted = _is_wanted((*match.parts[depth:], *inside) or (match.name,), source)
+            is_kept = is_wanted((*match.parts[depth:], *inside) or (match.name,), source)
             # A folder that is shut goes in as a sample, to be skipped and named like a bad file.
             if not (is_glob or inside) or is_audio(file) or os.path.isdir(file):
-                files += [file] if is_wanted else []
-                excluded += not is_wanted
-            elif is_wanted and not is_companion(file.name):
+                files += [file] if is_kept else []
+                excluded += not is_kept
+            elif is_kept and not is_companion(file.name):
                 survey.strangers.add(file)
     if not files:
         why = f": 'include' and 'exclude' leave none of {excluded}" if excluded else ""
@@ -175,7 +175,8 @@ def _files_in(match: Path, folders: set[Path]) -> Iterable[tuple[Path, tuple[str
         yield from ((folder / name, (*inside, name)) for name in names if not is_companion(name))
 
 
-def _is_wanted(parts: Sequence[str], source: Source) -> bool:
+def is_wanted(parts: Sequence[str], source: Source) -> bool:
+    """By the parts of a file's path within the source."""
     if any(paths.matches(parts, pattern) for pattern in source.exclude):
         return False
     return not source.include or any(paths.matches(parts, pattern) for pattern in source.include)

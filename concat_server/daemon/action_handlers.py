@@ -22,6 +22,7 @@ from concat_server.errors import ConcatError
 
 Arguments = Sequence[object]
 _SECONDS = Parameter("capture", 10.0, "", 0.1, MOST_REMEMBERED_S, "s")
+_START = Parameter("audition", 0.0, "", 0, 10**6, "s")
 _WORDS = {"1": True, "on": True, "start": True, "0": False, "off": False, "stop": False}
 
 
@@ -35,6 +36,8 @@ class Commanded(Protocol):
     def revisit(self, way: str) -> Awaitable[str]: ...
 
     def reload(self) -> Awaitable[None]: ...
+
+    def audition(self, pattern: str, start_s: float) -> None: ...
 
 
 def commands_of(instrument: Commanded) -> dict[str, Command]:
@@ -147,6 +150,13 @@ class _Actions:
         return self._instrument.teacher.drop(
             str(arguments[0]), which if which is None or isinstance(which, int) else str(which)
         )
+
+    def audition(self, arguments: Arguments) -> None:
+        if len(arguments) > 2:
+            raise ConcatError("audition takes a file's name, and then the seconds to start from")
+        pattern, start_s = [*arguments, ""][0], [*arguments[1:], 0][0]
+        pattern = "" if pattern in (0, 1) else pattern  # A button with no name stops it.
+        self._instrument.audition(str(pattern), float(_START.coerce(start_s) or 0))
 
     async def record(self, arguments: Arguments) -> str:
         """The output is recorded whatever is playing, so this waits for no other change."""

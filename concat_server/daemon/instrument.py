@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from concat_server.audio.backends.device import DeviceInfo
+from concat_server.audio.messages import Tally
+from concat_server.config.groups import MAIN
 from concat_server.config.knobs import (
     LAYER,
     OF_THE_CORPUS,
@@ -28,12 +30,13 @@ from concat_server.config.presets.preset import Preset
 from concat_server.config.rig.rig import Rig
 from concat_server.config.rig.rig_file import RigFile
 from concat_server.config.scene import Scene
-from concat_server.control.playable import Complain, Event, Failed, PresetsListed, Step
+from concat_server.control.playable import Changed, Complain, Event, Failed, PresetsListed, Step
 from concat_server.corpus.build import Built
 from concat_server.corpus.memory_budget import MB, budget_bytes
 from concat_server.corpus.paths import printable
 from concat_server.corpus.sources import Layer
 from concat_server.daemon.action_handlers import commands_of
+from concat_server.daemon.auditioner import Auditioner
 from concat_server.daemon.changes.history import REDO, UNDO
 from concat_server.daemon.changes.kinds import (
     Change,
@@ -54,7 +57,6 @@ from concat_server.daemon.loading.preloader import Preloader
 from concat_server.daemon.recording.recorder import Recorder
 from concat_server.daemon.recording.sampler import Sampler
 from concat_server.daemon.recording.teacher import Teacher
-from concat_server.daemon.recording.wav_writer import recordings_folder
 from concat_server.daemon.silence import RecentLevels, Silence, why_silent
 from concat_server.daemon.supervision.audio_link import AudioLink
 from concat_server.daemon.supervision.health import Health
@@ -89,8 +91,9 @@ class Instrument:
         self.touches = 0  # Changes asked for so far, from any source.
         self.groups = groups = rig.audio.groups
         self.sampler = Sampler(shared, device.rate, library, self, is_looped=bool(rig.audio.loop))
-        folder, outputs = recordings_folder(library), groups.names("output")
-        self.recorder = Recorder(shared, device.rate, folder, self.fail, outputs)
+        self.recorder = Recorder(shared, device.rate, rig, self, self.fail)
+        self._auditioner, self._audio = Auditioner(shared, self.fail), audio
+        self._auditions_on_main = rig.audio.audition == MAIN
         self.teacher = Teacher(shared, self, self.fail)
         self.commands = commands_of(self)
         self._shared, self._launch, self._watch = shared, base, library.watch
@@ -258,6 +261,7 @@ class Instrument:
             "teaching": self.teacher.pattern,
             "hits": int(shared["hits"]),
             "answer": self._last_answer(),
+            "audition": self._auditioner.playing,
             "recording": int(self.recorder.recording),
         }
 
@@ -288,6 +292,7 @@ class Instrument:
         except ConcatError as error:
             raise ConcatError(f"cannot play at {device.rate} Hz: {error}") from error
         if is_retuned:
+            self._auditioner.stop()
             self.sampler.retune(device.rate)
             await self.recorder.retune(device.rate)
 
@@ -302,6 +307,7 @@ class Instrument:
         await self._preloader.close()
         await self.sampler.close()
         await self.teacher.close()
+        await self._auditioner.close()
         await self.recorder.stop()
 
     def forget_takes(self) -> None:
@@ -354,6 +360,22 @@ class Instrument:
         """The sounding preset plays on until this one is ready."""
         self.touches += 1
         self.submit(Choose(which, complain=complain))
+
+    def audition(self, pattern: str, start_s: float) -> None:
+        """The first file that matches. Beside the grains, it is as far down as they are."""
+        if not pattern:
+            return self._auditioner.stop()
+        self.file_names.check(pattern)
+        file, settings = self.files[min(self.file_names.matching(pattern))], self.knobs.settings
+        if self.deck[self.layer_with(pattern)[1]].rolling:
+            raise ConcatError(f"'{file}' is the input's last seconds, and has no file to play")
+        if settings.panic:
+            raise ConcatError("cannot audition while Panic is on")
+        gain = 10 ** (min(settings.output_gain, 0) * self._auditions_on_main / 20)
+        self._auditioner.start(pattern, Path(file), start_s, self.rate, gain)
+
+    async def played_s(self) -> dict[str, float]:
+        return dict(await self._audio.ask(Tally()))
 
     def reload(self) -> Awaitable[None]:
         """Takes in whatever has changed on disk, leaving the other knobs as they are."""
@@ -427,5 +449,7 @@ class Instrument:
         return self._stage.analyses_for(self._stage.scene.entered_by(preset))
 
     def _tell(self, event: Event) -> None:
+        if isinstance(event, Changed) and event.values.get("panic"):
+            self._auditioner.stop()
         for listener in self.listeners:
             listener(event)

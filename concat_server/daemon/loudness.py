@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from aiohttp import web
 
-from concat_server.config.knobs import LAYER, Knobs, layer_of
+from concat_server.config.knobs import LAYER, Knobs, is_layered, is_own, knob, layer_of
 from concat_server.config.presets.preset import Preset, values_in
 from concat_server.control.console import Console
 from concat_server.control.playable import Step
@@ -45,11 +45,21 @@ class Loudness:
             return _level_db(goal.knobs, goal.layer_names)
         if cause == "bypass":
             return _level_db(now.knobs.changed({cause: not now.knobs[cause]}), now.layer_names)
+        if is_layered(cause.removeprefix("auto/")):
+            return _level_db(now.knobs.changed(_turns(cause, now.knobs)), now.layer_names)
         path = self._instrument.path_of(_STEPS.get(cause) or cause.removeprefix("preset/"))
         values, has_corpus = await asyncio.to_thread(values_in, path)
         scene = now.entered_by(Preset("", values=values))
         knobs = now.base.changed(values) if has_corpus else scene.knobs
         return _level_db(knobs, () if has_corpus else now.layer_names)
+
+
+def _turns(cause: str, knobs: Knobs) -> dict[str, Value]:
+    """A layer's switch is flipped. After `auto/`, its knob or all of them follow the preset."""
+    name = knob(cause.removeprefix("auto/")).name
+    if not cause.startswith("auto/"):
+        return {name: int(not knobs[name])}
+    return {x: None for x in knobs.layered if is_own(x) and f"{x}/".startswith(f"{name}/")}
 
 
 def _level_db(knobs: Knobs, layers: Sequence[str]) -> float:

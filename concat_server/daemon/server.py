@@ -19,6 +19,7 @@ from concat_server.corpus.paths import visible
 from concat_server.daemon.show import Show
 from concat_server.daemon.supervision.audio_link import AudioLink
 from concat_server.engine.parameters import Settings
+from concat_server.errors import ConcatError
 from concat_server.system import scratch_folder
 from concat_server.system.event_loop import FineLoop
 from concat_server.system.processes import STOP_SIGNALS
@@ -59,6 +60,8 @@ async def _play(show: Show, parts: AsyncExitStack) -> None:
     audio = AudioLink(rig.audio.groups)
     parts.push_async_callback(audio.close)
     # Only now, so that the audio process does its own slow imports meanwhile.
+    from aiohttp.web import Request, Response, json_response
+
     from concat_server.control.link_session import check_link
     from concat_server.control.web.server import PAGE_PATH, WebServer
     from concat_server.daemon.backstage.routes import Backstage
@@ -97,8 +100,16 @@ async def _play(show: Show, parts: AsyncExitStack) -> None:
     backstage = Backstage(instrument, supervisor, front_ends, audio.shared, rig, sockets.http_port)
     secret = await backstage.open()
 
+    async def played(_: Request) -> Response:
+        """The seconds for which each of the sounding files has sounded."""
+        seconds = {}
+        with suppress(ConcatError):
+            seconds = await instrument.played_s()
+        return json_response([round(seconds.get(file, 0), 2) for file in instrument.files])
+
     def add_routes(web: WebServer) -> None:
         backstage.add_routes(web)
+        web.app.router.add_get(f"{PAGE_PATH}/played", played)
         web.app.router.add_get(f"{PAGE_PATH}/rise", Loudness(instrument, front_ends.console).serve)
 
     await front_ends.open_network(parts, add_routes)

@@ -6,7 +6,7 @@ import numpy as np
 
 from concat_server.engine.controls import ControlRows, Controls, ControlTable
 from concat_server.engine.corpus.corpus import Source
-from concat_server.engine.deck_plan import FeedPlan, plan_of
+from concat_server.engine.deck_plan import FeedPlan, LayerPlan, Making, carried_over, plan_of
 from concat_server.engine.dsp.features import Analysis
 from concat_server.engine.feed import Feed
 from concat_server.engine.kernels.intrinsics import overwrite
@@ -23,6 +23,7 @@ class Deck(Struct):
     """`settings` may be replaced between blocks, but what `plan_of` gives keeps its first value.
 
     They may name more layers than there are `sources`. Those pass on only their dry sound.
+    Layers of the deck `before` that no change touches are in both decks, and play straight on.
     """
 
     controls: Controls  # The preset's. Each layer has its own.
@@ -43,41 +44,54 @@ class Deck(Struct):
     def __init__(
         self, sources: Sequence[Source], settings: Settings, *,
         feed_for: Callable[[FeedPlan, Controls], Feed], buses: int, seed: int,
+        before: "Deck | None" = None,
     ) -> None:  # fmt: skip
-        plans = plan_of(settings, len(sources))
+        plans, self._settings = plan_of(settings, len(sources)), settings
         own = [settings.of_layer(number) for number in range(len(plans))]
-        self.controls, self.fade, self._table = Controls(settings), Fade(), ControlTable()
-        controls = [Controls(one) for one in own]
+        makings = self._makings = _makings(sources, plans, own)
+        self.controls, self.fade = Controls(settings), Fade()
+        self._table: ControlTable = before._table if before else ControlTable()
+        kept: dict[int, Strip] = {}
+        self._homes: dict[object, Section] = {}
+        if before:
+            kept = {n: before.strips[n] for n in carried_over(before._makings, makings)}
+            keys = (makings[n].section for n in kept if n < len(sources))
+            self._homes = {key: before._homes[key] for key in keys}
+        controls = [kept[n].controls if n in kept else Controls(x) for n, x in enumerate(own)]
         users = {x.feed: [n for n, y in enumerate(plans) if y.feed == x.feed] for x in plans}
         self.feed_controls = [self.controls if n[1:] else controls[n[0]] for n in users.values()]
         self.feeds = [*map(feed_for, users, self.feed_controls)]
-        sections: dict[object, Section] = {}
-        homes = []
-        for source, one in zip(sources, own, strict=False):
-            key = source.analysis, one.search, one.search == "guided" and one.latency
-            homes.append(sections.get(key) or sections.setdefault(key, Section(key[0], one)))
-        self.sections, timings = [*sections.values()], [home.timing for home in homes]
+        self.feed_of = np.array([[*users].index(plan.feed) for plan in plans], np.int64)
+        for source, making, one in zip(sources, makings, own, strict=False):
+            if making.section not in self._homes:
+                self._homes[making.section] = Section(source.analysis, one)
+        homes = [self._homes[making.section] for making in makings[: len(sources)]]
+        self.sections, timings = [*dict.fromkeys(homes)], [home.timing for home in homes]
         self.hop = min(timing.hop for timing in timings)
         self.is_low_latency = any(timing.is_low_latency for timing in timings)
         rate = sources[0].analysis.rate
         timings += [Timing(rate, Analysis.of(x, rate).window, x) for x in own[len(sources) :]]
         self.latency = max(timing.latency for timing in timings)
-        self.feed_of = np.array([[*users].index(plan.feed) for plan in plans], np.int64)
-        self.strips = [
-            Strip(mine, self.feeds[feed], plan.output * (buses > 1), timing)
-            for mine, feed, plan, timing in zip(controls, self.feed_of, plans, timings, strict=True)
-        ]
-        for strip, plan in zip(self.strips, plans, strict=True):
+
+        def new_strip(number: int) -> Strip:
+            mine, feed, plan = controls[number], self.feeds[self.feed_of[number]], plans[number]
+            mine.weight, mine.is_muted = settings.layer(number)[:2]
+            strip = Strip(mine, feed, plan.output * (buses > 1), timings[number])
             sharers = [n for n, other in enumerate(plans) if other.output == plan.output]
             twins = [n for n in sharers if plans[n].feed.input == plan.feed.input]
             strip.sharers = [controls[n] for n in sharers if n < len(sources)]
             strip.twins = [controls[n] for n in twins]
             strip.latency = min(timings[n].latency for n in twins)  # Two would make a comb.
-        self.layers, self.files, self.settings = [], list[str](), settings
-        for number, (source, home) in enumerate(zip(sources, homes, strict=True)):
-            strip, first = self.strips[number], len(self.files)
-            layer = home.add(number, source, own[number], strip, first_file=first, seed=seed)
-            self.layers, self.files = [*self.layers, layer], [*self.files, *layer.corpus.files]
+            return strip
+
+        self.strips = [kept.get(number) or new_strip(number) for number in range(len(plans))]
+        self.layers = [
+            before.layers[n]
+            if before and n in kept
+            else home.add(n, source, own[n], self.strips[n], makings[n].first_file, seed)
+            for n, (source, home) in enumerate(zip(sources, homes, strict=True))
+        ]
+        self.files = [file for layer in self.layers for file in layer.corpus.files]
 
     @property
     def settings(self) -> Settings:
@@ -92,6 +106,19 @@ class Deck(Struct):
         """By a flag for each file, layer after layer."""
         for layer in self.layers:
             layer.mute(muted[layer.files])
+
+
+def _makings(
+    sources: Sequence[Source], plans: Sequence[LayerPlan], own: Sequence[Settings]
+) -> list[Making]:
+    makings, first_file = [], 0
+    for number, (plan, one) in enumerate(zip(plans, own, strict=True)):
+        source = sources[number] if number < len(sources) else None
+        pace = one.search, one.search == "guided" and one.latency
+        section = (source.analysis, pace, plan.feed.input) if source else number
+        makings.append(Making(source, plan, first_file, section))
+        first_file += len(source.files) if source else 0
+    return makings
 
 
 @kernel

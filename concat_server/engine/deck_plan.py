@@ -1,5 +1,6 @@
 """What a deck is built for, which it cannot change while it plays."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from concat_server.engine.dsp.note_encoding import ALL_CHANNELS
@@ -25,6 +26,32 @@ class LayerPlan(NamedTuple):
     feed: FeedPlan
     output: int
     built_for: tuple[Value, ...]
+
+
+class Making(NamedTuple):
+    """All that a layer of a deck is made from."""
+
+    source: object  # None if it has no sound yet.
+    plan: LayerPlan
+    first_file: int
+    section: object  # Equal for those in one.
+
+
+def carried_over(before: Sequence[Making], now: Sequence[Making]) -> set[int]:
+    """The layers that are as they were, as are all that share a section or an output with them."""
+    same = {n for n, (old, new) in enumerate(zip(before, now, strict=False)) if old == new}
+    ties = [
+        {
+            n
+            for n, x in enumerate(deck)
+            if x.section == one.section or x.plan.output == one.plan.output
+        }
+        for deck in (before, now)
+        for one in deck
+    ]
+    while loose := [tie for tie in ties if tie & same and not tie <= same]:
+        same.difference_update(*loose)
+    return same
 
 
 def plan_of(settings: Settings, count: int = 1) -> list[LayerPlan]:

@@ -14,7 +14,7 @@ from concat_server.engine.dsp.input_ring import InputRing, take_in
 from concat_server.engine.dsp.note_encoding import NOTE_VOICES
 from concat_server.engine.feed import Feed, advance
 from concat_server.engine.kernels.handover import Handover
-from concat_server.engine.kernels.intrinsics import caster, fence
+from concat_server.engine.kernels.intrinsics import address_of, caster, fence
 from concat_server.engine.kernels.jit import kernel, quick_entry
 from concat_server.engine.kernels.structs import Floats2D, Ints, Struct
 from concat_server.engine.output_bus import OutputBus, master, note_arrival
@@ -72,14 +72,18 @@ class Engine(Struct):
         """Samples from input to output, wet and dry alike, for the layer that takes longest."""
         return self.deck.lag + self.outputs[0].limiter.latency
 
-    def build(self, sources: Sources, settings: Settings, *, seed: int = 0) -> Deck:
-        """A deck that listens to this engine's inputs."""
+    def build(
+        self, sources: Sources, settings: Settings, *, seed: int = 0, before: Deck | None = None
+    ) -> Deck:
+        """A deck that listens to this engine's inputs. `before` is the last that was cued."""
         sources, buses = listed(sources), self._buses
         for rate in {source.analysis.rate for source in sources} - {self.rate}:
             raise ValueError(f"the corpus is at {rate} Hz, not {self.rate} Hz")
         if any(x.input >= len(self.inputs) or 1 < buses <= x.output for x in settings.layers):
             raise ValueError("a layer names an input or an output that the engine lacks")
-        return Deck(sources, settings, feed_for=self._feed_for, buses=buses, seed=seed)
+        return Deck(
+            sources, settings, feed_for=self._feed_for, buses=buses, seed=seed, before=before
+        )
 
     def cue(self, deck: Deck, *, crossfade_s: float = CROSSFADE_S) -> None:
         """Crossfades to `deck` once any fade in progress has been ended, unless another is cued."""
@@ -163,13 +167,16 @@ def _take_deck(engine: Engine) -> int:
         return MOST_FRAMES
     deck = _deck_at(address)
     _pad(engine, deck)
+    if old:
+        _find_kept(old, deck)
     for strip in deck.strips:
-        settle(strip)
+        if not strip.is_kept:
+            settle(strip)
     for bus in engine.outputs:
         note_arrival(bus, deck)
     for section in deck.sections:
         timing = section.timing
-        if old and deck.fade.frames >= _STAGGERED_HOPS * timing.hop:
+        if old and section.played_to < 0 and deck.fade.frames >= _STAGGERED_HOPS * timing.hop:
             # So that two decks in a crossfade never search in the same block.
             other = old.sections[0].timing
             played = other.step * other.cell + min(timing.hop, other.hop) // 2
@@ -180,6 +187,13 @@ def _take_deck(engine: Engine) -> int:
     fence()
     engine.handover.taken = address
     return min(deck.fade.frames, MOST_FRAMES) if deck.fade.frames else MOST_FRAMES
+
+
+@kernel
+def _find_kept(old: Deck, deck: Deck) -> None:
+    for number in range(len(old.strips)):
+        strip, is_there = old.strips[number], number < len(deck.strips)
+        strip.is_kept = is_there and address_of(strip) == address_of(deck.strips[number])
 
 
 @kernel
@@ -196,7 +210,8 @@ def _pad(engine: Engine, deck: Deck) -> None:
     deck.lag = max(engine.fixed_latency, deck.latency)
     for section in deck.sections:
         section.padding = max(engine.fixed_latency - section.timing.latency, 0)
-        section.timing.now = section.wet_from = engine.now - section.padding
+        if section.played_to < 0:
+            section.timing.now = section.wet_from = engine.now - section.padding
     for strip in deck.strips:
         strip.lag = max(engine.fixed_latency, strip.latency)
 
@@ -208,6 +223,8 @@ def _play(engine: Engine, deck: Deck, frames: int, must_coast: bool) -> None:
         keys = engine.shot_keys if controls.one_shot else engine.keys
         advance(deck.feeds[number], controls, keys, frames, padding)
     for section in deck.sections:
+        if section.played_to > engine.now:  # The other deck has it too.
+            continue
         section.timing.effort = engine.effort
         section.timing.is_coasting = engine.is_coasting or must_coast
         hops = play_section(section, engine.beats, engine.now, frames, deck.is_teaching)

@@ -98,8 +98,9 @@ class Layer(Struct):
     def mute(self, muted: np.ndarray) -> None:
         """By a flag for each file. It takes some milliseconds."""
         with self._lock:
-            self._muted = muted
-            self._offer()
+            if not np.array_equal(muted, self._muted):
+                self._muted = muted.copy()
+                self._offer()
 
     def grow(self) -> None:
         """Brings a corpus that grows with the input up to date."""

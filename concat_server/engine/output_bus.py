@@ -1,5 +1,6 @@
 """An output: its layers' strips of one deck or two, the limiter and the master."""
 
+from concat_server.engine.audition import Audition, add_audition
 from concat_server.engine.controls import Controls
 from concat_server.engine.deck import Deck
 from concat_server.engine.dsp.glide import Glide, glide, is_at_rest
@@ -15,6 +16,7 @@ class OutputBus(Struct):
     # Of the sounding deck as it came in. The one that is leaving follows moves from these.
     first_level: float
     first_mix: float
+    audition: Audition  # None on all but one.
     limiter: Limiter
     master: Glide
 
@@ -40,7 +42,10 @@ def master(bus: OutputBus, deck: Deck, leaving: Deck, out: Floats2D) -> None:
         # A fader that is pulled down takes it along. One that is raised must not multiply it.
         fallen = min(_level(bus, deck) / bus.first_level, 1.0) if bus.first_level else 1.0
         for strip in leaving.strips:
-            _add(bus, strip, leaving, controls, fallen, controls.mix - bus.first_mix, out)
+            if not strip.is_kept:
+                _add(bus, strip, leaving, controls, fallen, controls.mix - bus.first_mix, out)
+    if bus.audition:
+        add_audition(bus.audition, out, column)
     limit(bus.limiter, 0.0 if bus.is_muted or controls.panic else 1.0, out, column)
     if controls.master_level != 1 or not is_at_rest(bus.master, 1.0):
         for frame in out:

@@ -1,4 +1,4 @@
-"""Those of a deck's layers that keep the same time. No other section holds them back."""
+"""Those of a deck's layers that hear one input and keep the same time. No other holds them back."""
 
 from concat_server.engine.beats import Beats, Grid, line_in
 from concat_server.engine.corpus.corpus import Source
@@ -33,16 +33,17 @@ class Section(Struct):
     grids: list[Grid]  # For each of those.
     pool: VoicePool
     rivals: list[Rivals]
+    played_to: int  # The engine's sample number, or -1 before its first block.
     wet_from: int  # The sample number with which its layers' wet sound begins.
 
     def __init__(self, analysis: Analysis, settings: Settings) -> None:
         self.analysis, self._search = analysis, settings.search
         self.timing, self.beats = Timing(analysis.rate, analysis.window, settings), Beats()
         self.inputs, self.answers, self.layers, self.grids, self.rivals = [], [], [], [], []
-        self.pool = VoicePool(self.timing)
+        self.pool, self.played_to = VoicePool(self.timing), -1
 
     def add(
-        self, number: int, source: Source, settings: Settings, strip: Strip, *, first_file: int,
+        self, number: int, source: Source, settings: Settings, strip: Strip, first_file: int,
         seed: int,
     ) -> Layer:  # fmt: skip
         if strip.feed not in (feeds := [heard.feed for heard in self.inputs]):
@@ -81,7 +82,7 @@ def play_section(section: Section, beats: Beats, start: int, frames: int, is_tea
     for layer in section.layers:
         for side in layer.strip.wet:
             side[: timing.now - now] = side[now - section.wet_from :]
-    section.wet_from = now
+    section.wet_from, section.played_to = now, start + frames
     while timing.now < now + frames:
         _make_cell(section, timing.now - now, is_teaching)
         hops += timing.is_choosing

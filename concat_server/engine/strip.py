@@ -29,6 +29,7 @@ class Strip(Struct):
     controls: Controls
     feed: Feed
     bus: int
+    is_kept: bool  # It is in both decks of the last crossfade, and has no part in that.
     stem: int  # A later bus that gets a copy, or 0.
     sharers: list[Controls]  # Of the layers with sound on its output, among which power is shared,
     twins: list[Controls]  # and of all that have its input and its output, and so one dry sound.
@@ -82,14 +83,15 @@ def mix_strip(strip: Strip, level: float, blend: float, fade: Fade, frames: int)
     """Fills its `sound`, at a level and a blend that glide to these."""
     wets, drys, share = strip.gains[0, :frames], strip.gains[1, :frames], _dry_share(strip)
     is_steady = is_at_rest(strip.level, level) and is_at_rest(strip.blend, blend)
-    is_steady = is_steady and is_at_rest(strip.dry_share, share) and not fade.frames
+    is_fading = fade.frames != 0 and not strip.is_kept
+    is_steady = is_steady and is_at_rest(strip.dry_share, share) and not is_fading
     wet, dry, last_blend, faded_in, has_dry = 1.0, 0.0, 1.0, 1.0, False
     for i in range(1 if is_steady else frames):
         gain, blended = glide(strip.level, level), glide(strip.blend, blend)
         if blended != last_blend:  # Wet and dry are unrelated in phase, so their powers add.
             wet, dry = math.sin(math.pi / 2 * blended), math.sin(math.pi / 2 * (1 - blended))
             last_blend = blended
-        if fade.frames:
+        if is_fading:
             progress = (fade.faded + i) / fade.frames
             angle = math.pi / 2 * progress * progress * (3 - 2 * progress)
             faded_in = math.cos(angle) if fade.is_out else math.sin(angle)

@@ -4,18 +4,10 @@ import bisect
 import math
 from collections.abc import Mapping
 
-from concat_server.config.automation_file import Curve
-from concat_server.config.knobs import knob, plain
-from concat_server.engine.deck_plan import OF_A_FEED
+from concat_server.config.automation_file import Curve, acts_on_the_input
+from concat_server.config.knobs import knob
 from concat_server.engine.parameters import Value
 from concat_server.offline.player import Player
-
-_ON_THE_WAY_IN = OF_A_FEED - {"one_shot"}
-
-
-def acts_on_the_input(name: str) -> bool:
-    """The rest act on the output, and so are moved later, by the latency."""
-    return plain(name) in _ON_THE_WAY_IN
 
 
 class _Lane:
@@ -50,7 +42,7 @@ def opening_values(curves: Mapping[str, Curve]) -> dict[str, Value]:
 
 class Automation:
     def __init__(self, curves: Mapping[str, Curve]) -> None:
-        self.names = {*curves}
+        self.names = {name for name, curve in curves.items() if curve.times_s[-1]}  # That move.
         self._lanes = [_Lane(name, curve) for name, curve in curves.items()]
 
     def play(self, player: Player, frame: int, frames: int) -> int:

@@ -2,7 +2,6 @@
 
 import csv
 import heapq
-import math
 import shutil
 import tempfile
 from contextlib import ExitStack
@@ -49,8 +48,8 @@ class CueTable:
         layer = f"'{cue.layer}" if cue.layer.startswith("-") else cue.layer
         self._rows.writerow((
             f"{cue.start_s:.6f}", f"{cue.end_s - cue.fade_out_s / 2:.6f}", layer, cue.file,
-            f"{cue.offset_s:.6f}" if cue.file else "", f"{12 * math.log2(cue.speed):z.4f}",
-            f"{20 * math.log10(cue.gain):z.2f}",
+            f"{cue.offset_s:.6f}" if cue.file else "", f"{cue.semitones:z.4f}",
+            f"{cue.level_db:z.2f}",
         ))  # fmt: skip
 
     def close(self) -> None:

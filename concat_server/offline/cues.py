@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -31,9 +31,16 @@ class Cue:
     fade_in_s: float
     fade_out_s: float
 
+    @property
+    def semitones(self) -> float:
+        return 12 * math.log2(self.speed)
+
+    @property
+    def level_db(self) -> float:
+        return 20 * math.log10(self.gain)
+
 
 class _Source(NamedTuple):
-    deck: Deck
     section: Section
     layer: Layer
     name: str
@@ -54,10 +61,11 @@ class CueGatherer:
     def gather(self, end_s: float | None = None) -> None:
         """Give `end_s`, the render's length, in the last call."""
         engine, sources, self._sources = self._engine, self._sources, []
-        in_use = engine.deck, engine.leaving, engine.handover.kept[-1]
+        decks = engine.deck, engine.leaving, cast(Deck, engine.handover.kept[-1])
+        in_use = [layer for deck in decks if deck for layer in deck.layers]
         now_s = horizon_s = (engine.now - engine.latency) / engine.rate
         for source in sources:
-            goes_on = end_s is None and source.deck in in_use
+            goes_on = end_s is None and source.layer in in_use
             self._sources += [source] * goes_on
             for group in source.layer.groups:
                 if not goes_on:
@@ -86,12 +94,13 @@ class CueGatherer:
     def _follow(self, deck: Deck, names: Sequence[str]) -> None:
         for section in deck.sections:
             for layer in section.layers:
-                self._sources.append(_Source(deck, section, layer, names[layer.number]))
-                for group in layer.groups:
-                    group.log = np.zeros(_LOG_ROWS, Heard.dtype)
+                if all(layer is not known.layer for known in self._sources):
+                    self._sources.append(_Source(section, layer, names[layer.number]))
+                    for group in layer.groups:
+                        group.log = np.zeros(_LOG_ROWS, Heard.dtype)
 
     def _time_s(self, source: _Source, frame: int) -> float:
-        return (frame + source.section.padding - source.deck.lag) / self._engine.rate
+        return (frame + source.section.padding - self._engine.deck.lag) / self._engine.rate
 
     def _take(self, source: _Source, log: np.ndarray) -> None:
         corpus, rate, hop = source.layer.corpus, self._engine.rate, source.section.timing.hop

@@ -38,6 +38,7 @@ class Player:
         self._outputs, self._stems = 1 if is_mixed else len(groups.outputs), stems
         self.on_deck: list[Callable[[Deck, Sequence[str]], None]] = []
         self._time_s = self._beat = 0.0
+        self._opened: dict[object, Source] = {}
         self._start_swings()
         sources = self._sources(scene)
         self.engine = Engine(
@@ -46,6 +47,12 @@ class Player:
         )  # fmt: skip
         self._take_deck(self.engine.deck)
         self._tick_frames = round(_TICK_S * self.engine.rate)
+
+    @property
+    def awaits_a_shot(self) -> bool:
+        """One may be waiting for its beat, or in a rest of its sample."""
+        layers = self.engine.deck.layers
+        return any(x.one_shots.ringing.group.count + x.keys.ringing.group.count for x in layers)
 
     def align(self, *, may_change: bool) -> None:
         """Gives all layers one latency, `lag`. If it `may_change`, that holds any settings."""
@@ -67,7 +74,8 @@ class Player:
         if scene.preset.modulation != before.preset.modulation:
             self._start_swings()
         settings = self._swung().for_deck(self.layers, self._groups)
-        self._take_deck(self.engine.build(sources, settings, seed=self._seed))
+        last = self.deck if scene.preset is before.preset else None
+        self._take_deck(self.engine.build(sources, settings, seed=self._seed, before=last))
         for tell in self.on_deck:
             tell(self.deck, self.layers)
         self.engine.cue(self.deck, crossfade_s=crossfade_s)
@@ -84,7 +92,11 @@ class Player:
             block, out = block[count:], out[count:]
 
     def _sources(self, scene: Scene) -> list[Source]:
-        sources = self._load(scene)
+        sources, digests = {**self._load(scene)}, {x.name: x.digest for x in scene.layers}
+        keys = {name: (name, digests[name], x.analysis) for name, x in sources.items()}
+        # A corpus that is open already stays the same object, by which a deck knows it.
+        sources = {name: self._opened.get(keys[name], x) for name, x in sources.items()}
+        self._opened = {keys[name]: source for name, source in sources.items()}
         self.layers = [*dict.fromkeys((*sources, *scene.layer_names))]
         self._plan = scene.plan(self._groups)
         return [*sources.values()]
@@ -97,7 +109,8 @@ class Player:
         return self.scene.knobs.swung(self._offsets)
 
     def _take_deck(self, deck: Deck) -> None:
-        self.deck, self._mutes = deck, Mutes()
+        self.deck = deck
+        self._mutes: Mutes | None = None  # As the deck has them.
         self.files, self.taught = FileNames(deck.files), teach(deck, self.scene.answers)
         for name, strip in zip(self.layers, deck.strips, strict=True):
             strip.stem = self._outputs + self._stems.index(name) if name in self._stems else 0

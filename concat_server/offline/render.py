@@ -26,7 +26,7 @@ from concat_server.system.clock import cpu_clock_s
 
 AUTO = math.inf  # A tail that lasts as long as anything sounds,
 LONGEST_TAIL_S = 60.0  # or for this long.
-_QUIET, _QUIET_S, _LAST_FADE_S = 1e-4, 0.5, 0.02
+QUIET, QUIET_S, _LAST_FADE_S = 1e-4, 0.5, 0.02
 _PIECE_HOPS = 64
 
 # Sound (frames, 1 + stems, channels), aligned with the input, and grains (hops, voices).
@@ -106,19 +106,17 @@ class Renderer:
                 fade = min(_LAST_FADE_S * rate, most_tail)
                 gains = np.minimum((self.frames + most_tail - places) / fade, 1, dtype=np.float32)
                 piece = piece[0] * gains[:, None, None], piece[1]
-            if self._tail_s == AUTO and is_tail and np.abs(piece[0]).max(initial=0) < _QUIET:
+            if self._tail_s == AUTO and is_tail and np.abs(piece[0]).max(initial=0) < QUIET:
                 quiet.append(piece)
-                if sum(len(x) for x, _ in quiet) > _QUIET_S * rate and not self._awaits_a_shot():
+                if (
+                    sum(len(x) for x, _ in quiet) > QUIET_S * rate
+                    and not self._player.awaits_a_shot
+                ):
                     return
             else:
                 yield from (*quiet, piece)
                 quiet.clear()
         self.is_cut_off = self._tail_s == AUTO and not quiet
-
-    def _awaits_a_shot(self) -> bool:
-        """One may be waiting for its beat, or in a rest of its sample."""
-        layers = self._engine.deck.layers
-        return any(x.one_shots.ringing.group.count + x.keys.ringing.group.count for x in layers)
 
     def _whole_hops(self, blocks: Iterable[np.ndarray], tail: int) -> Iterator[np.ndarray]:
         rest, last = np.zeros((0, self._ins), np.float32), np.zeros((1, self._ins), np.float32)

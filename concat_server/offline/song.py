@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, cast
 import mido
 import numpy as np
 
+from concat_server.config.automation_file import acts_on_the_input
 from concat_server.config.groups import Groups
 from concat_server.config.knobs import is_mute, knob
 from concat_server.config.mutes import FileNames
@@ -28,7 +29,6 @@ from concat_server.control.traffic_monitor import TrafficMonitor
 from concat_server.engine.dsp.note_encoding import NOTE_VOICES
 from concat_server.engine.parameters import PARAMETERS, Parameter, Value
 from concat_server.errors import ConcatError
-from concat_server.offline.automation import acts_on_the_input
 from concat_server.offline.player import Player
 
 log = logging.getLogger(__name__)

@@ -1,6 +1,7 @@
 """Spells out a preset from memory, for a folder where its own text would not mean the same."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ import yaml
 from concat_server.config.presets.modulation import Route
 from concat_server.config.presets.preset import VERSION, Preset
 from concat_server.corpus.paths import located
-from concat_server.corpus.sources import BUILTIN, MAIN_LAYER, Source
+from concat_server.corpus.sources import BUILTIN, MAIN_LAYER, Layer, Source
 
 _MOST_STEPS_UP = 2
 
@@ -18,19 +19,24 @@ _MOST_STEPS_UP = 2
 def written_out(preset: Preset, folder: Path) -> str:
     """Its corpus and its modulation. It extends nothing, so no other file need stay in place."""
     fields: dict[str, Any] = {"version": VERSION}
-    fields["corpus"] = [
+    fields["corpus"] = corpus_fields(preset.layers, folder)
+    if preset.modulation:
+        fields["modulation"] = [*map(route_fields, preset.modulation)]
+    return yaml.safe_dump(fields, sort_keys=False, allow_unicode=True, width=10_000)
+
+
+def corpus_fields(layers: Sequence[Layer], folder: Path) -> list[dict[str, Any]]:
+    return [
         ({} if layer.name == MAIN_LAYER and source and source.path else {"layer": layer.name})
         | (_source_fields(source, folder) if source else {})
-        for layer in preset.layers
+        for layer in layers
         for source in layer.sources or [None]
     ]
-    if preset.modulation:
-        usual = asdict(Route(""))
-        fields["modulation"] = [
-            {key: value for key, value in asdict(route).items() if value != usual[key]}
-            for route in preset.modulation
-        ]
-    return yaml.safe_dump(fields, sort_keys=False, allow_unicode=True, width=10_000)
+
+
+def route_fields(route: Route) -> dict[str, Any]:
+    usual = asdict(Route(""))
+    return {key: value for key, value in asdict(route).items() if value != usual[key]}
 
 
 def path_from(folder: Path, path: Path, *, may_go_up: bool = False) -> str:

@@ -1,5 +1,6 @@
 """A rig file's `audio:`: the device, and the groups of its channels."""
 
+import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any
 from concat_server.config.groups import MAIN, WAYS, Group, Groups, checked_name
 from concat_server.config.syntax.document import Item
 from concat_server.corpus.paths import folded
+from concat_server.errors import suggestion
 
 BACKENDS = ("auto", "jack", "portaudio", "file")
 MOST_CHANNELS, MOST_GROUPED_CHANNELS = 256, 32
@@ -30,6 +32,7 @@ class AudioRig:
     latency_ms: float | None = None  # Every preset is padded to it.
     inputs: tuple[Group, ...] = ()  # Besides `main`.
     outputs: tuple[Group, ...] = ()
+    audition: str = MAIN  # The output that it plays to.
 
     @property
     def groups(self) -> Groups:
@@ -48,7 +51,13 @@ def read_audio_section(item: Item) -> AudioRig:
         for channels in (group.channels for group in groups if group.name == MAIN):
             if values.setdefault(f"{way}_channels", channels) != channels:
                 raise fields[f"{way}s"].error(f"'{MAIN}' is given twice: also as '{way}_channels'")
-    return AudioRig(**values)
+    if values.get("backend") == "file" and not os.path.exists(values.get("input", ".")):
+        beside = item.path.parent / values["input"]  # As in a collection, wherever it is run from.
+        values["input"] = str(beside) if os.path.exists(beside) else values["input"]
+    rig = AudioRig(**values)
+    if (name := rig.audition) not in (names := rig.groups.names("output")):
+        raise fields["audition"].error(f"there is no output '{name}'{suggestion(name, names)}")
+    return rig
 
 
 def _channels(item: Item) -> tuple[int, ...]:
@@ -88,6 +97,7 @@ READERS: Mapping[str, Callable[[Item], Any]] = {
     "output_channels": _channels,
     "inputs": _groups,
     "outputs": _groups,
+    "audition": Item.text,
     "wait": Item.flag,
     "latency_ms": lambda item: item.number(1, MOST_LATENCY_MS, "ms"),
 }

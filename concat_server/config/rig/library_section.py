@@ -13,6 +13,7 @@ class LibraryRig:
     preload: int = 1  # Neighbours on each side of the sounding preset.
     watch: str = "on"  # `poll` is for network shares, which send no events.
     recordings: Path | None = None  # None is concat-server in the user's music folder.
+    record_inputs: bool = False  # Record writes those too, to be rendered again.
     sample_seconds: float = 60.0  # Live sampling stops by itself after this long.
 
 
@@ -25,6 +26,7 @@ _READERS: dict[str, Any] = {
     "preload": lambda item: item.integer(0, 128),
     "watch": _watch,
     "recordings": Item.location,
+    "record_inputs": Item.flag,
     "sample_seconds": lambda item: item.number(0.1, 600),
 }
 

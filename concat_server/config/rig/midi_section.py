@@ -10,12 +10,14 @@ from concat_server.config.rig import map_targets
 from concat_server.config.rig.map_targets import Target, read_targets
 from concat_server.config.syntax.document import Item
 from concat_server.engine.parameters import PARAMETERS
+from concat_server.system.places import own_state
 
 # Sources that have a number, with the highest. Controllers 120 and up are mode messages.
 NUMBERED = {"cc": 119, "cc14": 31, "nrpn": 16_383, "note": 127, "poly_aftertouch": 127}
 UNNUMBERED = ("bend", "aftertouch")
 CODINGS = ("twos_complement", "binary_offset", "signed_bit", "signed_bit_2")
 SUSTAIN_CC = 64
+LEARNED_FILE = "midi-learned.yaml"
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,10 @@ class MidiRig:
     pickup: bool = False
     feedback: bool = True
     learned: Path | None = None
+
+    @property
+    def learned_path(self) -> Path:
+        return self.learned or own_state(LEARNED_FILE)
 
 
 def default_maps(scope: Scope) -> list[MidiMap]:

@@ -1,9 +1,11 @@
-"""Finds every place where a rig file names a preset."""
+"""Finds every place where a rig file or a learned map names a preset, or files of a corpus."""
 
 import unicodedata
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from concat_server.config.actions import ACTIONS
+from concat_server.config.mutes import KINDS
 from concat_server.config.rig.midi_section import NUMBERED
 from concat_server.config.rig.osc_section import AXES
 from concat_server.config.syntax.document import Item
@@ -29,19 +31,31 @@ def references(rig: Item) -> list[Reference]:
         if key in fields
         for item in fields[key].entries()
     ]
-    for section in (_fields(fields[key]) for key in ("midi", "osc") if key in fields):
-        for entry in section["map"].entries() if "map" in section else ():
-            found += _in_map(_fields(entry))
+    for own, control in _targets(rig):
+        if own["to"].text() == "preset" and "value" in own:
+            found.append(Reference(own["value"], control))
     return found
 
 
-def _in_map(shared: Fields) -> Iterator[Reference]:
-    key = next(key for key in (*NUMBERED, "source", "address") if key in shared)
-    control = f"{key} {shared[key].text()}" if key in NUMBERED else shared[key].text()
-    for target in (x for key in ("to", *AXES) if key in shared for x in shared[key].entries()):
-        own = shared | (_fields(target) if target.is_mapping else {"to": target})
-        if own["to"].text() == "preset" and "value" in own:
-            yield Reference(own["value"], control)
+def file_references(rig: Item) -> Iterator[tuple[Item, str]]:
+    """Each with what comes before the pattern in its text."""
+    for own, _ in _targets(rig):
+        kind, slash, _ = own["to"].text().partition("/")
+        if slash and kind in (*KINDS, "teach"):
+            yield own["to"], kind + slash
+        elif kind in ACTIONS and "FILE" in ACTIONS[kind].arguments and "value" in own:
+            yield own["value"], ""
+
+
+def _targets(rig: Item) -> Iterator[tuple[Fields, str]]:
+    """The fields of each thing that a map moves, and the control that moves it."""
+    top = _fields(rig)
+    for section in (top, *(_fields(top[key]) for key in ("midi", "osc") if key in top)):
+        for shared in map(_fields, section["map"].entries() if "map" in section else ()):
+            key = next(key for key in (*NUMBERED, "source", "address") if key in shared)
+            control = f"{key} {shared[key].text()}" if key in NUMBERED else shared[key].text()
+            for to in (x for key in ("to", *AXES) if key in shared for x in shared[key].entries()):
+                yield shared | (_fields(to) if to.is_mapping else {"to": to}), control
 
 
 def _fields(item: Item) -> Fields:

@@ -16,7 +16,6 @@ from concat_server.control.midi.cc_decoding import TOP_14, ControlMove
 from concat_server.control.midi.port_names import steady_name
 from concat_server.errors import ConcatError, suggestion
 from concat_server.system import durable
-from concat_server.system.places import own_state
 
 VERSION = 1
 PATIENCE_S = 60
@@ -27,10 +26,6 @@ _RANKS = {"nrpn": 3, "cc14": 2, "note": 2, "cc": 1, "bend": 1}
 Source = tuple[str, int, str, int]  # Port, channel, kind and number.
 
 log = logging.getLogger(__name__)
-
-
-def default_path() -> Path:
-    return own_state("midi-learned.yaml")
 
 
 def describe(mapped: MidiMap) -> str:

@@ -21,7 +21,7 @@ from concat_server.control.midi.cc_decoding import (
     messages_for,
     position_of,
 )
-from concat_server.control.midi.learn import MidiLearner, default_path
+from concat_server.control.midi.learn import MidiLearner
 from concat_server.control.midi.parameter_binding import ParameterBinding, takes
 from concat_server.control.midi.port_names import steady_name
 from concat_server.control.midi.registered_parameters import RegisteredParameters
@@ -66,9 +66,7 @@ class MidiRouter:
         def complain_from_any_thread(cause: str) -> None:
             loop.call_soon_threadsafe(complain, cause)
 
-        self.learner = MidiLearner(
-            rig.learned or default_path(), self._bind, complain_from_any_thread
-        )
+        self.learner = MidiLearner(rig.learned_path, self._bind, complain_from_any_thread)
         self._channels: dict[str, int] = {}  # Of the layers that name one.
         self._bind()
         self._follow_layers(PresetChanged(""))

@@ -77,11 +77,12 @@ STATUS = {
     "teaching": "The pattern that is being taught, if any",
     "hits": "Hits found in the input so far, with `one_shot` or while teaching",
     "answer": "The answer that the last hit went to; empty if it was like none",
+    "audition": "The file that is being auditioned, if any",
     "recording": "1 while the output is being recorded",
 }
 _NORM = Parameter("norm", 0.0, "")
 _SENDER = "osc"
-_A_NUMBER, _A_FILE = "[SECONDS", "FILE"
+_A_NUMBER, _A_FILE = "[SECONDS", ("FILE", "[FILE")
 _MOST_RULES_SHOWN = 50  # More might not fit in a packet.
 _LOWEST_PORT = 1024  # Below this are the system's services, and a button's 0 and 1.
 
@@ -257,7 +258,7 @@ class Addresses:
             takes = command.arguments
             types = "i" if is_gate(takes) else "s" if takes[:1].isalpha() else ""
             types = "f" if takes.startswith(_A_NUMBER) else types
-            types = "si" if takes.startswith(_A_FILE) else types
+            types = "si" if takes.startswith("FILE") else "s" if "FILE" in takes else types
             yield name, Method(command.help, takes, types, write=partial(self._run, name, takes))
 
     def _of_status(self) -> Entries:
@@ -324,14 +325,14 @@ class Addresses:
 
     def _focus(self, args: Args, caller: Caller) -> None:
         layers, feedback = ["", *self._instrument.layers], self._feedback
+        address = caller.address.removesuffix("/value")
+        now = feedback.focus_news(feedback.focus_of(caller.peer))[address]
         if not args:
-            address = caller.address.removesuffix("/value")
-            news = feedback.focus_news(feedback.focus_of(caller.peer))
-            return feedback.answer(caller.peer, caller.address, news[address])
+            return feedback.answer(caller.peer, caller.address, now)
         which = counted(args, caller, 1)[0]
-        if caller.address.endswith("/index"):
+        if address.endswith("/index"):
             if not 0 <= (place := round(number(which, caller))) < len(layers):
-                feedback.focus(caller.peer, feedback.focus_of(caller.peer))  # Its menu goes back.
+                feedback.answer(caller.peer, address, now)  # So that its menu goes back.
                 raise ConcatError(f"there is no layer {place}: this preset has {len(layers) - 1}")
             which = layers[place]
         if (name := str(which)) not in layers:  # Max turns a name such as 808 into a number.

@@ -106,7 +106,8 @@ class Feedback:
         if not (own := [x for x in self._subscribers.values() if x.peer == peer and x.everything]):
             raise ConcatError("only a client that has subscribed can have a focus")
         for subscriber in own:
-            subscriber.focus, subscriber.is_new = layer, True
+            subscriber.is_new |= layer != subscriber.focus
+            subscriber.focus = layer
 
     def focus_news(self, layer: str) -> dict[str, Args]:
         layers = ["", *self._console.instrument.layers]

@@ -1,6 +1,7 @@
 """What the page draws: the sounding files' outlines and map, and the grains' places in them."""
 
 import itertools
+import math
 import os
 import zlib
 from collections import Counter
@@ -69,6 +70,19 @@ class Sounding:
                 pieces.append(points)
             first += len(built.files)
         return np.concatenate(pieces).tobytes()
+
+    def nearest(self, across: str, up: str, x: float, y: float, layer: str) -> dict[str, Any]:
+        """The file and the seconds into it of the point nearest to a place. It reads the disk."""
+        found, first = [], 0
+        for name, built in self._layers.items():
+            if not built.rolling and layer in ("", name):
+                gap, file, seconds = _nearest(_manifest_of(built), across, up, x, y)
+                found.append((gap, first + file, seconds))
+            first += len(built.files)
+        if not found:
+            raise ConcatError("no point of this map comes from a file")
+        _, file, seconds = min(found)
+        return {"name": self.names()["names"][file], "seconds": round(seconds, 3)}
 
     def names(self) -> dict[str, Any]:
         """Each file by its name, with as much of its folder as tells it from another."""
@@ -149,6 +163,21 @@ def _points(manifest: cache.Stored, across: str, up: str, most: int) -> np.ndarr
         ranks[AXES.index(up), windows].astype("<u4") << 16 | ranks[AXES.index(across), windows]
     )
     return points
+
+
+def _nearest(
+    manifest: cache.Stored, across: str, up: str, x: float, y: float
+) -> tuple[float, int, float]:
+    members, ranks = manifest.arrays["members"].view(np.int32), ranks_of(manifest)
+    xs, ys = (ranks[AXES.index(axis), members] / 0xFFFF for axis in (across, up))
+    if not len(gaps := np.hypot(xs - x, ys - y)):
+        return math.inf, 0, 0.0
+    window, analysis = int(members[gaps.argmin()]), Analysis(**manifest.notes["analysis"])
+    place = manifest.arrays["windows"].view(Window.dtype)["segment"][window]
+    segment = manifest.arrays["segments"].view(Segment.dtype)[place]
+    hops = max(window - segment["first"] - 1, 0)  # A window begins a hop before its centre.
+    seconds = segment["start_s"] + hops * segment["speed"] * analysis.hop / analysis.rate
+    return float(gaps.min()), int(segment["file"]), float(seconds)
 
 
 def _outline(manifest: cache.Stored, file: int) -> tuple[float, list[int]]:

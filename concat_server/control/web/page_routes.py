@@ -47,23 +47,36 @@ def add_page(server: WebServer, parts: dict[str, bytes], picture: GrainPicture) 
         return web.json_response(await _read(picture.sounding().outlines, [*map(int, asked)]))
 
     async def cloud(request: web.Request) -> web.Response:
-        across, up = request.query.get("x", ""), request.query.get("y", "")
-        if not {across, up} <= {*AXES}:
-            raise web.HTTPBadRequest(text=f"Ask for ?x= and &y= among {', '.join(AXES)}")
         deck = picture.sounding()
-        points = await _read(deck.cloud, across, up)
+        points = await _read(deck.cloud, *_axes(request))
         return web.Response(body=deck.mark.to_bytes(4, "little") + points)
+
+    async def point(request: web.Request) -> web.Response:
+        try:
+            x, y = (min(1.0, max(0.0, float(n))) for n in request.query.get("at", "").split(","))
+        except ValueError:
+            raise web.HTTPBadRequest(text="Ask for a place from 0 to 1, as ?at=0.2,0.7") from None
+        asked = *_axes(request), x, y, request.query.get("layer", "")
+        return web.json_response(await _read(picture.sounding().nearest, *asked))
 
     async def names(_: web.Request) -> web.Response:
         return web.json_response(await _read(picture.sounding().names))
 
     server.app.router.add_get(f"{PATH}/cloud", cloud)
+    server.app.router.add_get(f"{PATH}/point", point)
     server.app.router.add_get(f"{PATH}/names", names)
     server.app.router.add_get(f"{PATH}/outlines", outlines)
     server.app.router.add_get(PATH, part)
     server.app.router.add_get(PATH + "/{name:.*}", part)
     server.answers.update(GRAINS=picture.grains, CODINGS=lambda: list(CODINGS))
     server.answers.update(ROLLING=picture.rolling, MUTES=picture.mutes, ANSWERS=picture.answers)
+
+
+def _axes(request: web.Request) -> tuple[str, str]:
+    across, up = request.query.get("x", ""), request.query.get("y", "")
+    if not {across, up} <= {*AXES}:
+        raise web.HTTPBadRequest(text=f"Ask for ?x= and &y= among {', '.join(AXES)}")
+    return across, up
 
 
 async def _read(reader: Callable[..., Any], *arguments: object) -> Any:

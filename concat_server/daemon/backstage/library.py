@@ -8,6 +8,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from concat_server.config.collecting.sound_places import SAMPLES_FOLDER
+from concat_server.config.collecting.taking_in import presets_in
 from concat_server.config.knobs import LAYER
 from concat_server.config.presets.listing import name_of
 from concat_server.config.presets.preset import VERSION, Preset
@@ -24,7 +26,7 @@ from concat_server.corpus.sources import (
     find_samples,
     passed_over,
 )
-from concat_server.daemon.backstage.uploads import SAMPLES_FOLDER, Upload
+from concat_server.daemon.backstage.uploads import Upload
 from concat_server.daemon.changes.kinds import AddLayer, Choose, Rearrange, Written
 from concat_server.daemon.front_ends import FrontEnds
 from concat_server.daemon.instrument import Instrument
@@ -120,6 +122,28 @@ class Library:
         except ConcatError as error:
             return f"added the preset {name}, but it cannot play now: {error}"
         return f"added the preset {name}{left_out}"
+
+    async def take_in(self, upload: Upload, collection: Path, name: str) -> str:
+        """Each of its presets stays where it is, and a new one in the folder extends it."""
+
+        def unpack() -> list[Preset]:
+            inside = collection.relative_to(upload.path)
+            return presets_in(upload.keep(name, change) / inside)
+
+        def write(_: Scene) -> Written:
+            folder = folder_for_saving(self._presets)
+            with self._keeper.changing(f"add the presets of {name}", change):
+                for preset in presets:
+                    added.append(free := self._presets.unused_name(preset.name))
+                    parent = spelled_out(path_from(folder, preset.path or folder))
+                    text = f"version: {VERSION}\nextends: {parent}\n"
+                    change.write(folder / f"{free}.yaml", text.encode(), replace=False)
+                    self._keeper.enlist(free, change)
+            return Written(f"added {', '.join(added)}")
+
+        async with self._changing() as change:
+            presets, added = await asyncio.to_thread(unpack), list[str]()
+            return await self._rearrange(write)
 
     async def play_as_layer(self, upload: Upload, name: str) -> str:
         """It plays as a take does, and is kept with the preset when that is saved."""

@@ -11,6 +11,7 @@ from typing import Any
 from aiohttp import web
 
 from concat_server.audio.shared_state import SharedState
+from concat_server.config.collecting.taking_in import collection_in
 from concat_server.config.presets.saving import ExistsError, file_stem
 from concat_server.config.rig.rig import Rig
 from concat_server.control.network.access import lan_addresses
@@ -63,7 +64,7 @@ class Backstage:
         self._readings: dict[str, Action] = {
             "overview": self._overview, "devices": machine.devices, "doctor": machine.doctor,
             "invitation": self._invitation, "take": downloads.of_take,
-            "recording": downloads.of_recording,
+            "recording": downloads.of_recording, "collection": downloads.of_collection,
         }  # fmt: skip
         self._changes: dict[str, Action] = {
             "save_as": library.save_as, "rename": library.rename, "delete": library.delete,
@@ -140,11 +141,15 @@ class Backstage:
             upload = uploads.Upload(library.samples_folder)
             try:
                 await upload.receive(request)
-                play = library.play_as_preset if kind == "preset" else library.play_as_layer
-                done = printable(await play(upload, name))
+                if kind == "layer":
+                    done = await library.play_as_layer(upload, name)
+                elif collection := await asyncio.to_thread(collection_in, upload.path):
+                    done = await library.take_in(upload, collection, name)
+                else:
+                    done = await library.play_as_preset(upload, name)
             finally:
                 await asyncio.shield(asyncio.to_thread(upload.close))
-        log.info("%s", done)
+        log.info("%s", done := printable(done))
         return web.json_response(done)
 
     async def _overview(self) -> dict[str, Any]:

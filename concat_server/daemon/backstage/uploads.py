@@ -3,7 +3,6 @@
 import asyncio
 import re
 import shutil
-import unicodedata
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 from typing import IO
@@ -13,21 +12,19 @@ from aiohttp import BodyPartReader, web
 from aiohttp.http import HttpProcessingError
 
 from concat_server.corpus.memory_budget import MB, size_text
-from concat_server.corpus.paths import folded
+from concat_server.corpus.paths import folded, safe_name
 from concat_server.daemon.backstage.unpacking import UnpackingError, members
 from concat_server.errors import ConcatError
 from concat_server.system import durable, scratch_folder
 from concat_server.system.scratch_folder import ScratchFolder
 from concat_server.system.whole_change import WholeChange
-from concat_server.system.windows_files import is_device_name
 
-SAMPLES_FOLDER = "samples"
 MOST_BYTES, MOST_FILES = 16_000 * MB, 20_000
 SPARE_BYTES = 200 * MB  # Left free, for the cache, saves and the system's own needs.
 _PATIENCE_S = 30.0
 _CHUNK_BYTES = 1 << 18
 _SYNC_BYTES = 16 * MB  # More unwritten data than this, and a slow card holds up every other write.
-_MOST_DEPTH, _MOST_NAME_BYTES = 6, 120
+_MOST_DEPTH = 16
 _ARRIVING = ".arriving-"
 
 
@@ -46,17 +43,6 @@ def sweep(folder: Path) -> None:
     scratch_folder.sweep(folder, _ARRIVING)
 
 
-def safe_name(name: str) -> str:
-    """One that means no other place, hides nothing, and that any system can hold."""
-    name = unicodedata.normalize("NFC", name)
-    name = "".join(one if one.isprintable() and one not in '/\\:*?"<>|' else "_" for one in name)
-    stem, dot, suffix = (name := name.strip(". ") or "_").rpartition(".")
-    if not dot or len(suffix.encode()) > 16:
-        stem, dot, suffix = name, "", ""
-    stem = stem.encode()[:_MOST_NAME_BYTES].decode(errors="ignore").rstrip(". ")
-    return f"{'_' * is_device_name(stem)}{stem}{dot}{suffix}"
-
-
 class Upload:
     """Until `keep`, it lies in a hidden folder, which `close` takes away."""
 
@@ -68,7 +54,7 @@ class Upload:
         self._room_bytes = self._count = self._files = 0
 
     @property
-    def _path(self) -> Path:
+    def path(self) -> Path:
         if not self._scratch:
             durable.make_folder(self._folder)
             self._scratch = ScratchFolder(self._folder, _ARRIVING)
@@ -102,9 +88,9 @@ class Upload:
             raise ConcatError(next(iter(self.skipped), "the upload has no files"))
 
     def keep(self, name: str, change: WholeChange) -> Path:
-        for folder in (self._path, *filter(Path.is_dir, self._path.rglob("*"))):
+        for folder in (self.path, *filter(Path.is_dir, self.path.rglob("*"))):
             durable.sync_folder(folder)
-        change.move(self._path, path := durable.unused(self._folder / safe_name(name)))
+        change.move(self.path, path := durable.unused(self._folder / safe_name(name)))
         return path
 
     def close(self) -> None:
@@ -129,7 +115,7 @@ class Upload:
 
     def _unpack(self, path: Path) -> None:
         """Into a folder of the zip's name."""
-        folder = path.relative_to(self._path).with_suffix("").as_posix()
+        folder = path.relative_to(self.path).with_suffix("").as_posix()
         try:
             for name, chunks in members(path):
                 name = name.removeprefix(f"{path.stem}/")
@@ -177,7 +163,7 @@ class Upload:
                     f"{PurePosixPath(name).stem} ({(number := number + 1)})"
                 )
             path, self._taken[folded(str(place))] = place, is_folder
-        return self._path / path
+        return self.path / path
 
 
 def _create(path: Path) -> IO[bytes]:

@@ -151,8 +151,9 @@ class Stage:
                 settings = scene.knobs_to_build_for.for_deck(strips, self.groups)
                 muted = mutes.silenced(names).tobytes()
                 play = Play(
-                    manifests, settings, self._generation + 1, muted, scene.answers, fade_ms / 1000
-                )
+                    manifests, settings, self._generation + 1, muted, scene.answers, fade_ms / 1000,
+                    carries_on=not is_other,
+                )  # fmt: skip
                 self._note_taught(scene.answers, await self._audio.ask(play))
                 self.deck, self._generation = deck, self._generation + 1
                 self.strips, self._plan = strips, plan

@@ -41,11 +41,13 @@ def copy_out(shared: SharedState, rings: Rings, start: int, end: int) -> tuple[n
 
 
 class RingReader:
-    """From now until `stop`, or until it has `most_frames`. Its thread never waits for a disk."""
+    """From now, or `start`, until `stop` or `most_frames`. Its thread never waits for a disk."""
 
-    def __init__(self, shared: SharedState, rings: Rings, most_frames: int = 2**62) -> None:
+    def __init__(
+        self, shared: SharedState, rings: Rings, most_frames: int = 2**62, start: int | None = None
+    ) -> None:
         self._shared, self._rings = shared, rings
-        self._at = self._now()
+        self._at = self._now() if start is None else start
         self._end = self._at + most_frames
         self.lost_frames = 0  # Silence stands in for them, which keeps the time.
         self.overflowed = False

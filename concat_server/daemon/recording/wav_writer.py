@@ -16,7 +16,6 @@ from concat_server.system.places import own_recordings
 
 MOST_BYTES = 2**31 - 2**24  # Some programs read a WAV file's sizes as signed.
 _HEADER = struct.Struct("<4sI4s4sIHHIIHH4sI")
-_FRAME_BYTES = 6
 _SYNC_S = 2.0  # What a power cut can cost.
 
 
@@ -25,9 +24,12 @@ def recordings_folder(library: LibraryRig) -> Path:
 
 
 class WavWriter:
-    """24-bit stereo. It never replaces a file, and goes on in another before 2 GB."""
+    """24-bit. It never replaces a file, and goes on in another before 2 GB."""
 
-    def __init__(self, folder: Path, label: str, rate: int, *, is_kept: bool = True) -> None:
+    def __init__(
+        self, folder: Path, label: str, rate: int, *, is_kept: bool = True, channels: int = 2
+    ) -> None:
+        self._channels = channels
         self._folder, self._rate, self._is_kept = folder, rate, is_kept
         self._stem = f"{label} {time.strftime('%Y-%m-%d %H.%M.%S')}"
         self._synced = clock_s()
@@ -90,11 +92,12 @@ class WavWriter:
 
     def _write_header(self) -> None:
         """After the sound that it counts, so that it never promises more than is there."""
+        channels = self._channels
         self._file.seek(0)
         self._file.write(
             _HEADER.pack(
-                b"RIFF", _HEADER.size - 8 + self._bytes, b"WAVE", b"fmt ", 16, 1, 2, self._rate,
-                self._rate * _FRAME_BYTES, _FRAME_BYTES, 24, b"data", self._bytes,
+                b"RIFF", _HEADER.size - 8 + self._bytes, b"WAVE", b"fmt ", 16, 1, channels,
+                self._rate, self._rate * 3 * channels, 3 * channels, 24, b"data", self._bytes,
             )
         )  # fmt: skip
 

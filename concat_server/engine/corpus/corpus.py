@@ -22,6 +22,9 @@ class Source(Protocol):
     def history_s(self) -> float:
         """How much of the input's past it needs."""
 
+    @property
+    def files(self) -> Sequence[str]: ...
+
     def opened(self, history: InputHistory) -> "Corpus": ...
 
 

@@ -1,6 +1,6 @@
 // Asks the server for more than playing, with the secret if this page was given one.
 
-import { asking, note, refill } from "./dom.js";
+import { asking, make, note, refill } from "./dom.js";
 import { say } from "./notice.js";
 import { isOpen, onOpen } from "./tabs.js";
 
@@ -34,6 +34,8 @@ export async function request(path, options = {}) {
 }
 
 export const read = async (action, given = {}) => (await request(action, { body: JSON.stringify(given) })).json();
+
+export const download = (ticket) => make("a", { href: `${ROOT}/file/${ticket}`, download: "" }).click();
 
 /** Says how it went, and has the open tab read anew. Gives the error, if it failed. */
 export async function change(action, given) {

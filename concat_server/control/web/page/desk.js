@@ -9,7 +9,7 @@ import { GROUPS, onOpen, panels } from "./tabs.js";
 const RETRY_MS = 1000;
 const KNOB_PX = { least: 80, most: 150, label: 17, gap: 6 };
 
-export function startDesk(link, afterLayout) {
+export function startDesk(link) {
   const homes = { ...panels, pads: byId("pads"), commands: byId("commands"), across: byId("across"), up: byId("up") };
   const desk = byId("controls");
   let controls = new Map(); // By the address that each follows.
@@ -47,8 +47,10 @@ export function startDesk(link, afterLayout) {
     }
     for (const gone of before.values()) gone.element.remove();
     link.parameters = table;
+    const [layer] = Object.values(root.CONTENTS.layer?.CONTENTS ?? {});
+    link.ofLayers = new Set(table.filter(({ name, kind }) => kind !== "button" && layer?.CONTENTS[name]).map(({ name }) => name));
     fit();
-    afterLayout();
+    link.tell("TABLE", root);
   }
 
   /** Knobs take the largest size at which their tab needs no scrolling. */

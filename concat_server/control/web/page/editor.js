@@ -5,7 +5,7 @@ import { say } from "./notice.js";
 import { onPress } from "./press.js";
 
 const LINGER_MS = 10000;
-const HINT = "Tap a knob for fine steps, or to type";
+const HINT = "Tap a knob to type";
 let knob = null;
 let isTyped = false;
 let timer;
@@ -38,7 +38,7 @@ function takeTyped() {
 export function edit(chosen, { typing = false } = {}) {
   takeTyped();
   knob = chosen;
-  write(byId("editor").firstElementChild, knob.parameter.label);
+  write(byId("editor").firstElementChild, knob.parameter.label + (knob.element.matches(".aimed") ? `, ${knob.link.focus}` : ""));
   // A phone's number pad has no minus sign.
   byId("typed").inputMode = knob.parameter.low < 0 || knob.parameter.default === "auto" ? "text" : "decimal";
   show();

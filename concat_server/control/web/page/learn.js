@@ -5,7 +5,8 @@ import { onPress } from "./press.js";
 
 const ALWAYS_ACT = ["panic", "bypass"]; // They have buttons of their own to be learned by.
 
-/** Returns what marks the controls, for when they have been laid out anew. */
+const nameOf = ({ dataset }) => dataset.learns ?? dataset.name;
+
 export function startLearn(link) {
   let isOn = false;
   let chosen = "";
@@ -16,9 +17,9 @@ export function startLearn(link) {
     const [, ...pairs] = link.values.get("learned") ?? [];
     const learned = new Map(pairs.flatMap((name, n) => (n % 2 ? [] : [[name, pairs[n + 1]]])));
     let label = chosen;
-    for (const control of document.querySelectorAll("[data-name]")) {
-      const { name } = control.dataset;
-      if (name === chosen) label = control.dataset.label;
+    for (const control of document.querySelectorAll("[data-label]")) {
+      const name = nameOf(control);
+      if (name === chosen) label = control.dataset.label + (control.matches(".aimed") ? ` of ${link.focus}` : "");
       control.classList.toggle("listening", name === waitingFor());
       control.classList.toggle("chosen", name === chosen);
       if (learned.has(name)) control.dataset.midi = learned.get(name).split(",")[0];
@@ -44,7 +45,7 @@ export function startLearn(link) {
     if (!control || event.key === "Tab" || ALWAYS_ACT.includes(control.dataset.name)) return;
     event.stopPropagation();
     if (event.type !== "pointerdown") event.preventDefault();
-    const name = control.dataset.name ?? control.dataset.learns;
+    const name = nameOf(control);
     if (name && (event.type === "click" || ["Enter", " "].includes(event.key))) listenFor(name);
   }
 
@@ -71,6 +72,5 @@ export function startLearn(link) {
     isOn ||= Boolean(name); // It was begun before a reload, or somewhere else.
     show();
   });
-  for (const path of ["learned", "status/midi_inputs"]) link.on(path, show);
-  return show;
+  for (const path of ["learned", "status/midi_inputs", "TABLE", "focus"]) link.on(path, show);
 }

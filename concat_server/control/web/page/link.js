@@ -7,10 +7,11 @@ const BEAT_MS = 50;
 const RETRY_MS = 500;
 const PATIENCE_MS = 3000; // Wi-Fi that has gone closes nothing, so silence has to count.
 
-/** Events are OSC paths under /concat, JSON commands, and "UP" and "DOWN". */
+/** Events are OSC paths under /concat, JSON commands, "UP", "DOWN" and "TABLE". */
 export class Link {
   values = new Map();
   parameters = [];
+  ofLayers = new Set(); // The names of those that a layer may have its own value for.
   #listeners = new Map();
   #socket = null;
   #beatsWaited = null; // Not the clock: a page that was itself held up must not blame the network.
@@ -27,6 +28,15 @@ export class Link {
   /** While it is not, meters and grains hold their last readings, which must not be shown. */
   get isSounding() {
     return this.values.get("status/state")?.[0] === "running";
+  }
+
+  /** The layer that the parameters' paths stand for, if any. */
+  get focus() {
+    return this.value("focus") ?? "";
+  }
+
+  isOwn(layer, name) {
+    return this.ofLayers.has(name) && (this.value(`layer/${layer}/${name}`) ?? "auto") !== "auto";
   }
 
   value(path) {
@@ -71,7 +81,7 @@ export class Link {
     }
   }
 
-  #tell(event, ...args) {
+  tell(event, ...args) {
     for (const listener of this.#listeners.get(event) ?? []) listener(...args);
   }
 
@@ -85,7 +95,7 @@ export class Link {
       this.#beatsWaited = null;
       this.values.clear();
       this.send("subscribe");
-      this.#tell("UP");
+      this.tell("UP");
     };
   }
 
@@ -93,15 +103,15 @@ export class Link {
     if (typeof data === "string") {
       const { COMMAND, DATA } = JSON.parse(data);
       if (COMMAND === "GRAINS") this.#beatsWaited = null;
-      this.#tell(COMMAND, DATA);
+      this.tell(COMMAND, DATA);
       return;
     }
     const [address, args] = decode(data);
     if (!address.startsWith(ROOT)) return;
     const path = address.slice(ROOT.length);
     this.values.set(path, args);
-    this.#tell(path, ...args);
-    this.#tell("OSC", path, args);
+    this.tell(path, ...args);
+    this.tell("OSC", path, args);
   }
 
   // Grains are asked for one answer at a time: a slow network gets fewer and not later ones.
@@ -119,7 +129,7 @@ export class Link {
     socket.onopen = socket.onclose = socket.onmessage = null;
     socket.close();
     this.#socket = this.#beatsWaited = null;
-    this.#tell("DOWN");
+    this.tell("DOWN");
     setTimeout(() => this.#connect(), RETRY_MS);
   }
 }

@@ -15,6 +15,7 @@ import { startPresets } from "./presets.js";
 import { startSetList } from "./setlist.js";
 import { startSetup } from "./setup.js";
 import { startState } from "./state.js";
+import { startStrips } from "./strips.js";
 import { openTab } from "./tabs.js";
 import { startTakes } from "./takes.js";
 import { startTeaching } from "./teach.js";
@@ -41,8 +42,8 @@ document.addEventListener("visibilitychange", stayAwake);
 addEventListener("contextmenu", (event) => event.pointerType === "touch" && event.preventDefault());
 stayAwake();
 
-startDesk(link, startLearn(link));
 for (const start of [
+  startDesk, startStrips, startLearn,
   startGuard, startHistory, startEditor, startPresets, startState, startMeters, startPicture, startMap,
   startUpload, startFiles, startTakes, startTeaching, startSetList, startMidi, startSetup, startListening,
 ]) start(link);

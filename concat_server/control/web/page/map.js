@@ -1,6 +1,9 @@
 // The corpus as a cloud, played by touch. The cloud is drawn once, and only the lights move.
 
 import { byId, clamp, hueOfFile } from "./dom.js";
+import { hint } from "./editor.js";
+import { say } from "./notice.js";
+import { onPress } from "./press.js";
 import { isOpen, onOpen } from "./tabs.js";
 
 const MARGIN_PX = 12;
@@ -14,12 +17,22 @@ export function startMap(link) {
   let [deck, fetched, points, rolling, glows, silenced] = [null, "", new Uint32Array(), [], [], () => false];
   let [hand, point, frame, rolledAt] = [null, [0.5, 0.5], null, 0];
 
+  let [counts, isHearing] = [[], false];
+
+  /** Whether a file is of the layer that the map plays. */
+  function isShown(file) {
+    const layer = link.values.get("layers")?.indexOf(link.focus) ?? -1;
+    const first = counts.slice(0, layer).reduce((sum, files) => sum + files, 0);
+    return layer < 0 || (file >= first && file < first + counts[layer]);
+  }
+
   function pixelOf(x, y) {
     const margin = MARGIN_PX * devicePixelRatio;
     return [margin + x * (cloud.width - 2 * margin), margin + (1 - y) * (cloud.height - 2 * margin)];
   }
 
   function dot(pen, file, x, y, size) {
+    if (!isShown(file)) return;
     pen.fillStyle = silenced(file) ? "#2a2e3880" : `hsl(${hueOfFile(file)} 70% 62% / 0.7)`;
     const [left, top] = pixelOf(x, y);
     pen.fillRect(left - size / 2, top - size / 2, size, size);
@@ -65,12 +78,13 @@ export function startMap(link) {
 
   const redraw = () => (frame ??= requestAnimationFrame(drawLights));
 
+  const axes = () => `x=${link.value("map_x_axis")}&y=${link.value("map_y_axis")}`;
+
   async function fetchCloud() {
-    const axes = `x=${link.value("map_x_axis")}&y=${link.value("map_y_axis")}`;
-    const wanted = `${deck} ${axes}`;
+    const wanted = `${deck} ${axes()}`;
     if (!isOpen("Map") || fetched === wanted || deck === null) return;
     fetched = wanted;
-    const buffer = await fetch(`/ui/cloud?${axes}`).then((answer) => answer.ok && answer.arrayBuffer()).catch(() => null);
+    const buffer = await fetch(`/ui/cloud?${axes()}`).then((answer) => answer.ok && answer.arrayBuffer()).catch(() => null);
     if (fetched !== wanted) return;
     if (!buffer) return void setTimeout(() => (fetched = ""), 1000);
     points = new Uint32Array(buffer);
@@ -85,15 +99,23 @@ export function startMap(link) {
     redraw();
   }
 
-  function follow({ pointerId, clientX, clientY }) {
-    if (pointerId !== hand) return;
+  function placeOf({ clientX, clientY }) {
     const { left, top, width, height } = lights.getBoundingClientRect();
-    moveTo((clientX - left - MARGIN_PX) / (width - 2 * MARGIN_PX), 1 - (clientY - top - MARGIN_PX) / (height - 2 * MARGIN_PX));
+    return [(clientX - left - MARGIN_PX) / (width - 2 * MARGIN_PX), 1 - (clientY - top - MARGIN_PX) / (height - 2 * MARGIN_PX)];
   }
 
+  async function hear(place) {
+    const found = await link.get(`/ui/point?${axes()}&${new URLSearchParams({ at: place, layer: link.focus })}`);
+    if (!found) return say("No point of this map comes from a file.", true);
+    link.send("audition", found.name, found.seconds);
+    hint(found.name);
+  }
+
+  const follow = (event) => event.pointerId === hand && moveTo(...placeOf(event));
   const settle = () => ["map_x", "map_y"].forEach((path) => link.send(path));
   lights.onpointerdown = (event) => {
     if (event.button || hand !== null) return;
+    if (isHearing) return hear(placeOf(event));
     lights.setPointerCapture((hand = event.pointerId));
     follow(event);
   };
@@ -101,6 +123,7 @@ export function startMap(link) {
   setInterval(() => hand !== null && link.send("hold", "map_x"), STILL_HELD_MS);
   lights.onlostpointercapture = ({ pointerId }) => pointerId === hand && ((hand = null), settle());
   lights.onkeydown = (event) => {
+    if (event.key === "Enter") return hear(point);
     if (!KEYS[event.key]) return;
     event.preventDefault();
     moveTo(...KEYS[event.key].map((way, axis) => point[axis] + way * (event.shiftKey ? 0.01 : 0.05)));
@@ -108,10 +131,10 @@ export function startMap(link) {
   };
 
   link.on("GRAINS", (news) => {
-    if (news.deck !== deck) [deck, rolling] = [news.deck, []];
+    if (news.deck !== deck) [deck, counts, rolling] = [news.deck, news.layers, []];
     if (!isOpen("Map")) return;
     const now = performance.now();
-    for (const [file, , , ...place] of link.isSounding ? news.grains : []) glows.push({ file, place, at: now });
+    for (const [file, , , ...place] of link.isSounding ? news.grains : []) if (isShown(file)) glows.push({ file, place, at: now });
     if (now - rolledAt > ROLLING_MS) (rolledAt = now), link.ask("ROLLING");
     fetchCloud();
     redraw();
@@ -123,6 +146,11 @@ export function startMap(link) {
     if (isOpen("Map")) drawCloud();
   });
   ["map_x", "map_y"].forEach((path, axis) => link.on(path, (value) => hand === null && (point[axis] = value)));
+  link.on("focus", () => isOpen("Map") && drawCloud());
+  onPress(byId("hear"), () => {
+    byId("hear").setAttribute("aria-pressed", (isHearing = !isHearing));
+    if (!isHearing) link.send("audition");
+  });
   onOpen("Map", drawCloud);
   new ResizeObserver(() => isOpen("Map") && drawCloud()).observe(lights);
 }

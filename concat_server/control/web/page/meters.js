@@ -1,6 +1,6 @@
 // Levels, load, dropouts and clipping.
 
-import { byId, clamp, write } from "./dom.js";
+import { byId, clamp, make, write } from "./dom.js";
 
 const FLOOR_DB = -60;
 const HOT_DB = -0.5;
@@ -9,19 +9,19 @@ const HEAVY_LOAD = 0.8;
 const ALARM_MS = 5000;
 const SHORT = new Intl.NumberFormat("en", { notation: "compact" });
 
-function level(link, name) {
-  const meter = byId(name);
+export function makeMeter(label) {
+  return make("div", { class: "meter", role: "meter", "aria-label": label, "aria-valuemin": FLOOR_DB, "aria-valuemax": 0 }, make("b"), make("i"));
+}
+
+export function showLevel(meter, link, readings) {
   const share = (db) => clamp(1 - db / FLOOR_DB);
-  let held = { db: -Infinity, at: 0 };
-  link.on(`meter/${name}`, (...readings) => {
-    const [rmsDb, peakDb] = link.isSounding ? readings : [FLOOR_DB, FLOOR_DB];
-    const now = performance.now();
-    if (peakDb >= held.db || now - held.at > HOLD_MS) held = { db: peakDb, at: now };
-    meter.style.setProperty("--level", share(rmsDb));
-    meter.style.setProperty("--peak", share(held.db));
-    meter.classList.toggle("hot", held.db > HOT_DB);
-    meter.setAttribute("aria-valuenow", Math.round(clamp(rmsDb, FLOOR_DB, 0)));
-  });
+  const [rmsDb, peakDb] = link.isSounding ? readings : [FLOOR_DB, FLOOR_DB];
+  const now = performance.now();
+  if (!(peakDb < meter.held?.db && now - meter.held.at < HOLD_MS)) meter.held = { db: peakDb, at: now };
+  meter.style.setProperty("--level", share(rmsDb));
+  meter.style.setProperty("--peak", share(meter.held.db));
+  meter.classList.toggle("hot", meter.held.db > HOT_DB);
+  meter.setAttribute("aria-valuenow", Math.round(clamp(rmsDb, FLOOR_DB, 0)));
 }
 
 /** Red only while the count is rising: one from the soundcheck should not alarm all night. */
@@ -40,8 +40,7 @@ function counter(link, name) {
 }
 
 export function startMeters(link) {
-  level(link, "input");
-  level(link, "output");
+  for (const name of ["input", "output"]) link.on(`meter/${name}`, (...readings) => showLevel(byId(name), link, readings));
   counter(link, "dropouts");
   counter(link, "xruns");
   counter(link, "clipped");

@@ -1,10 +1,22 @@
 // Saves under a new name, renames, deletes and orders presets.
 
-import { change, refresh, showing } from "./backstage.js";
-import { asking, button, heading, make, note, refill, row } from "./dom.js";
+import { change, download, read, refresh, showing } from "./backstage.js";
+import { asking, button, heading, make, note, refill, row, sizeText } from "./dom.js";
 import { guarded } from "./guard.js";
+import { say } from "./notice.js";
 import { onSurePress } from "./press.js";
 import { panels } from "./tabs.js";
+
+async function collect(which) {
+  say("Collecting…");
+  try {
+    const { ticket, bytes, warnings } = await read("collection", which);
+    download(ticket);
+    say([`Downloading ${sizeText(bytes)}, as it was last saved`, ...warnings.slice(0, 3)].join("; "), warnings.length > 0);
+  } catch (error) {
+    say(error.message, true);
+  }
+}
 
 export function startSetList(link) {
   const home = make("div", { class: "list" });
@@ -29,12 +41,14 @@ export function startSetList(link) {
         Object.hasOwn(namedBy, name) && note(`Chosen by ${namedBy[name].join(", ")}, which would do nothing if this were deleted.`) || "",
         row(
           ...(listed.includes(name) ? [button("Leave off the list", () => order(listed.filter((one) => one !== name)))] : []),
+          does("Collect", name, () => collect({ preset: name })),
           ...(own.includes(name) ? [button("Delete", () => change("delete", { name }), { class: "danger" })] : []),
         )),
     ];
     return [
       ...listed.flatMap((name, place) => entry(name, mover("Earlier:", "↑", name, place, -1), mover("Later:", "↓", name, place, 1))),
       !isKept && note("The order lasts until the server stops, since it was started with no rig file."),
+      isKept && row(button("Collect the whole rig", () => collect({}))),
       others.length > 0 && heading("Not on the list"),
       ...others.flatMap((name) => entry(name, does("Add", name, () => order([...listed, name])))),
       deleted.length > 0 && heading("Deleted"),

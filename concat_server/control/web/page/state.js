@@ -10,22 +10,28 @@ const CAUTIOUS_DB = -12;
 
 export function startState(link) {
   const usual = (name) => link.parameters.find((parameter) => parameter.name === name)?.default;
-  const raiseLayers = () => link.sendTogether(...link.parameters.filter(({ isLayer }) => isLayer).map(({ name }) => [`${name}/glide`, 1, GLIDE_MS]));
+  const layers = () => (link.values.get("layers") ?? []).filter(Boolean);
+  const raiseLayers = () => link.sendTogether(...layers().flatMap((layer) => [[`layer/${layer}/glide`, 1, GLIDE_MS], [`layer/${layer}/mute`, 0], [`layer/${layer}/mute`]]));
+  // The cause may be the preset's value or a layer's own, whichever the knobs are showing.
+  const paths = (name) => [name, ...layers().filter((layer) => link.isOwn(layer, name)).map((layer) => `layer/${layer}/${name}`)];
+  const mend = (messages) => link.sendTogether(...(link.focus ? [["focus", ""]] : []), ...messages);
+  const set = (name, value) => mend(paths(name).flatMap((path) => [[path, value], [path]]));
+  const glide = (name, value, moves = () => true) => mend(paths(name).filter(moves).map((path) => [`${path}/glide`, value, GLIDE_MS]));
   // From close under the usual mark, it goes on to 0 dB.
   const raise = (name) => {
-    const db = link.value(name) < CAUTIOUS_DB - 1 ? CAUTIOUS_DB : 0;
-    return [`Raise to ${db ? `−${-db}` : 0} dB`, () => link.send(`${name}/glide`, db, GLIDE_MS)];
+    const db = paths(name).some((path) => link.value(path) < CAUTIOUS_DB - 1) ? CAUTIOUS_DB : 0;
+    return [`Raise to ${db ? `−${-db}` : 0} dB`, () => glide(name, db, (path) => link.value(path) < db)];
   };
   const remedies = () => ({
     panic: ["Sound on", () => link.set("panic", 0)],
     master: raise("master"),
     output_gain: raise("output_gain"),
-    note_blend: ["Blend the input in", () => link.send("note_blend/glide", usual("note_blend"), GLIDE_MS)],
-    freeze: ["End Freeze", () => link.set("freeze", 0)],
-    one_shot: ["End One shot", () => link.set("one_shot", 0)],
-    quantise: ["End Quantise", () => link.set("quantise", 0)],
-    input_gain: ["Raise to 0 dB", () => link.send("input_gain/glide", 0, GLIDE_MS)],
-    gate: ["Open the gate", () => link.set("gate", usual("gate"))],
+    note_blend: ["Blend the input in", () => glide("note_blend", usual("note_blend"))],
+    freeze: ["End Freeze", () => set("freeze", 0)],
+    one_shot: ["End One shot", () => set("one_shot", 0)],
+    quantise: ["End Quantise", () => set("quantise", 0)],
+    input_gain: ["Raise to 0 dB", () => glide("input_gain", 0)],
+    gate: ["Open the gate", () => set("gate", usual("gate"))],
     layers: ["Raise the layers", raiseLayers],
     mutes: ["Unmute all", () => link.sendTogether(["mute", "*", 0], ["solo", "*", 0])],
     input: ["Choose an input", () => openTab("Setup")],
@@ -61,4 +67,6 @@ export function startState(link) {
     byId(field).title = "Tap to stop";
     onPress(byId(field), () => link.send(action, 0));
   }
+  link.on("status/audition", (file) => (byId("auditioning").hidden = !file));
+  onPress(byId("auditioning"), () => link.send("audition"));
 }

@@ -26,15 +26,16 @@ export function openTab(tab) {
   for (const [name, act] of watchers) if (name === tab) act();
 }
 
-for (const name of [...FIRST, "More", ...FURTHER]) {
-  const button = make("button", { "data-tab": name }, name);
+for (const name of [...FIRST, "More", ...FURTHER, "Layers"]) {
+  // That one is in the bar, where it also names the layer that the knobs play.
+  const button = name === "Layers" ? byId("layers") : make("button", { "data-tab": name }, name);
   onPress(button, () => openTab(name === "More" ? lastFurther : name));
   buttons.set(name, button);
   if (FURTHER.includes(name)) byId("further").append(button);
-  else byId("learn").before(button);
+  else if (name !== "Layers") byId("learn").before(button);
   if (name === "More" || name === "Presets") continue;
   panels[name] = make("section", { class: GROUPS.includes(name) ? "group" : "panel", "aria-label": name });
   byId("controls").append(panels[name]);
 }
 // A wide screen always shows the presets, so it has no tab for them.
-addEventListener("resize", () => buttons.get(document.body.dataset.tab).offsetParent || openTab("Play"));
+addEventListener("resize", () => isOpen("Layers") || buttons.get(document.body.dataset.tab).offsetParent || openTab("Play"));

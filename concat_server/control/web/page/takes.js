@@ -1,14 +1,13 @@
 // Takes, which can be kept, cleared and downloaded, and the recordings.
 
-import { ROOT, read, refresh, showing } from "./backstage.js";
+import { download, read, refresh, showing } from "./backstage.js";
 import { button, heading, make, note, row, sizeText } from "./dom.js";
 import { say } from "./notice.js";
 import { onSurePress } from "./press.js";
 import { panels } from "./tabs.js";
 
-function download(what, action, given) {
-  const follow = (ticket) => make("a", { href: `${ROOT}/file/${ticket}`, download: "" }).click();
-  return button("Download", () => read(action, given).then(follow, (error) => say(error.message, true)), { "aria-label": `Download ${what}` });
+function downloader(what, action, given) {
+  return button("Download", () => read(action, given).then(download, (error) => say(error.message, true)), { "aria-label": `Download ${what}` });
 }
 
 const titled = (name, detail) => make("span", { title: name }, name, make("small", {}, detail));
@@ -21,7 +20,7 @@ export function startTakes(link) {
     if (!isKept) onSurePress(clear, "Lose it?", () => link.send("sample_clear", id)); // It is nowhere else.
     const standing = isSaved ? "saved" : isKept ? "kept, but not saved in the preset" : "not saved";
     const title = titled(name, `${sizeText(bytes)}, ${standing}`);
-    return row(title, ...(isKept ? [] : [does("Keep", "sample_keep")]), ...(files === 1 ? [download(name, "take", { layer: id })] : []), clear);
+    return row(title, ...(isKept ? [] : [does("Keep", "sample_keep")]), ...(files === 1 ? [downloader(name, "take", { layer: id })] : []), clear);
   }
 
   showing("Takes", panels.Takes, "overview", ({ takes, recordings }) => [
@@ -29,7 +28,7 @@ export function startTakes(link) {
     ...takes.map(take),
     !takes.length && note("Sample or Capture, beside the presets, turns the input into a layer."),
     heading("Recordings"),
-    ...recordings.map(({ name, bytes }) => row(titled(name, sizeText(bytes)), download(name, "recording", { name }))),
+    ...recordings.map(({ name, bytes }) => row(titled(name, sizeText(bytes)), downloader(name, "recording", { name }))),
     !recordings.length && note("Record, beside the presets, writes the output to a file. Kept takes are here too."),
   ]);
   for (const event of ["done", "PATH_CHANGED", "preset", "status/recording", "status/file_changes"]) link.on(event, refresh);

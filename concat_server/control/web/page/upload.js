@@ -27,7 +27,7 @@ export function startUpload(link) {
     sending = null;
     // Safari opens a picker only for a click.
     const [files, folder] = ["Choose files", "Choose a folder"].map((text, n) => Object.assign(make("button", {}, text), { onclick: () => pickers[n].click() }));
-    refill(home, row(files, folder), note("Or drop files, a folder or a zip anywhere on this page. The sound goes on meanwhile."));
+    refill(home, row(files, folder), note("Or drop files, a folder, a zip or a collected set anywhere on this page. The sound goes on meanwhile."));
   }
 
   /** `files` are pairs of a path and a file. */
