@@ -18,6 +18,8 @@ def controller(knobs: list[Parameter]) -> Patcher:
     panel.say(panel.presets(_MARGIN, 42, 240), "preset/index")
     panel.meters(_MARGIN + 264, 12, 220)
     panel.status(online, _MARGIN + 508, 12, 212)
+    panel.label("The knobs play", (2 * _MARGIN + width, 12, _PAD, 18))
+    panel.say(panel.layers(2 * _MARGIN + width, 34, _PAD), "focus/index")
     panel.errors((_MARGIN, 70, width, 18))
     y, dials = 92, {}
     for heading, members in surface.sections(knobs).items():

@@ -6,13 +6,14 @@ from functools import partial
 
 from py2max.m4l import ensure_amxd_project_block
 
-from concat_server.engine.parameters import Parameter
+from concat_server.engine.parameters import MAX_LAYERS, Parameter
 from scripts.clients import surface
 from scripts.clients.max_panel import HIDDEN, STORED_ONLY, Maker, Panel, whole_number
 from scripts.clients.max_patcher import Patcher, Port
 
 HEIGHT = 169  # Live gives every device the same.
 _SIDE_WIDTH, _CELL_WIDTH, _PUSH_BANK = 190, 76, 8
+_DIALS_X = _SIDE_WIDTH + 116
 _TWIN = " now"
 _CREATED = 3_880_000_000  # Seconds from 1904. Fixed, so that the same table gives the same file.
 
@@ -56,6 +57,7 @@ def device(knobs: list[Parameter]) -> Patcher:
     )  # fmt: skip
     number = panel.followed(make, panel.hear("preset/index", "knobs"), "preset/index")
     patch.chain(menu, number)
+    layer = _layer_number(panel, _SIDE_WIDTH + 18)
     panel.meters(8, 54, _SIDE_WIDTH)
     panel.status(online, 8, 110, _SIDE_WIDTH)
 
@@ -65,9 +67,9 @@ def device(knobs: list[Parameter]) -> Patcher:
     across, controls = math.ceil(len(ordered) / 2), {}
     for place, knob in enumerate(ordered):
         row, column = divmod(place, across)
-        x = _SIDE_WIDTH + 20 + column * _CELL_WIDTH
+        x = _DIALS_X + column * _CELL_WIDTH
         controls[knob.name] = panel.knob(knob, x, 14 + row * 70, _CELL_WIDTH - 4)
-    panel.pad(controls, (_SIDE_WIDTH + 24 + across * _CELL_WIDTH, 14, 130, 130))
+    panel.pad(controls, (_DIALS_X + 4 + across * _CELL_WIDTH, 14, 130, 130))
     # In the table's order, so that an override is sent after the knob that would drop it.
     # Not `panic`: a preset swap must never lift one that came from elsewhere.
     held = [
@@ -75,7 +77,7 @@ def device(knobs: list[Parameter]) -> Patcher:
         for knob in knobs
         if surface.control(knob) != "button" and knob.name != "panic"
     ]
-    _lead_or_follow(panel, subscribe, online, number, held)
+    _lead_or_follow(panel, subscribe, online, number, [layer, *held])
     panel.errors((8, 148, _SIDE_WIDTH + across * _CELL_WIDTH, 18))
 
     patch.attributes |= {
@@ -94,6 +96,20 @@ def packed(patch: Patcher) -> bytes:
     """An unfrozen .amxd, as Live saves one. `aaaa` marks an audio effect."""
     chunks = {b"ampf": b"aaaa", b"meta": bytes(4), b"ptch": patch.text().encode() + b"\0"}
     return b"".join(tag + struct.pack("<I", len(data)) + data for tag, data in chunks.items())
+
+
+def _layer_number(panel: Panel, x: float) -> Port:
+    """A parameter, so that a Set remembers which layer its dials lead."""
+    panel.label("The dials play", (x, 6, 88, 18))
+    menu = panel.layers(x, 26, 88)
+    panel.label("Layer", (x, 78, 44, 18))
+    make = partial(
+        panel.live, "live.numbox", "Layer", (x + 48, 79, 40, 15), whole_number(MAX_LAYERS),
+        annotation="The layer that the dials play, from 1. 0 is the whole preset",
+    )  # fmt: skip
+    number = panel.followed(make, panel.hear("focus/index", "knobs"), "focus/index")
+    panel.patch.chain(menu, number)
+    return number
 
 
 def _lead_or_follow(

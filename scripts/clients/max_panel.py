@@ -154,18 +154,7 @@ class Panel:
     def presets(self, x: float, y: float, width: float) -> Port:
         """A menu that the server fills, between two arrows. Returns the menu."""
         patch = self.patch
-        patch.column("Presets")
-        names = patch.chain(self.hear("presets"), "trigger b l b")
-        clear = patch.chain(names.at(2), patch.message("clear"))
-        append = patch.chain(names.at(1), "zl.iter 1", "prepend append")
-        # Refilling the menu loses its place, so the index is kept and shown again.
-        index = patch.chain(self.hear("preset/index"), "int")
-        patch.chain(names, index)
-        show = patch.chain(index, "prepend set")
-        rect = (x + 24, y, width - 48, 22)
-        menu = patch.box("umenu", rect, items=[], parameter_enable=0, varname="Presets")
-        for source in (clear, append, show):
-            patch.chain(source, menu)
+        menu = self._menu("Presets", "presets", "preset/index", (x + 24, y, width - 48, 22))
         patch.column("Step through them")
         self.button(
             "Previous", "preset/previous", (x, y, 22, 22), text="<", annotation="The preset before"
@@ -177,6 +166,33 @@ class Panel:
             text=">",
             annotation="The preset after",
         )
+        return menu
+
+    def layers(self, x: float, y: float, width: float) -> Port:
+        """A menu of what the knobs play, and a button, 46 high in all. Returns the menu."""
+        menu = self._menu(
+            "Layers", "layers", "focus/index", (x, y, width, 22), surface.WHOLE_PRESET
+        )
+        self.button(
+            "As preset", "focus/auto", (x, y + 26, width, 20), annotation=surface.FOLLOW_HINT
+        )
+        return menu
+
+    def _menu(self, name: str, listing: str, place: str, rect: Rect, first: str = "") -> Port:
+        """The server fills it from `listing`, after any `first`, and says the `place` in it."""
+        patch = self.patch
+        patch.column(name)
+        names = patch.chain(self.hear(listing), "trigger b l b")
+        clear = patch.chain(names.at(2), patch.message("clear"))
+        items = patch.chain(names.at(1), f"prepend {first}") if first else names.at(1)
+        append = patch.chain(items, "zl.iter 1", "prepend append")
+        # Refilling the menu loses its place, so the index is kept and shown again.
+        index = patch.chain(self.hear(place), "int")
+        patch.chain(names, index)
+        show = patch.chain(index, "prepend set")
+        menu = patch.box("umenu", rect, items=[], parameter_enable=0, varname=name)
+        for source in (clear, append, show):
+            patch.chain(source, menu)
         return menu
 
     def meters(self, x: float, y: float, width: float) -> None:

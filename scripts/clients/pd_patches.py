@@ -99,6 +99,7 @@ def controller(knobs: list[Parameter]) -> Canvas:
     panel = _Panel(face, wiring)
     panel.presets(300, 14)
     panel.status(620, 14)
+    panel.layers(20 + 2 * _COLUMN_WIDTH, 14)
     panel.text("error", 20, 118, 2 * _COLUMN_WIDTH - 20, panel.hear("error", "Errors"))
     for column, members in enumerate(([play], [corpus_map], others)):
         x, y = 20 + column * _COLUMN_WIDTH, _TOP
@@ -220,6 +221,20 @@ class _Panel:
         self._button("next", "preset/next", (x + 26, y), ">")
         progress = self._wiring.chain(self.hear("status/progress"), "* 100")
         self.text("progress", x, y + 56, 296, progress, "loaded %.0f%%")
+
+    def layers(self, x: int, y: int) -> None:
+        wiring = self._wiring
+        self._face.box("text", "The knobs play all layers or one", (x, y))
+        heard = wiring.chain(self.hear("focus", "Layers"), "route index")
+        wiring.chain(heard, wiring.message("set $1"), "s concat-focus")
+        self.text("focus", x + 190, y + 28, 200, heard.at(1))
+        wiring.chain("r concat-focus-moved", "list prepend focus/index", "s $0-say")
+        count = wiring.chain(self.hear("layers"), "list length", "+ 1")
+        wiring.chain(count, wiring.message("number $1"), "s concat-focus")
+        names = "concat-focus-moved concat-focus empty"
+        self._face.new(f"hradio 19 1 0 2 {names} 0 0 0 12 {_COLOURS} 0", (x, y + 28))
+        self._button("follow", "focus/auto", (x, y + 56))
+        self._face.box("text", "That layer follows the preset again", (x + 26, y + 56))
 
     def status(self, x: int, y: int) -> None:
         self.text("state", x, y, 260, self.hear("status/state"))

@@ -15,6 +15,8 @@ CONTROLLER_PORT, DEVICE_PORT, PD_PORT = REPLY_PORT + 1, REPLY_PORT + 2, REPLY_PO
 RETRY_MS = 2000
 OFFLINE_MS = 5000
 METER_FLOOR_DB = -60
+WHOLE_PRESET = "All"  # First in a menu of layers.
+FOLLOW_HINT = "Drops the chosen layer's own values, so that it follows the preset"
 MAP_PAD = ("map_x", "map_y")
 
 Control = Literal["dial", "switch", "button", "menu"]

@@ -8,7 +8,7 @@ from typing import Any
 import py2tosc
 from py2tosc import Control, Value, ui
 
-from concat_server.engine.parameters import Parameter
+from concat_server.engine.parameters import MAX_LAYERS, Parameter
 from scripts.clients import surface
 from scripts.clients.surface import address
 
@@ -40,6 +40,7 @@ def layout(knobs: list[Parameter]) -> py2tosc.Document:
         text_size_off=18, text_size_on=18, background=False, outline=False,
     )  # fmt: skip
     pager.add(*(_page(name, members) for name, members in surface.sections(knobs).items()))
+    pager.add(_layers())
     root.add(*_status(), *_presets(), pager)
     for control in root.walk():
         control.id = _id(control.name)
@@ -62,6 +63,7 @@ def _constants(knobs: list[Parameter]) -> str:
         "ROOT": json.dumps(address("")),
         "RETRY_MS, OFFLINE_MS": f"{surface.RETRY_MS}, {surface.OFFLINE_MS}",
         "PRESET_SLOTS, METER_FLOOR_DB": f"{PRESET_SLOTS}, {surface.METER_FLOOR_DB}",
+        "LAYER_SLOTS": str(MAX_LAYERS),
         "LIT, UNLIT": f"{listed(_LIT[:3])}, {listed(_UNLIT[:3])}",
         "FORMATS": f"{{\n{formats}}}",
         "CHOICES": f"{{\n{choices}}}",
@@ -100,7 +102,8 @@ def _status() -> list[Control]:
         *_button("previous", "<", (_GAP, _GAP, 64, 54), _press("preset/previous", _number(1))),
         _label("preset", "concat-server", (80, _GAP, 300, 54), 24),
         *_button("next", ">", (388, _GAP, 64, 54), _press("preset/next", _number(1))),
-        _label("error", "", (_GAP, _TOP - _LINE - 2, WIDTH - 2 * _GAP, _LINE)),
+        _label("focus", "", (_GAP, _TOP - _LINE - 2, 200, _LINE)),
+        _label("error", "", (216, _TOP - _LINE - 2, WIDTH - 216 - _GAP, _LINE)),
     ]
     bars = (("In", "meter/input"), ("Out", "meter/output"), ("Preset", "status/progress"))
     lines = (("offline", "status/state"), ("load", "meter/load"), ("dropouts", "status/dropouts"))
@@ -126,12 +129,29 @@ def _presets() -> list[Control]:
     return controls
 
 
-def _page(name: str, knobs: list[Parameter]) -> Control:
-    page = py2tosc.group(
+def _empty_page(name: str) -> Control:
+    return py2tosc.group(
         name=name, frame=(0, _TAB_HEIGHT, WIDTH, _PAGE_HEIGHT), background=False, outline=False,
         tab_label=name, tab_color_off=(0.15, 0.15, 0.17, 1.0), tab_color_on=_UNLIT,
         text_color_off=(1.0, 1.0, 1.0, 1.0), text_color_on=(1.0, 1.0, 1.0, 1.0),
     )  # fmt: skip
+
+
+def _layers() -> Control:
+    """Chooses what the other pages play."""
+    page, step = _empty_page("Layers"), (WIDTH - _GAP) / 3
+    for index in range(1 + MAX_LAYERS):
+        row, column = divmod(index, 3)
+        frame = (_GAP + column * step, _GAP + row * 120, step - _GAP, 112)
+        press = _press("focus/index", _number(index))
+        page.add(*_button(f"layer {index}", str(index or surface.WHOLE_PRESET), frame, press))
+    frame, press = (_GAP, 420, WIDTH - 2 * _GAP, 80), _press("focus/auto", _number(1))
+    page.add(*_button("follow", surface.FOLLOW_HINT, frame, press))
+    return page
+
+
+def _page(name: str, knobs: list[Parameter]) -> Control:
+    page = _empty_page(name)
     dials = [knob for knob in knobs if surface.control(knob) == "dial"]
     others = [knob for knob in knobs if knob not in dials]
     pad = next((n for n, axes in PADS.items() if set(axes) <= {k.name for k in dials}), None)

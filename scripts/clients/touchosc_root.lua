@@ -48,6 +48,16 @@ function onReceiveOSC(message, connections)
     end
   elseif path == 'preset/index' then
     for slot = 1, PRESET_SLOTS do light('preset ' .. slot, slot == value + 1) end
+  elseif path == 'layers' then
+    for slot = 1, LAYER_SLOTS do
+      local name = arguments[slot] and arguments[slot].value or ''
+      write('layer ' .. slot .. ' caption', name)
+      control('layer ' .. slot).visible = name ~= ''
+    end
+  elseif path == 'focus/index' then
+    for slot = 0, LAYER_SLOTS do light('layer ' .. slot, slot == value) end
+  elseif path == 'focus' then
+    write(path, value ~= '' and 'Layer ' .. value or '')
   elseif path == 'preset' then
     write('preset', value)
     write('error', '')

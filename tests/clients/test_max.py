@@ -185,6 +185,17 @@ def test_presets_meters_auto_and_errors(daemon, link):
     patch.until(lambda: "7" in str(patch["error"].held), "the error")
 
 
+@pytest.mark.parametrize("name", [CONTROLLER, DEVICE])
+def test_a_layer_is_chosen_from_a_menu(daemon, link, name):
+    patch = opened(name, link)
+    patch.move("Layers", 1)
+    patch.move("Polyphony", 9)
+    reaches(daemon, "layer/main/polyphony", 9)
+    patch.move("As preset", 1)
+    reaches(daemon, "layer/main/polyphony", "auto")
+    patch.until(lambda: patch.shown("Polyphony").value == 2, "the preset's value")
+
+
 def test_with_follow_off_the_live_set_wins(daemon, link):
     stored = {"Follow": 0, "Preset": 2, "Polyphony": 9, "Freeze": 1, "Grain beats": 0.5}
     patch = opened(DEVICE, link, stored=stored)

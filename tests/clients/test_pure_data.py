@@ -18,7 +18,7 @@ from tests.support.waiting import until
 
 pytestmark = pytest.mark.skipif(not shutil.which("pd"), reason="needs Pure Data (puredata-core)")
 FOLDER = ROOT / "puredata"
-TEXTS = ["preset", "state", "error", *(knob.name for knob in of_kind("dial", "menu"))]
+TEXTS = ["preset", "focus", "state", "error", *(knob.name for knob in of_kind("dial", "menu"))]
 WATCHED = ["online", "meter-input", "preset", "pad-10", *(f"{name}-text" for name in TEXTS)]
 WATCHED += [f"{knob.name}{end}" for knob in KNOBS for end in ("", "-moved")]
 
@@ -135,6 +135,15 @@ def test_the_map_has_a_pad(daemon, pd):
     reaches(daemon, "map_y", 0.2)
     nudge(daemon, "map_x", 0.3)
     pd.shows("pad-10", "set 3")
+
+
+def test_a_layer_is_chosen_from_a_row(daemon, pd):
+    pd.tell("focus", 1)
+    pd.shows("focus-text", "label main")
+    pd.tell("fit", 0.5)
+    reaches(daemon, "layer/main/fit", 0.5)
+    pd.tell("follow", "bang")
+    pd.shows("fit-text", "label 0.25")
 
 
 def test_it_finds_a_server_that_starts_later(tmp_path):

@@ -196,3 +196,14 @@ def test_the_map_has_a_pad(daemon, tablet):
     reaches(daemon, "map_y", 0.25)
     nudge(daemon, "map_y", 1.0)
     tablet.until(lambda: tablet.get("map pad", "y") == 1, "the pad to follow")
+
+
+def test_a_layer_is_chosen_on_its_page(daemon, tablet):
+    tablet.until(lambda: tablet.text("layer 1 caption") == "main", "its name")
+    tablet.press("layer 1")
+    tablet.until(lambda: tablet.text("focus") == "Layer main", "the focus")
+    tablet.set("fit", "x", 0.25)
+    reaches(daemon, "layer/main/fit", 0.25)
+    tablet.press("follow")
+    reaches(daemon, "layer/main/fit", "auto")
+    tablet.press("layer 0")
