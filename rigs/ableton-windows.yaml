@@ -1,5 +1,5 @@
 # Ableton Live on Windows, as an insert through Voicemeeter Banana.
-# docs/ableton.md has Live's and Voicemeeter's side.
+# docs/reference/daws.md has Live's and Voicemeeter's side.
 #   concat-server serve --config rigs/ableton-windows.yaml
 version: 1
 

@@ -1,4 +1,4 @@
-# A modular, through a CV-to-MIDI module. docs/modular.md says how to set the module up.
+# A modular, through a CV-to-MIDI module. docs/reference/modular.md says how to set the module up.
 #   concat-server serve --config rigs/cv-to-midi.yaml --monitor
 version: 1
 

@@ -30,5 +30,5 @@ midi:
     - {cc: 44, to: preset/next}
     - {cc: 45, to: record, toggle: true}
 
-    # An endless encoder. If it jumps or runs backwards, see the other codings in docs/midi.md.
+    # An endless encoder. If it jumps or runs backwards, see the other codings in docs/reference/midi.md.
     # - {cc: 24, relative: twos_complement, to: input_gain}

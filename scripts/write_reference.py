@@ -1,4 +1,4 @@
-"""Rewrites the tables in docs/ from the code's own: python -m scripts.write_reference
+"""Rewrites the tables in docs/reference from the code's own: python -m scripts.write_reference
 
 A table stands between `<!-- table: NAME -->` and `<!-- end -->`. The prose around it is kept.
 """
@@ -19,7 +19,7 @@ from concat_server.control.osc.addresses import STATUS, Addresses
 from concat_server.daemon.changes.backlog import MOST_OF_A_KIND
 from concat_server.engine.parameters import PARAMETERS, Parameter
 
-DOCS = Path(__file__).resolve().parents[1] / "docs"
+DOCS = Path(__file__).resolve().parents[1] / "docs/reference"
 PAGES = [DOCS / f"{name}.md" for name in ("parameters", "osc", "midi")]
 
 

@@ -11,24 +11,24 @@ import yaml
 from concat_server.cli.main import parse
 from concat_server.config.presets.preset import read_preset
 from concat_server.config.rig import rig
+from tests.docs.tasks import TASKS, blocks_of
 from tests.support.command import command
 from tests.support.daemon import Daemon, run
 from tests.support.ports import free_port
 from tests.support.signals import noise, tone, write
 
 ROOT = Path(__file__).resolve().parents[2]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 # These need hardware, change the system, take long or never end. They are parsed, not run.
 UNRUNNABLE = r"BlackHole|~/set|rigs/|service|doctor|bench|subscribe|--lan|--monitor"
 
 
-def blocks(language):
-    pattern = re.compile(rf"^```{language}\n(.*?)^```", re.MULTILINE | re.DOTALL)
-    return [(page.name, block) for page in PAGES for block in pattern.findall(page.read_text())]
+def blocks(language, pages=PAGES):
+    return [(x.name, text) for x in pages for kind, text, _ in blocks_of(x) if kind == language]
 
 
-def commands():
-    lines = [line for _, block in blocks("sh") for line in block.splitlines()]
+def commands(pages=PAGES):
+    lines = [line for _, block in blocks("sh", pages) for line in block.splitlines()]
     words = [shlex.split(line.split(">")[0], comments=True) for line in lines]
     return list(dict.fromkeys(tuple(w[1:]) for w in words if w[:1] == ["concat-server"]))
 
@@ -36,7 +36,13 @@ def commands():
 @pytest.fixture
 def home(tmp_path, monkeypatch):
     """What the examples take the reader to have."""
-    samples = ("Samples/bees/a.wav", "Samples/bees.mp3", "drums/kick.wav", "takes/live.wav")
+    samples = (
+        "Samples/bees/a.wav",
+        "Samples/bees.mp3",
+        "Samples/drums/kick.wav",
+        "drums/kick.wav",
+        "takes/live.wav",
+    )
     for name in (*samples, "song.wav", "bell.wav", "stems/bass.wav"):
         write(tmp_path / name, tone(300) + noise(1, level=0.01))
     (tmp_path / "base.yaml").write_text("corpus: drums\n")
@@ -53,7 +59,8 @@ def test_commands_parse(words):
 
 def test_commands_run(home, jackd, monkeypatch):
     monkeypatch.chdir(home)
-    runnable = [words for words in commands() if not re.search(UNRUNNABLE, " ".join(words))]
+    others = [page for page in PAGES if page.stem not in TASKS]
+    runnable = [words for words in commands(others) if not re.search(UNRUNNABLE, " ".join(words))]
     assert {"init", "serve", "send", "render", "check"} <= {words[0] for words in runnable}
     with Daemon("--backend", "file", "--corpus", home / "drums") as daemon:
         for name, *rest in runnable:
@@ -102,7 +109,7 @@ def test_troubleshooting_quotes_real_messages():
 
 
 def test_the_architecture_names_real_files_and_every_folder():
-    text, package = (ROOT / "docs/architecture.md").read_text(), ROOT / "concat_server"
+    text, package = (ROOT / "docs/reference/architecture.md").read_text(), ROOT / "concat_server"
     named = re.findall(r"`([\w/]+\.py)`", text)
     assert len(named) > 20 and [name for name in named if not (package / name).exists()] == []
     folders = [
