@@ -1,6 +1,6 @@
 """Plays for a long time with knobs turning, presets swapping and a busy process competing.
 
-    python -m benchmarks.soak [--minutes 30] [--block 256] [--rolling] [--set latency=low]
+    python -m benchmarks.soak [--minutes 30] [--block 256] [--rolling | --band] [--set latency=low]
 
 A second jackd runs `jack_thru` in the same minutes, to show the xruns that are the machine's own.
 Each server's xruns are counted by a client that has no process callback. Memory is the mean
@@ -34,12 +34,29 @@ ROLLING = {
     "long": "corpus: [builtin:mallets, {rolling: 120 s}]",
     "struck": "corpus: {rolling: 10 s}\nparams: {one_shot: 1, quantise: 0.25}",
 }
+PLAYERS = {"a": "mallets", "b": "strings", "c": "drums", "d": "voices"}
 
 
 class Dropouts(NamedTuple):
     after_s: float
     before_s: float
     blocks: int
+
+
+def band() -> tuple[dict[str, str], str]:
+    """Presets of four layers, each with an input and an output of its own, and their rig file."""
+    corpus = [{"path": f"builtin:{sound}", "layer": name} for name, sound in PLAYERS.items()]
+    routes = {name: {"input": name, "output": name} for name in PLAYERS}
+    drummer = routes | {"c": routes["c"] | {"params": {"one_shot": 1, "latency": "low"}}}
+    presets = {
+        "four": {"corpus": corpus, "layers": routes},
+        "drummer": {"corpus": corpus, "layers": drummer},
+        "tails": {"corpus": corpus, "layers": routes, "params": {"release": 2000, "reach": 0.5}},
+    }
+    inputs = {name: [number + 1] for number, name in enumerate(PLAYERS)}
+    outputs = {name: [2 * number + 1, 2 * number + 2] for number, name in enumerate(PLAYERS)}
+    rig = {"audio": {"inputs": inputs, "outputs": outputs}}
+    return {name: json.dumps(preset) for name, preset in presets.items()}, json.dumps(rig)
 
 
 def play(daemon: Daemon, presets: list[str], seconds: float) -> tuple[dict, list[Dropouts]]:
@@ -80,17 +97,22 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--minutes", type=float, default=30)
     parser.add_argument("--block", type=int, default=256)
-    parser.add_argument("--rolling", action="store_true", help="on presets with a rolling layer")
+    kind = parser.add_mutually_exclusive_group()
+    kind.add_argument("--rolling", action="store_true", help="on presets with a rolling layer")
+    kind.add_argument("--band", action="store_true", help="on four layers, inputs and outputs")
     parser.add_argument("--set", nargs="+", default=[], metavar="NAME=VALUE")
     args, presets = parser.parse_args(), PresetFolder(None, ()).names()
     with ExitStack() as parts:
         words = ["--set", *args.set] if args.set else []
-        if args.rolling:
-            folder, presets = parts.enter_context(tempfile.TemporaryDirectory()), [*ROLLING]
-            for name, text in ROLLING.items():
-                Path(folder, f"{name}.yaml").write_text(text)
-            words += ["--presets", folder]
-        ours = parts.enter_context(JackServer(block=args.block, patient=False))
+        if args.rolling or args.band:
+            folder = Path(parts.enter_context(tempfile.TemporaryDirectory()))
+            texts, rig = band() if args.band else (ROLLING, "{}")
+            (folder / "presets").mkdir()
+            for name in (presets := [*texts]):
+                (folder / f"presets/{name}.yaml").write_text(texts[name])
+            (folder / "rig.yaml").write_text(rig)
+            words += ["--presets", folder / "presets", "--config", folder / "rig.yaml"]
+        ours = parts.enter_context(JackServer(block=args.block, patient=False, channels=8))
         daemon = parts.enter_context(
             Daemon(*words, "--preset", presets[0], server=ours, command="demo")
         )

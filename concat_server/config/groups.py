@@ -32,6 +32,8 @@ class Groups(NamedTuple):
 
     def number(self, way: str, name: Value) -> int:
         """That of `main`, if there is no such group."""
+        if name == MAIN:
+            return 0
         return names.index(str(name)) if name in (names := self.names(way)) else 0
 
 

@@ -20,8 +20,9 @@ from concat_server.engine.parameters import (
     parameter,
 )
 from concat_server.errors import ConcatError, suggestion
+from concat_server.frozen import altered
 
-LAYER = "layer/"
+LAYER, _MUTES = "layer/", ("mute/", "solo/")
 MASTER = "master"  # It belongs to the room, so only a hand moves it.
 OF_THE_CORPUS = ("window", "features", "stereo")  # What its analysis depends on.
 # What only a layer has.
@@ -50,6 +51,7 @@ def fader(layer: str) -> Parameter:
     return Parameter(LAYER + layer, 1.0, f"The weight of the layer '{layer}'")
 
 
+@functools.lru_cache(2048)
 def knob(name: str) -> Parameter:
     """A fixed parameter, `layer/NAME`, `layer/NAME/PARAMETER`, `mute/PATTERN` or `solo/PATTERN`."""
     if is_mute(name):
@@ -58,7 +60,6 @@ def knob(name: str) -> Parameter:
     return _of_a_layer(name) if is_layered(name) else parameter(name)
 
 
-@functools.lru_cache(2048)
 def _of_a_layer(name: str) -> Parameter:
     text, has_more, own = name.removeprefix(LAYER).partition("/")
     layer = layer_name(text)
@@ -90,6 +91,7 @@ def is_layered(name: str) -> bool:
     return name.startswith(LAYER)
 
 
+@functools.lru_cache(2048)
 def layer_of(name: str) -> str:
     return name.removeprefix(LAYER).partition("/")[0] if is_layered(name) else ""
 
@@ -115,14 +117,15 @@ def is_among(name: str, layers: Collection[str]) -> bool:
 
 
 def is_mute(name: str) -> bool:
-    return name.startswith(("mute/", "solo/"))
+    return name.startswith(_MUTES)
 
 
 def is_fixed(name: str) -> bool:
     """Whether it is one of `Settings`, which mean the same on any corpus."""
-    return not (is_layered(name) or is_mute(name))
+    return not name.startswith((LAYER, *_MUTES))
 
 
+@functools.lru_cache(2048)
 def may_rebuild(name: str) -> bool:
     """A layer's own `input_gain` and the like may part it from others on its input."""
     return knob(name).rebuilds or (is_layered(name) and plain(name) in OF_A_FEED)
@@ -178,6 +181,8 @@ class Knobs:
         return lambda layer: Analysis.of(self.of_layer(layer), rate)
 
     def changed(self, changes: Mapping[str, Value]) -> "Knobs":
+        if not changes:
+            return self
         fixed = {name: value for name, value in changes.items() if is_fixed(name)}
         mutes, layered = self.mutes, self.layered
         if moved := {name: value for name, value in changes.items() if is_layered(name)}:
@@ -212,7 +217,7 @@ class Knobs:
 
     def for_deck(self, layers: Sequence[str], groups: Groups = ONLY_MAIN) -> Settings:
         """As the engine takes them, for a deck of these layers."""
-        return replace(self.settings, layers=tuple(self._for_deck(x, groups) for x in layers))
+        return altered(self.settings, layers=tuple(self._for_deck(x, groups) for x in layers))
 
     def strays(self, layers: Collection[str], groups: Groups) -> list[str]:
         """A line for each group that is named, and that the rig lacks."""
@@ -224,10 +229,11 @@ class Knobs:
         ]
 
     def _for_deck(self, layer: str, groups: Groups) -> LayerSettings:
-        name = LAYER + layer
+        prefix = f"{LAYER}{layer}/"
+        own = {n.removeprefix(prefix): v for n, v in self.layered.items() if n.startswith(prefix)}
         return LayerSettings(
-            float(self[name] or 0), bool(self[f"{name}/mute"]),
-            groups.number("input", self[f"{name}/input"]),
-            groups.number("output", self[f"{name}/output"]),
-            int(self[f"{name}/midi_channel"] or 0), tuple(self.own_values(layer).items()),
+            float(self.layered.get(LAYER + layer, 1) or 0), bool(own.pop("mute", 0)),
+            groups.number("input", own.pop("input", MAIN)),
+            groups.number("output", own.pop("output", MAIN)),
+            int(own.pop("midi_channel", 0) or 0), tuple(own.items()),
         )  # fmt: skip

@@ -30,6 +30,7 @@ from concat_server.corpus.sources import Layer
 from concat_server.engine.deck_plan import OF_A_FEED, LayerPlan, plan_of
 from concat_server.engine.parameters import MAX_LAYERS, PARAMETERS, Parameter, Settings, Value
 from concat_server.errors import ConcatError
+from concat_server.frozen import altered
 
 # A preset that came in with one of the switches on would not play.
 _NEVER_ADDED = ("freeze", "bypass", "panic", MASTER)
@@ -156,7 +157,8 @@ class Scene:
         """The knobs of layers that it lacks are left out."""
         known = {n: v for n, v in values.items() if is_fixed(n) or is_among(n, self.layer_names)}
         levels = {name: value for name, value in known.items() if knob(name).desk}
-        return replace(self, base=self.base.changed(levels), knobs=self.knobs.changed(known))
+        base, knobs = self.base.changed(levels), self.knobs.changed(known)
+        return altered(self, base=base, knobs=knobs, layer_names=self.layer_names)
 
     def entered_by(self, preset: Preset) -> "Scene":
         """A preset that keeps the corpus keeps what goes with that, too."""

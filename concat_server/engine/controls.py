@@ -1,15 +1,18 @@
 """The parameters as kernels read them."""
 
 import math
+import operator
 from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 
 from concat_server.engine.kernels.structs import Struct
-from concat_server.engine.parameters import MAX_LAYERS, PARAMETERS, Settings, Value
+from concat_server.engine.parameters import MAX_LAYERS, PARAMETERS, Settings
 
 _TEMPERATURE_DECADES = 2 / Settings().fit  # Along `fit`, with the paper's τ of 10 at the default.
 _WHOLE = {name for name, p in PARAMETERS.items() if p.kind != "number" and p.default is not None}
+_CHOICES = [(name, p.choices) for name, p in PARAMETERS.items() if p.choices]
+_MAY_BE_AUTO = [name for name, p in PARAMETERS.items() if p.default is None]
 _Declared: Any = type(
     "_Declared", (), {"__annotations__": {n: int if n in _WHOLE else float for n in PARAMETERS}}
 )
@@ -45,7 +48,7 @@ class Controls(_Declared, Struct):
             tau = 10 ** (_TEMPERATURE_DECADES * settings.fit - 1)
         else:
             closeness = min(max((math.log10(tau + 1e-9) + 1) / _TEMPERATURE_DECADES, 0), 1)
-        values = {name: _as_number(name, getattr(settings, name)) for name in PARAMETERS} | dict(
+        values = vars(settings) | dict(
             generation=self.generation,
             panics=self.panics + (settings.panic > self.panic),
             weight=1.0,
@@ -59,9 +62,14 @@ class Controls(_Declared, Struct):
             closeness=closeness,
             tau=tau,
         )
-        self.bytes.view(self.dtype)[0] = tuple(values[name] for name in self.layouts)
+        for name, choices in _CHOICES:
+            values[name] = choices.index(values[name])
+        for name in _MAY_BE_AUTO:
+            values[name] = math.nan if values[name] is None else values[name]
+        self.bytes.view(self.dtype)[0] = _in_order(values)
 
 
+_in_order = operator.itemgetter(*Controls.layouts)
 ControlRows = Annotated[np.ndarray, Controls, 1]  # The preset's, and then each layer's.
 
 
@@ -70,23 +78,19 @@ class ControlTable:
 
     def __init__(self) -> None:
         self.rows = np.zeros(1 + MAX_LAYERS, Controls.dtype)
+        self._bytes = self.rows.view(np.uint8).reshape(len(self.rows), -1)  # Quicker to copy.
+        self._weights, self._mutes = self.rows["weight"], self.rows["is_muted"]
         self._preset, self._layer = Controls(Settings()), Controls(Settings())
 
     def set(self, settings: Settings, generation: int = 0) -> np.ndarray:
-        rows, preset = self.rows, self._preset
+        rows, preset = self._bytes, self._preset
         preset.generation = generation
         preset.set(settings)
-        rows[:] = preset.bytes.view(preset.dtype)
+        rows[:] = preset.bytes
         for number, layer in enumerate(settings.layers, 1):
             if layer.values:
                 self._layer.set(settings.of_layer(number - 1))
                 self._layer.panics = preset.panics
-                rows[number] = self._layer.bytes.view(preset.dtype)[0]
-            rows["weight"][number], rows["is_muted"][number] = layer.weight, layer.is_muted
-        return rows
-
-
-def _as_number(name: str, value: Value) -> float:
-    if choices := PARAMETERS[name].choices:
-        return choices.index(value)
-    return math.nan if value is None else float(value)
+                rows[number] = self._layer.bytes
+            self._weights[number], self._mutes[number] = layer.weight, layer.is_muted
+        return self.rows

@@ -3,10 +3,11 @@
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields
 from typing import Any, Literal, NamedTuple
 
 from concat_server.errors import ConcatError, suggestion
+from concat_server.frozen import altered
 
 Value = float | int | str | None
 MAX_VOICES = 16
@@ -142,7 +143,7 @@ class LayerSettings(NamedTuple):
     values: tuple[tuple[str, Value], ...] = ()  # In place of the preset's.
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Settings:
     """A value for every parameter. None stands for `auto`."""
 
@@ -282,7 +283,7 @@ class Settings:
         if beats := values.get("grain_beats", self.grain_beats):
             beat_ms = 60_000 / values.get("tempo", self.tempo)
             values["grain_length"] = PARAMETERS["grain_length"].coerce(beats * beat_ms)
-        return replace(self, **values)
+        return altered(self, **values)
 
     def layer(self, number: int) -> LayerSettings:
         return self.layers[number] if number < len(self.layers) else LayerSettings()

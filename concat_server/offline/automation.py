@@ -9,6 +9,8 @@ from concat_server.config.knobs import knob
 from concat_server.engine.parameters import Value
 from concat_server.offline.player import Player
 
+_STEPS = 16384  # In a knob's travel, as in 14-bit MIDI. A slow ramp then costs next to nothing.
+
 
 class _Lane:
     """Until its first point, a knob is left where it is."""
@@ -18,6 +20,7 @@ class _Lane:
         one = self.knob
         self._ramps = one.kind in ("number", "integer") and not (one.rebuilds or one.detents)
         self.due_s = curve.times_s[0]  # Before that it does not move.
+        self._place, self._step_s = 0, 0.0
 
     def value_at(self, time_s: float) -> Value:
         times_s, values, _ = self.curve
@@ -28,8 +31,13 @@ class _Lane:
         if self._ramps and place < len(values) and start != (end := values[place]):
             if start is None or end is None:  # To or from `auto` there is no way.
                 return start
-            share = (time_s - times_s[place - 1]) / (self.due_s - times_s[place - 1])
-            value, self.due_s = float(start) + share * (float(end) - float(start)), time_s
+            span_s = self.due_s - times_s[place - 1]
+            if place != self._place:
+                travel = abs(self.knob.to_norm(end) - self.knob.to_norm(start))
+                self._place, self._step_s = place, span_s / max(travel * _STEPS, 1)
+            self.due_s = min(self.due_s, time_s + self._step_s)
+            share = (time_s - times_s[place - 1]) / span_s
+            value = float(start) + share * (float(end) - float(start))
             return round(value) if self.knob.kind == "integer" else value
         return start
 

@@ -3,6 +3,7 @@
 import logging
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -132,9 +133,12 @@ def render_file(
         folder = results.mix.parent
         folder = folder if folder != Path("/dev") else Path(tempfile.gettempdir())
         grain_log = files.enter_context(closing(GrainLog(renderer.hop, folder)))
+        # The disk and the encoders work on one piece while the engine makes the next.
+        scribe, writing = files.enter_context(ThreadPoolExecutor(1)), list[Future[None]]()
         for sounds, grains in renderer.pieces(blocks()):
-            for number, writer in enumerate(writers):
-                writer.write(sounds[:, number])
+            for earlier in writing:
+                earlier.result()
+            writing = [scribe.submit(x.write, sounds[:, n]) for n, x in enumerate(writers)]
             for spectrogram in heard[1:]:
                 spectrogram.add(sounds[:, 0])
             if results.grains or results.plot:
@@ -143,6 +147,8 @@ def render_file(
             if cues and (frames < renderer.frames or order.tail_s):
                 cues.gather()
             progress(frames, max(stream.frames, frames + 1))
+        for last in writing:
+            last.result()
         if not renderer.frames:
             raise ConcatError(f"{stream.path} holds no sound")
         if cues:

@@ -11,6 +11,7 @@ from py2max.maxref import get_object_info
 
 from scripts.clients import surface
 from scripts.clients.files import ROOT
+from scripts.clients.surface import WHOLE_PRESET
 from tests.clients.max_player import Max, atoms
 from tests.clients.stand_in import (
     KNOBS,
@@ -96,6 +97,9 @@ def test_boxes_and_cords_agree_with_the_reference(name):
         assert outlet < start["numoutlets"] and inlet < end["numinlets"], (start, end)
         said = atoms(start.get("text", ""))[words(start)[0] == "prepend" :]
         takes_words = re.match(r"live\.|umenu|udp|zl\.", words(end)[0])
+        if words(end)[0] == "zl.iter" and said == [WHOLE_PRESET]:  # An item, and so no method.
+            assert WHOLE_PRESET not in reference("zl.iter")["methods"]
+            continue
         if words(start)[0] in ("prepend", "message") and takes_words and said[0][0] != "/":
             assert said[0] in [*reference(words(end)[0])["methods"], "hidden"], (start, end)
 
@@ -187,6 +191,7 @@ def test_presets_meters_auto_and_errors(daemon, link):
 
 @pytest.mark.parametrize("name", [CONTROLLER, DEVICE])
 def test_a_layer_is_chosen_from_a_menu(daemon, link, name):
+    nudge(daemon, "polyphony", 2)
     patch = opened(name, link)
     patch.move("Layers", 1)
     patch.move("Polyphony", 9)

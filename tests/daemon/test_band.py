@@ -90,16 +90,8 @@ def test_own_values_are_asked_for_undone_saved_and_morphed(daemon):
 def test_on_jack_a_card_that_comes_back_smaller_plays_what_it_can(tmp_path):
     rig = lay_out(tmp_path, "  backend: jack\n")
     with JackServer(channels=6) as server, Daemon("--config", rig, server=server) as daemon:
-        ports = {
-            "in_1",
-            "in_2",
-            "out_1",
-            "out_2",
-            "midi_in",
-            "midi_out",
-            "singer_in_1",
-            "pads_in_1",
-        }
+        ports = {"in_1", "in_2", "out_1", "out_2", "midi_in", "midi_out"}
+        ports |= {"singer_in_1", "pads_in_1"}
         ports |= {f"{name}_out_{side}" for name in ("vox", "kit") for side in (1, 2)}
         assert {*server.tool("jack_lsp", "concat").split()} == {f"concat:{x}" for x in ports}
         assert server.peers("concat:kit_out_2") == ["system:playback_6"]
@@ -108,7 +100,7 @@ def test_on_jack_a_card_that_comes_back_smaller_plays_what_it_can(tmp_path):
         daemon.await_state("waiting")
         with JackServer(channels=4, name=server.name):
             daemon.await_state("running")
-            daemon.wait_for("has no output channel 5: it has 4, so the output 'kit' is silent")
+            daemon.wait_for("playback_6 went away; all but kit_out_1, kit_out_2 play on")
             assert server.peers("concat:vox_out_1") == ["system:playback_3"]
             steady = 0.3 * np.sin(2 * np.pi * VOICE_HZ * np.arange(48_000) / 48_000)
             with Probe(server, steady, audio_ports=["concat:singer_in_1"]) as probe:

@@ -68,6 +68,7 @@ def card(server, name):
     for number in range(1, 5):
         client.inports.register(f"playback_{number}")
         client.outports.register(f"capture_{number}")
+    client.set_process_callback(lambda _: None)  # JACK would wait on a client that has none.
     return client
 
 

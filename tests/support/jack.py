@@ -60,7 +60,7 @@ class JackServer:
         return subprocess.run(words, env=env, capture_output=True, text=True, timeout=60).stdout
 
     def peers(self, port):
-        return self.tool("jack_lsp", "-c", port).split()[1:]
+        return [line.strip() for line in self.tool("jack_lsp", "-c", port).splitlines()[1:]]
 
     def client(self, name):
         import jack

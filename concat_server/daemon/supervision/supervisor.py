@@ -153,10 +153,11 @@ class Supervisor:
         return audio.stopped.result()
 
     def _note_missing(self, before: tuple[str, ...]) -> tuple[str, ...]:
-        missing = self._audio.wiring.missing if self._audio.wiring else ()
-        if missing and not before:
-            plays_on = self._audio.wiring and self._audio.wiring.plays_on
-            plan = "the other channels play on" if plays_on else "waiting for it"
+        wiring = self._audio.wiring
+        missing = wiring.missing if wiring else ()
+        if wiring and missing and not before:
+            loose = ", ".join(cable.port for cable in wiring.cables if cable.peer in missing)
+            plan = f"all but {loose} play on" if wiring.plays_on else "waiting for it"
             self._instrument.fail(f"{', '.join(missing)} went away; {plan}")
         elif before and not missing:
             log.info("%s is back", ", ".join(before))
