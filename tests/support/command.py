@@ -11,7 +11,8 @@ from concat_server.cli import main
 
 
 def command(*words):
-    out, errors, status = io.StringIO(), io.StringIO(), None
+    out = io.TextIOWrapper(io.BytesIO(), "utf-8", "surrogateescape", "", write_through=True)
+    errors, status = io.StringIO(), None
     logging.getLogger().addHandler(handler := logging.StreamHandler(errors))
     try:
         with (
@@ -25,4 +26,5 @@ def command(*words):
         status = end.code or 0
     finally:
         logging.getLogger().removeHandler(handler)
-    return CompletedProcess(words, status, out.getvalue(), errors.getvalue())
+    printed = out.buffer.getvalue().decode(errors="surrogateescape")
+    return CompletedProcess(words, status, printed, errors.getvalue())
