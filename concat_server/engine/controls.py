@@ -39,17 +39,17 @@ class Controls(_Declared, Struct):
         def __getattr__(self, name: str) -> Any: ...
 
     def __init__(self, settings: Settings, generation: int = 0) -> None:
-        self.generation = generation
-        self.set(settings)
+        self._as_row = self.bytes.view(self.dtype)
+        self.set(settings, generation)
 
-    def set(self, settings: Settings) -> None:
+    def set(self, settings: Settings, generation: int = 0) -> None:
         is_on, tau, closeness = not settings.bypass, settings.temperature, settings.fit
         if tau is None:
             tau = 10 ** (_TEMPERATURE_DECADES * settings.fit - 1)
         else:
             closeness = min(max((math.log10(tau + 1e-9) + 1) / _TEMPERATURE_DECADES, 0), 1)
         values = vars(settings) | dict(
-            generation=self.generation,
+            generation=generation,
             panics=self.panics + (settings.panic > self.panic),
             weight=1.0,
             is_muted=False,
@@ -66,7 +66,7 @@ class Controls(_Declared, Struct):
             values[name] = choices.index(values[name])
         for name in _MAY_BE_AUTO:
             values[name] = math.nan if values[name] is None else values[name]
-        self.bytes.view(self.dtype)[0] = _in_order(values)
+        self._as_row[0] = _in_order(values)
 
 
 _in_order = operator.itemgetter(*Controls.layouts)
@@ -84,8 +84,7 @@ class ControlTable:
 
     def set(self, settings: Settings, generation: int = 0) -> np.ndarray:
         rows, preset = self._bytes, self._preset
-        preset.generation = generation
-        preset.set(settings)
+        preset.set(settings, generation)
         rows[:] = preset.bytes
         for number, layer in enumerate(settings.layers, 1):
             if layer.values:

@@ -28,6 +28,7 @@ class Deck(Struct):
 
     controls: Controls  # The preset's. Each layer has its own.
     generation: int  # The owner's number for it.
+    control_rows: ControlRows  # Kept here, since handing an array to a kernel is slow.
     fade: Fade
     feeds: list[Feed]
     feed_controls: list[Controls]
@@ -51,6 +52,7 @@ class Deck(Struct):
         makings = self._makings = _makings(sources, plans, own)
         self.controls, self.fade = Controls(settings), Fade()
         self._table: ControlTable = before._table if before else ControlTable()
+        self.control_rows = self._table.rows
         kept: dict[int, Strip] = {}
         self._homes: dict[object, Section] = {}
         if before:
@@ -100,7 +102,8 @@ class Deck(Struct):
     @settings.setter
     def settings(self, settings: Settings) -> None:
         self._settings = settings
-        set_controls(self, self._table.set(settings))
+        self._table.set(settings)
+        _set_own_controls(self)
 
     def mute(self, muted: np.ndarray) -> None:
         """By a flag for each file, layer after layer."""
@@ -126,3 +129,8 @@ def set_controls(deck: Deck, rows: ControlRows) -> None:
     overwrite(deck.controls, rows[0])
     for number in range(len(deck.strips)):
         overwrite(deck.strips[number].controls, rows[1 + number])
+
+
+@kernel
+def _set_own_controls(deck: Deck) -> None:
+    set_controls(deck, deck.control_rows)
