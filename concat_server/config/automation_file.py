@@ -59,7 +59,7 @@ def read_automation(path: Path) -> dict[str, Curve]:
         for line, cells in _rows(text, layout.delimiter):
             if line == layout.heading_line:
                 heading = cells
-            if line <= layout.heading_line or cells == heading or cells[0].startswith("#"):
+            if line <= layout.heading_line or cells == heading:
                 continue
             if not curves and (unit := _unit_row(cells, layout)):
                 layout = layout._replace(time_unit=unit)
@@ -76,11 +76,17 @@ def read_automation(path: Path) -> dict[str, Curve]:
 
 
 def _rows(text: str, delimiter: str) -> Iterator[Row]:
-    """Those that are not empty."""
+    """Those that are neither empty nor comments."""
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
     for cells in reader:
-        if any(cells := [cell.strip() for cell in cells]):
+        if any(cells := [cell.strip() for cell in cells]) and not _is_comment(cells):
             yield reader.line_num, cells
+
+
+def _is_comment(cells: list[str]) -> bool:
+    """A formula that failed also begins with `#`, as #DIV/0!, #N/A, #BEZUG! and #### do."""
+    is_failure = re.fullmatch(r"#[^\d\s]\S*", cells[0]) and cells[0] == cells[0].upper()
+    return cells[0].startswith("#") and not (is_failure and any(cells[1:]))
 
 
 def _layout_of(text: str) -> _Layout:
@@ -97,9 +103,16 @@ def _layout_of(text: str) -> _Layout:
                     return _Layout(delimiter, places, unit, line, len(cells))
     for delimiter in ";\t|,":
         for line, cells in itertools.islice(_rows(text, delimiter), _MOST_LEADING_ROWS):
-            if len(cells) > 2 and re.match(r"[\d.]", cells[0]):
+            if len(cells) > 2 and (re.match(r"[\d.]", cells[0]) or _names_a_knob(cells[1])):
                 return _Layout(delimiter, heading_line=line - 1)
     raise ConcatError(f"expected the columns {', '.join(COLUMNS)}")
+
+
+def _names_a_knob(text: str) -> bool:
+    try:
+        return bool(knob(_plain_name(text)))
+    except ConcatError:
+        return False
 
 
 def _unit_row(cells: list[str], layout: _Layout) -> str:

@@ -21,7 +21,7 @@ HOP_S = 1024 / RATE
         "0,Fit,25%\n1.5,Fit,100 %\n1:01,Grain length,1500ms",
         'sep=,\nname,value,time_s,notes\nfit,"0,25",0,in\n/concat/fit,1,"1,5",\ngrain_length,1.5e3,61,',
         "time\tname\tvalue\nms\t\t\n1500\tfit\t1\n0\tfit\t.25\n61000\tgrain_length\t1500\n",
-        "0,fit,0.25\n# The chorus\n1.5 s,fit,1\n61,grain_length,1500\n",
+        "0,fit,0.25\n# The chorus\n#TODO,,\n#1,fit,0\n1.5 s,fit,1\n61,grain_length,1500\n",
     ],
 )
 def test_it_reads_what_spreadsheets_save(tmp_path, text):
@@ -34,7 +34,9 @@ def test_it_reads_what_spreadsheets_save(tmp_path, text):
     ("row", "cause"),
     [
         ("1,fitt,1", "did you mean 'fit'"), ("1,fit,2", "0 to 1"),
-        ("soon,fit,1", "expected a time"),
+        ("soon,fit,1", "expected a time"), ("#DIV/0!,fit,1", "not '#DIV/0!'"),
+        ("#NV,fit,1", "not '#NV'"), ("#####,fit,1", "expected a time"),
+        ("1,fit,#REF!", "needs a number"),
         ("-1,fit,1", "expected a time"), ("1,fit,", "the value is missing"),
         ("1,fit,0,5", "a decimal comma needs quotes"), ("1,latency,lo", "low"),
     ],
@@ -42,6 +44,12 @@ def test_it_reads_what_spreadsheets_save(tmp_path, text):
 def test_a_bad_row_is_named(tmp_path, row, cause):
     (path := tmp_path / "moves.csv").write_text(f"time_s,name,value\n0,mix,1\n{row}\n")
     with pytest.raises(ConcatError, match=f"moves.csv:3: .*{cause}"):
+        read_automation(path)
+
+
+def test_a_bad_first_row_is_not_taken_for_a_title(tmp_path):
+    (path := tmp_path / "moves.csv").write_text("My moves,,\n#N/A,fit,1\n2,fit,0\n")
+    with pytest.raises(ConcatError, match=r"moves\.csv:2: expected a time"):
         read_automation(path)
 
 
