@@ -307,7 +307,7 @@ def test_the_map_is_drawn_lit_and_played_and_files_are_muted(page, daemon):
     page.get_by_label(f"Solo a/{FILE_NAME}").tap()
     expect(page.locator(".row.silenced")).to_contain_text(f"b/{FILE_NAME}")
     expect(page.locator(".row.sounding")).to_have_text([re.compile("^a/")])
-    page.get_by_text("Hear all").press("Enter")
+    page.get_by_text("Unmute all").press("Enter")
     expect(page.locator(".row.silenced")).to_have_count(0)
 
 

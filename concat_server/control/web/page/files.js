@@ -63,7 +63,7 @@ export function startFiles(link) {
     setTimeout(tally, TALLY_MS);
   }
 
-  const clear = button("Hear all", () => link.sendTogether(["mute", "*", 0], ["solo", "*", 0]), { "data-learns": "" });
+  const clear = button("Unmute all", () => link.sendTogether(["mute", "*", 0], ["solo", "*", 0]), { "data-learns": "" });
   panels.Files.append(heading("Tap to hear, mute or solo"), row(filter, clear), list);
   filter.oninput = show;
   tally();
