@@ -41,6 +41,7 @@ from concat_server.engine.audition import SERIAL, Audition
 from concat_server.engine.corpus.corpus import Corpus, Source
 from concat_server.engine.deck import Deck
 from concat_server.engine.engine import Engine
+from concat_server.engine.send import Send
 from concat_server.errors import ConcatError
 from concat_server.system import scratch_folder
 from concat_server.system.clock import clock_s
@@ -189,9 +190,9 @@ class AudioProcess:
             raise ConcatError("no corpus is ready at the device's rate")
         (shared := self._shared).take_over()
         output = self._engine.outputs[self._rig.groups.number("output", self._rig.audition)]
-        counts = shared.audition
+        counts, send = shared.audition, Send(self._engine.rate)
         output.audition = Audition(
-            ring=shared.rings["audition"][0], counts=counts, serial=counts[SERIAL]
+            ring=shared.rings["audition"][0], counts=counts, serial=counts[SERIAL], send=send
         )
         self._driver = EngineDriver(
             self._engine, self._shared, self._bell, loop=self._loop,

@@ -3,6 +3,7 @@
 from concat_server.engine.kernels.intrinsics import fence
 from concat_server.engine.kernels.jit import kernel
 from concat_server.engine.kernels.structs import Floats2D, Ints, Struct
+from concat_server.engine.send import Send, begin_block
 
 FADE_FRAMES = 256  # When it is cut off, or runs dry. A sound is followed by this much silence.
 WRITTEN, START, SERIAL, READ = range(4)  # The writer sets all but the last, in this order.
@@ -13,18 +14,23 @@ class Audition(Struct):
 
     ring: Floats2D
     counts: Ints
+    send: Send
     serial: int
     risen: int
 
 
 @kernel
-def add_audition(audition: Audition, out: Floats2D, column: int) -> None:
-    counts, ring = audition.counts, audition.ring
+def play_audition(audition: Audition, frames: int) -> None:
+    """Fills its `send`."""
+    counts, ring, send = audition.counts, audition.ring, audition.send
+    begin_block(send, 1.0, frames)
+    left, right = send.sound[0, send.delay :], send.sound[1, send.delay :]
+    left[:frames], right[:frames] = 0, 0
     serial = counts[SERIAL]
     fence()
     start, written, at = counts[START], counts[WRITTEN], counts[READ]
     fence()
-    for frame in out:
+    for i in range(frames):
         if serial != audition.serial and not audition.risen:
             audition.serial, at = serial, start
             audition.risen = FADE_FRAMES * (written - at > FADE_FRAMES)  # It keeps its click.
@@ -32,8 +38,7 @@ def add_audition(audition: Audition, out: Floats2D, column: int) -> None:
         audition.risen = min(max(audition.risen + (1 if is_wanted else -1), 0), FADE_FRAMES)
         if audition.risen:
             gain, sound = audition.risen / FADE_FRAMES, ring[at & (len(ring) - 1)]
-            frame[column] += gain * sound[0]
-            frame[column + 1] += gain * sound[1]
+            left[i], right[i] = gain * sound[0], gain * sound[1]
             at += 1
         elif serial == audition.serial:
             break

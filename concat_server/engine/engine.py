@@ -16,11 +16,12 @@ from concat_server.engine.feed import Feed, advance
 from concat_server.engine.kernels.handover import Handover
 from concat_server.engine.kernels.intrinsics import address_of, caster, fence
 from concat_server.engine.kernels.jit import kernel, quick_entry
-from concat_server.engine.kernels.structs import Floats2D, Ints, Struct
+from concat_server.engine.kernels.structs import Floats2D, Ints, Struct, aligned
 from concat_server.engine.output_bus import OutputBus, master, note_arrival
 from concat_server.engine.parameters import Settings
 from concat_server.engine.section import play_section
-from concat_server.engine.strip import MOST_FRAMES, Fade, settle
+from concat_server.engine.send import MOST_FRAMES
+from concat_server.engine.strip import Fade, settle
 
 CROSSFADE_S = 0.25
 _SHORTEST_FADE_S = 0.005  # Any less would click.
@@ -36,6 +37,7 @@ class Engine(Struct):
 
     inputs: list[InputRing]
     outputs: list[OutputBus]
+    coming: Floats2D  # What a limiter looks ahead at. The outputs take turns with it.
     now: int
     keys: Ints  # A `key_word` for each note. They may be written from anywhere, at any time.
     shot_keys: Ints  # The same for one-shots, which have no latency for a render to make up for.
@@ -60,7 +62,7 @@ class Engine(Struct):
             OutputBus(number, rate, Controls(settings)) for number in range(outputs + stems)
         ]
         self.keys = self.shot_keys = np.zeros(NOTE_VOICES, np.int64)
-        self.effort, self._buses = 1.0, outputs
+        self.effort, self._buses, self.coming = 1.0, outputs, aligned(2, MOST_FRAMES)
         self._feeds = weakref.WeakValueDictionary[FeedPlan, Feed]()
         self.beats, self.handover = Beats(rate=rate, tempo=settings.tempo), Handover()
         self.cue(deck := self.build(sources, settings, seed=seed), crossfade_s=0)
@@ -147,7 +149,7 @@ def process(engine: Engine, block: Floats2D, out: Floats2D) -> None:
             leaving.fade.frames, leaving.fade.faded = deck.fade.frames, deck.fade.faded
             _play(engine, leaving, frames, engine.is_pressed)
         for bus in engine.outputs:
-            master(bus, deck, leaving, out[:frames])
+            master(bus, deck, leaving, engine.coming, out[:frames])
         block, out, engine.now = block[frames:], out[frames:], engine.now + frames
         deck.fade.faded += frames
 
@@ -156,10 +158,11 @@ def process(engine: Engine, block: Floats2D, out: Floats2D) -> None:
 def _take_deck(engine: Engine) -> int:
     """Ends and starts crossfades. Returns how many frames may be played before the next look."""
     address, old = engine.handover.offered, engine.deck
-    if old and old.fade.faded < old.fade.frames:
+    held = len(engine.outputs[0].limiter.gains)  # A leaving deck's sends have this much more.
+    if old and old.fade.frames and old.fade.faded < old.fade.frames + held:
         if address != engine.handover.taken:
             _hurry(old.fade, CROSSFADE_S * engine.beats.rate)
-        return min(old.fade.frames - old.fade.faded, MOST_FRAMES)
+        return min(old.fade.frames + held - old.fade.faded, MOST_FRAMES)
     if old:
         old.fade.frames = 0
     engine.leaving = None  # type: ignore[assignment]

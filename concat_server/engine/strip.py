@@ -10,9 +10,8 @@ from concat_server.engine.dsp.vectors import dot
 from concat_server.engine.feed import Feed
 from concat_server.engine.kernels.jit import kernel
 from concat_server.engine.kernels.structs import Floats2D, Struct, aligned
+from concat_server.engine.send import MOST_FRAMES, Send, begin_block
 from concat_server.engine.timing import Timing
-
-MOST_FRAMES = 2048  # That are made at once.
 
 
 class Fade(Struct):
@@ -36,9 +35,8 @@ class Strip(Struct):
     latency: int  # Of that.
     lag: int  # The same with the padding.
     wet: Floats2D  # From the start of the block.
-    sound: Floats2D  # The block, as it goes to the output.
+    send: Send
     gains: Floats2D  # Of the wet and the dry sound, over the block.
-    level: Glide
     blend: Glide
     dry_share: Glide
     energy: float  # So far, and
@@ -47,8 +45,8 @@ class Strip(Struct):
     def __init__(self, controls: Controls, feed: Feed, bus: int, timing: Timing) -> None:
         self.controls, self.feed, self.bus, self.latency = controls, feed, bus, timing.latency
         self.wet = aligned(2, MOST_FRAMES + timing.cell)
-        self.sound, self.gains = aligned(2, 2, MOST_FRAMES)
-        self.level, self.blend, self.dry_share = (Glide(0.0, timing.rate) for _ in range(3))
+        self.send, self.gains = Send(round(timing.rate)), aligned(2, MOST_FRAMES)
+        self.blend, self.dry_share = Glide(0.0, timing.rate), Glide(0.0, timing.rate)
 
 
 @kernel
@@ -72,45 +70,45 @@ def _dry_share(strip: Strip) -> float:
 @kernel
 def settle(strip: Strip) -> None:
     """Before its first block."""
-    controls = strip.controls
-    strip.level.value = strip.level.first_pole = 1.0 if controls.bypass else controls.output_level
+    controls, level = strip.controls, strip.send.level
+    level.value = level.first_pole = 1.0 if controls.bypass else controls.output_level
     strip.blend.value = strip.blend.first_pole = 0.0 if controls.bypass else controls.mix
     strip.dry_share.value = strip.dry_share.first_pole = _dry_share(strip)
 
 
 @kernel
 def mix_strip(strip: Strip, level: float, blend: float, fade: Fade, frames: int) -> None:
-    """Fills its `sound`, at a level and a blend that glide to these."""
-    wets, drys, share = strip.gains[0, :frames], strip.gains[1, :frames], _dry_share(strip)
-    is_steady = is_at_rest(strip.level, level) and is_at_rest(strip.blend, blend)
-    is_fading = fade.frames != 0 and not strip.is_kept
-    is_steady = is_steady and is_at_rest(strip.dry_share, share) and not is_fading
+    """Fills its `send`, at a level and a blend that glide to these."""
+    send, share, is_fading = strip.send, _dry_share(strip), fade.frames != 0 and not strip.is_kept
+    begin_block(send, level, frames)
+    is_steady = is_at_rest(strip.blend, blend) and is_at_rest(strip.dry_share, share)
+    is_steady = is_steady and not is_fading
+    wets, drys, last = strip.gains[0], strip.gains[1], 0 if is_steady else frames - 1
     wet, dry, last_blend, faded_in, has_dry = 1.0, 0.0, 1.0, 1.0, False
-    for i in range(1 if is_steady else frames):
-        gain, blended = glide(strip.level, level), glide(strip.blend, blend)
+    for i in range(last + 1):
+        blended = glide(strip.blend, blend)
         if blended != last_blend:  # Wet and dry are unrelated in phase, so their powers add.
             wet, dry = math.sin(math.pi / 2 * blended), math.sin(math.pi / 2 * (1 - blended))
             last_blend = blended
         if is_fading:
-            progress = (fade.faded + i) / fade.frames
+            progress = min((fade.faded + i) / fade.frames, 1.0)
             angle = math.pi / 2 * progress * progress * (3 - 2 * progress)
             faded_in = math.cos(angle) if fade.is_out else math.sin(angle)
         # Both decks' dry signals are the same sound, so there it is amplitudes that add.
-        wets[i] = gain * wet * faded_in
-        drys[i] = gain * dry * faded_in * faded_in * glide(strip.dry_share, share)
+        wets[i] = wet * faded_in
+        drys[i] = dry * faded_in * faded_in * glide(strip.dry_share, share)
         has_dry |= drys[i] != 0
-    if is_steady:
-        wets[:], drys[:] = wets[0], drys[0]
-    start, peak = strip.feed.now - frames - strip.lag, np.float32(0)
+    start, peak, level = strip.feed.now - frames - strip.lag, np.float32(0), send.level.value
     for side in range(2):
-        sound, grains, heard = strip.sound[side, :frames], strip.wet[side], strip.feed.samples[side]
+        sound = send.sound[side, send.delay : send.delay + frames]
+        grains, heard, steady = strip.wet[side], strip.feed.samples[side], wets[0]
         for i in range(frames):
-            sound[i] = wets[i] * grains[i]
+            sound[i] = (steady if is_steady else wets[i]) * grains[i]
         for i in range(frames if has_dry else 0):
-            sound[i] += drys[i] * heard[(start + i) & (len(heard) - 1)]
+            sound[i] += drys[min(i, last)] * heard[(start + i) & (len(heard) - 1)]
         for i in range(frames):
             peak = max(peak, abs(sound[i]))
         energy = dot(sound, sound)
         if energy < math.inf:
-            strip.energy += energy
-    strip.peak = max(strip.peak, float(peak))
+            strip.energy += level * level * energy
+    strip.peak = max(strip.peak, level * float(peak))

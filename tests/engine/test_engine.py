@@ -14,9 +14,20 @@ from concat_server.corpus.rolling import Rolling
 from concat_server.engine.dsp.limiter import CEILING, Limiter, limit
 from concat_server.engine.dsp.resampler import MARGIN, Resampler, resample
 from concat_server.engine.engine import Engine
-from concat_server.engine.parameters import PARAMETERS, Settings
+from concat_server.engine.parameters import PARAMETERS, LayerSettings, Settings
 from concat_server.offline.render import render
-from tests.support.signals import RATE, click_db, corpus_of, db, noise, peak_hz, rms, tone, write
+from tests.support.signals import (
+    RATE,
+    click_db,
+    corpus_of,
+    db,
+    noise,
+    peak_hz,
+    rms,
+    sine,
+    tone,
+    write,
+)
 
 
 @pytest.fixture(params=PARAMETERS["search"].choices, scope="module")
@@ -277,12 +288,36 @@ def test_playing_leaves_no_garbage(scale_file, settings):
 def test_limiter_holds_the_ceiling_by_gain_not_by_clipping(seed, level):
     random, limiter = np.random.default_rng(seed), Limiter(RATE, 1.0)
     sound = (level * random.uniform(0.1, 1, (4000, 2)) ** 4).astype(np.float32)
-    out = sound.copy()
-    limit(limiter, 1.0, out, 0)
+    out = np.pad(sound, ((limiter.latency, 0), (0, 0)))[: len(sound)]
+    limit(limiter, 1.0, sound.T.copy(), out, 0)
     gains = out[limiter.latency :] / sound[: -limiter.latency]
     assert np.abs(out).max() <= np.float32(CEILING)
     assert gains[:, 0] == pytest.approx(gains[:, 1], rel=1e-4)
     assert np.abs(np.diff(gains[:, 0])).max() <= 1.001 / limiter.latency
+
+
+@pytest.mark.parametrize("is_own", [False, True])
+def test_a_level_does_not_wait_for_the_limiter_and_yet_is_not_clipped(scale_file, is_own):
+    def at(gain):
+        own = LayerSettings(values=(("output_gain", gain),))
+        return Settings(mix=0, layers=(own,)) if is_own else Settings(mix=0, output_gain=gain)
+
+    engine, sound = Engine(corpus_of(scale_file, at(0)), at(-20)), 0.9 * sine(440, 0.2)
+    play(engine, sound)
+    engine.deck.settings = at(24)
+    out = play(engine, sound)[:, 0]
+    came_in = np.roll(sound, engine.latency)
+    heard = np.abs(came_in) > 0.1
+    assert (out[heard] / came_in[heard])[:20].max() > 0.1 * 1.01
+    assert np.mean(np.abs(out) >= np.float32(CEILING)) < 0.021  # A sample at each crest.
+
+
+def test_the_shortest_crossfade_keeps_the_dry_sound_whole(scale_file):
+    settings, sound = Settings(mix=0), 0.5 * sine(440, 0.2)
+    engine = Engine(corpus := corpus_of(scale_file, settings), settings)
+    play(engine, sound)
+    engine.cue(engine.build(corpus, settings), crossfade_s=0)
+    assert play(engine, sound)[:, 0] == pytest.approx(np.roll(sound, engine.latency), abs=1e-5)
 
 
 @pytest.mark.parametrize("speed", [0.25, 0.77, 1.0, 1.5, 4.0])
