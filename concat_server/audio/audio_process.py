@@ -37,7 +37,8 @@ from concat_server.config.presets.answers import Taught
 from concat_server.config.presets.lessons import teach
 from concat_server.corpus.audio_files import Loop, read_audio
 from concat_server.corpus.manifest import open_in_steps
-from concat_server.engine.audition import SERIAL, Audition
+from concat_server.engine.audition import Audition
+from concat_server.engine.audition_ring import SERIAL
 from concat_server.engine.corpus.corpus import Corpus, Source
 from concat_server.engine.deck import Deck
 from concat_server.engine.engine import Engine

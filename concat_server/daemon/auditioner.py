@@ -13,7 +13,7 @@ from concat_server.audio.shared_state import RING_FRAMES, SharedState
 from concat_server.corpus.audio_files import as_stereo
 from concat_server.corpus.decoding.decode import Stream, open_stream
 from concat_server.daemon.recording.recorder import on_own_thread
-from concat_server.engine.audition import FADE_FRAMES, READ, SERIAL, START, WRITTEN
+from concat_server.engine.audition_ring import FADE_FRAMES, READ, SERIAL, START, WRITTEN
 from concat_server.errors import ConcatError
 
 PEAK_DB = -12.0

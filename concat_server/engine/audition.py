@@ -1,12 +1,10 @@
 """Plays a sound that another thread or process streams in through a ring."""
 
+from concat_server.engine.audition_ring import FADE_FRAMES, READ, SERIAL, START, WRITTEN
 from concat_server.engine.kernels.intrinsics import fence
 from concat_server.engine.kernels.jit import kernel
 from concat_server.engine.kernels.structs import Floats2D, Ints, Struct
 from concat_server.engine.send import Send, begin_block
-
-FADE_FRAMES = 256  # When it is cut off, or runs dry. A sound is followed by this much silence.
-WRITTEN, START, SERIAL, READ = range(4)  # The writer sets all but the last, in this order.
 
 
 class Audition(Struct):

@@ -3,8 +3,19 @@ import sys
 
 import pytest
 
+# The server imports much only once it runs, so each module counts.
+SCRIPT = """
+import importlib, pkgutil, sys
+first = importlib.import_module(sys.argv[1])
+for module in pkgutil.walk_packages(getattr(first, "__path__", []), sys.argv[1] + "."):
+    if "numba" not in sys.modules:
+        first = importlib.import_module(module.name)
+sys.exit(first.__name__ if "numba" in sys.modules else 0)
+"""
 
-@pytest.mark.parametrize("module", ["daemon.server", "corpus.analyse"])
+
+@pytest.mark.parametrize("module", ["daemon", "corpus.analyse"])
 def test_only_the_audio_process_pays_for_numba(module):
-    script = f"import sys, concat_server.{module}; sys.exit('numba' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+    words = sys.executable, "-c", SCRIPT, f"concat_server.{module}"
+    result = subprocess.run(words, capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
