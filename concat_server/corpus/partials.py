@@ -4,7 +4,6 @@ import functools
 import math
 
 import numpy as np
-import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
 from concat_server.engine.corpus.tables import PARTIALS, WHOLE_SHARE
@@ -30,11 +29,13 @@ def frame_reach(analysis: Analysis) -> tuple[int, int]:
 
 def find_partials(sound: np.ndarray, analysis: Analysis, windows: np.ndarray) -> None:
     """Fills in `windows`. `sound` runs as far around their centres as `frame_reach` says."""
+    from scipy.fft import rfft  # The control process never needs SciPy.
+
     before, after = frame_reach(analysis)
     step, bin_hz = max(before // analysis.hop, 1), analysis.rate / (before + after)
     frames = sliding_window_view(sound, before + after)[:: analysis.hop][: len(windows) : step]
     top = min(int(PARTIALS_TOP_HZ / bin_hz), (before + after) // 2)
-    sizes = np.abs(scipy.fft.rfft(frames * _hann(before + after))[:, :top])
+    sizes = np.abs(rfft(frames * _hann(before + after))[:, :top])
     hz, shares, noise = _peaks(sizes)
     hz *= bin_hz
     described = {
