@@ -59,7 +59,7 @@ def read_automation(path: Path) -> dict[str, Curve]:
         for line, cells in _rows(text, layout.delimiter):
             if line == layout.heading_line:
                 heading = cells
-            if line <= layout.heading_line or cells == heading:
+            if line <= layout.heading_line or cells == heading or _is_comment(cells, layout):
                 continue
             if not curves and (unit := _unit_row(cells, layout)):
                 layout = layout._replace(time_unit=unit)
@@ -76,17 +76,18 @@ def read_automation(path: Path) -> dict[str, Curve]:
 
 
 def _rows(text: str, delimiter: str) -> Iterator[Row]:
-    """Those that are neither empty nor comments."""
+    """Those that are not empty."""
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
     for cells in reader:
-        if any(cells := [cell.strip() for cell in cells]) and not _is_comment(cells):
+        if any(cells := [cell.strip() for cell in cells]):
             yield reader.line_num, cells
 
 
-def _is_comment(cells: list[str]) -> bool:
+def _is_comment(cells: list[str], layout: _Layout) -> bool:
     """A formula that failed also begins with `#`, as #DIV/0!, #N/A, #BEZUG! and #### do."""
     is_failure = re.fullmatch(r"#[^\d\s]\S*", cells[0]) and cells[0] == cells[0].upper()
-    return cells[0].startswith("#") and not (is_failure and any(cells[1:]))
+    is_a_move = any(cells[1:]) and (is_failure or 0 not in layout.places)
+    return cells[0].startswith("#") and not is_a_move
 
 
 def _layout_of(text: str) -> _Layout:

@@ -21,6 +21,7 @@ HOP_S = 1024 / RATE
         "0,Fit,25%\n1.5,Fit,100 %\n1:01,Grain length,1500ms",
         'sep=,\nname,value,time_s,notes\nfit,"0,25",0,in\n/concat/fit,1,"1,5",\ngrain_length,1.5e3,61,',
         "time\tname\tvalue\nms\t\t\n1500\tfit\t1\n0\tfit\t.25\n61000\tgrain_length\t1500\n",
+        "#,time,name,value\n#1,0,fit,0.25\n# Chorus\n#2,1.5,fit,1\n3,61,grain_length,1500\n",
         "0,fit,0.25\n# The chorus\n#TODO,,\n#1,fit,0\n1.5 s,fit,1\n61,grain_length,1500\n",
     ],
 )
