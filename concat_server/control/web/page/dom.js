@@ -41,12 +41,23 @@ export function asking(label, value, deed, act) {
   return form;
 }
 
-/** Replaces what is in `home`, and leaves the keyboard on the control of the same name. */
+const drafts = new WeakSet(); // Fields whose text has been typed, and not yet sent.
+addEventListener("input", ({ target }) => target.matches("input:not([type=checkbox], [type=file])") && drafts.add(target), true);
+addEventListener("change", ({ target }) => target.form || drafts.delete(target), true);
+addEventListener("submit", ({ target }) => [...target.elements].forEach((field) => drafts.delete(field)), true);
+
+/** Replaces what is in `home`. The keyboard, and any draft, stay with the control of the same name. */
 export function refill(home, ...children) {
   const nameOf = (node) => node.getAttribute("aria-label") ?? node.textContent;
+  const controls = () => [...home.querySelectorAll("button, select, input")];
   const focused = home.contains(document.activeElement) && nameOf(document.activeElement);
+  const typed = controls().filter((node) => drafts.has(node));
   home.replaceChildren(...children.filter(Boolean));
-  if (focused) [...home.querySelectorAll("button, select, input")].find((node) => nameOf(node) === focused)?.focus();
+  for (const draft of typed) {
+    const field = controls().find((node) => nameOf(node) === nameOf(draft) && node.defaultValue === draft.defaultValue);
+    if (field) drafts.add(Object.assign(field, { value: draft.value }));
+  }
+  if (focused) controls().find((node) => nameOf(node) === focused)?.focus();
 }
 
 export function sizeText(bytes) {
