@@ -9,7 +9,7 @@ from typing import Any
 
 from concat_server.audio.backends.device import AbsentError, NoDeviceError, NoServerError
 
-_PLAYBACK = 1
+_CAPTURE, _PLAYBACK = 0, 1
 _INSERT, _DAW = re.compile(r"/audio_(send|return) \d"), "/audio_(in|out) 1$"  # As in Ardour.
 
 
@@ -39,17 +39,25 @@ class LatencyReport:
 
     A DAW takes an insert for a sound card, and adds up what its two ends report. So there the
     outputs report the latency, and the inputs only the period that the way back to the DAW takes.
+
+    PipeWire gets no callback, and is told at each `update`. It plays nothing while a callback runs,
+    and locks up for good if one sets a latency while a request to recompute is waiting.
     """
 
     def __init__(self, client: Any, ins: Sequence[Any], outs: Sequence[Any]) -> None:
         self._client, self._ins, self._outs, self._frames = client, ins, outs, [0] * len(outs)
-        self._was_insert = False
+        self._was_insert, self._is_pipewire = False, _is_pipewire()
         self._callback = ctypes.CFUNCTYPE(None, ctypes.c_int, ctypes.c_void_p)(self._pass_on)
-        _jack().jack_set_latency_callback(_address(client), self._callback, None)
+        if not self._is_pipewire:
+            _jack().jack_set_latency_callback(_address(client), self._callback, None)
 
     def update(self, frames: list[int]) -> None:
         """For each output port."""
-        if (now := (frames, self._is_insert())) != (self._frames, self._was_insert):
+        if self._is_pipewire:
+            self._frames = frames
+            for way in (_CAPTURE, _PLAYBACK):
+                self._pass_on(way, None)
+        elif (now := (frames, self._is_insert())) != (self._frames, self._was_insert):
             self._frames, self._was_insert = now
             _jack().jack_recompute_total_latencies(_address(self._client))
 
@@ -75,6 +83,14 @@ class LatencyReport:
                 return any(map(_INSERT.search, peers))
             return bool(self._client.get_ports(_DAW))
         return False
+
+
+def _is_pipewire() -> bool:
+    import jack
+
+    with suppress(AttributeError):  # JACK 1 may not have the call.
+        return "PipeWire" in jack.version_string()
+    return False
 
 
 def _latencies(port: Any, way: int) -> tuple[int, int]:

@@ -10,6 +10,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from concat_server.audio.backends.jack_client import playback_latency
 from tests.support.daemon import Daemon
 from tests.support.jack import Probe
 from tests.support.processes import stop
@@ -75,6 +76,10 @@ def play(presets):
             until(lambda: peak_hz(probe.record(0.3)[1], RATE) == near, f"{hz} Hz")
 
         hear(440)
+        frames = round(daemon.ask("status/latency_ms") * RATE / 1000)
+        reported = pytest.approx(frames, abs=5)
+        port = probe.player.get_port_by_name("player:out")
+        until(lambda: playback_latency(port) == reported, "the latency on the ports")
         probe.midi(0xB0, 21, 127)
         until(lambda: daemon.ask("fit") == 1, "the CC")
         daemon.send("fit", 0.0)
