@@ -39,7 +39,6 @@ class Controls(_Declared, Struct):
         def __getattr__(self, name: str) -> Any: ...
 
     def __init__(self, settings: Settings, generation: int = 0) -> None:
-        self._as_row = self.bytes.view(self.dtype)
         self.set(settings, generation)
 
     def set(self, settings: Settings, generation: int = 0) -> None:
@@ -66,7 +65,7 @@ class Controls(_Declared, Struct):
             values[name] = choices.index(values[name])
         for name in _MAY_BE_AUTO:
             values[name] = math.nan if values[name] is None else values[name]
-        self._as_row[0] = _in_order(values)
+        self._as_table[0] = _in_order(values)
 
 
 _in_order = operator.itemgetter(*Controls.layouts)

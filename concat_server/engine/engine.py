@@ -158,7 +158,7 @@ def process(engine: Engine, block: Floats2D, out: Floats2D) -> None:
 def _take_deck(engine: Engine) -> int:
     """Ends and starts crossfades. Returns how many frames may be played before the next look."""
     address, old = engine.handover.offered, engine.deck
-    held = len(engine.outputs[0].limiter.gains)  # A leaving deck's sends have this much more.
+    held = engine.outputs[0].limiter.latency  # A leaving deck's sends have this much more.
     if old and old.fade.frames and old.fade.faded < old.fade.frames + held:
         if address != engine.handover.taken:
             _hurry(old.fade, CROSSFADE_S * engine.beats.rate)

@@ -22,7 +22,8 @@ def look_ahead(rate: int) -> int:
 
 class Limiter(Struct):
     level: Glide
-    gains: Doubles  # Over the look-ahead.
+    latency: int  # Its look-ahead.
+    gains: Doubles  # Over that.
     hold: int
     release: float
     at: int

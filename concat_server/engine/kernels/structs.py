@@ -133,5 +133,6 @@ class Struct:
     def move_to(self, memory: Any) -> None:
         """Takes `memory`, and what is in it, for its own."""
         self.bytes = np.frombuffer(memory, np.uint8)
-        self._row, self.address = self.bytes.view(self.dtype)[0], self.bytes.ctypes.data
+        self._as_table = self.bytes.view(self.dtype)  # Of one row, which can be set all at once.
+        self._row, self.address = self._as_table[0], self.bytes.ctypes.data
         _by_address[self.address] = self
